@@ -1,0 +1,172 @@
+//! Compressed sparse rows, borrowed from the caller or owned.
+
+use std::borrow::Cow;
+
+/// A sparse matrix whose rows hold ascending, distinct column indices.
+#[derive(Clone, Debug)]
+pub struct Csr<'a> {
+    /// The number of rows.
+    pub nrows: usize,
+    /// The number of columns.
+    pub ncols: usize,
+    /// Row `i` is entries `indptr[i]..indptr[i + 1]`.
+    pub indptr: Cow<'a, [u32]>,
+    /// The column of each entry.
+    pub indices: Cow<'a, [u32]>,
+    /// The value of each entry.
+    pub values: Cow<'a, [f64]>,
+}
+
+impl Csr<'static> {
+    /// A matrix with no rows yet, to be filled by `push` and `end_row`.
+    pub(crate) fn new(ncols: usize) -> Self {
+        Self {
+            nrows: 0,
+            ncols,
+            indptr: vec![0].into(),
+            indices: vec![].into(),
+            values: vec![].into(),
+        }
+    }
+
+    /// Builds from `(row, column, value)` in any order, summing duplicates.
+    pub(crate) fn from_triplets(
+        nrows: usize,
+        ncols: usize,
+        mut triplets: Vec<(usize, usize, f64)>,
+    ) -> Self {
+        triplets.sort_by_key(|t| (t.0, t.1));
+        let mut out = Self::new(ncols);
+        for same in triplets.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+            while out.nrows < same[0].0 {
+                out.end_row();
+            }
+            out.push(same[0].1, same.iter().map(|t| t.2).sum());
+        }
+        while out.nrows < nrows {
+            out.end_row();
+        }
+        out
+    }
+}
+
+impl Csr<'_> {
+    #[inline]
+    pub(crate) fn push(&mut self, column: usize, value: f64) {
+        self.indices.to_mut().push(column as u32);
+        self.values.to_mut().push(value);
+    }
+
+    #[inline]
+    pub(crate) fn end_row(&mut self) {
+        self.indptr.to_mut().push(self.indices.len() as u32);
+        self.nrows += 1;
+    }
+
+    pub(crate) fn nnz(&self) -> usize {
+        self.values.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, i: usize) -> (&[u32], &[f64]) {
+        let span = self.indptr[i] as usize..self.indptr[i + 1] as usize;
+        (&self.indices[span.clone()], &self.values[span])
+    }
+
+    #[inline(always)]
+    pub(crate) fn entries(&self, i: usize) -> impl Iterator<Item = (usize, f64)> {
+        let (columns, values) = self.row(i);
+        columns.iter().zip(values).map(|(&j, &v)| (j as usize, v))
+    }
+
+    /// Sums from left to right, as SciPy does, so that the caller's own check sees the same bits.
+    #[inline(always)]
+    pub(crate) fn row_dot(&self, i: usize, x: &[f64]) -> f64 {
+        self.entries(i).fold(0.0, |sum, (j, v)| sum + v * x[j])
+    }
+
+    pub(crate) fn view(&self) -> Csr<'_> {
+        Csr {
+            nrows: self.nrows,
+            ncols: self.ncols,
+            indptr: Cow::Borrowed(&self.indptr),
+            indices: Cow::Borrowed(&self.indices),
+            values: Cow::Borrowed(&self.values),
+        }
+    }
+
+    pub(crate) fn transpose(&self) -> Csr<'static> {
+        let mut indptr = vec![0u32; self.ncols + 2];
+        for &j in self.indices.iter() {
+            indptr[j as usize + 2] += 1;
+        }
+        for j in 2..indptr.len() {
+            indptr[j] += indptr[j - 1];
+        }
+        let (mut indices, mut values) = (vec![0u32; self.nnz()], vec![0.0; self.nnz()]);
+        for i in 0..self.nrows {
+            for (j, v) in self.entries(i) {
+                let at = indptr[j + 1] as usize;
+                (indices[at], values[at]) = (i as u32, v);
+                indptr[j + 1] += 1;
+            }
+        }
+        indptr.pop();
+        Csr {
+            nrows: self.ncols,
+            ncols: self.nrows,
+            indptr: indptr.into(),
+            indices: indices.into(),
+            values: values.into(),
+        }
+    }
+
+    /// The rows and columns `keep`, which ascend.
+    pub(crate) fn principal(&self, keep: &[usize]) -> Csr<'static> {
+        let mut out = Csr::new(keep.len());
+        // A search spares many small blocks a table as long as the whole matrix each.
+        let table = (keep.len() * 64 >= self.ncols).then(|| {
+            let mut table = vec![None; self.ncols];
+            keep.iter()
+                .enumerate()
+                .for_each(|(k, &i)| table[i] = Some(k as u32));
+            table
+        });
+        for &i in keep {
+            for (j, v) in self.entries(i) {
+                let place = match &table {
+                    Some(table) => table[j].map(|k| k as usize),
+                    None => keep.binary_search(&j).ok(),
+                };
+                if let Some(k) = place {
+                    out.push(k, v);
+                }
+            }
+            out.end_row();
+        }
+        out
+    }
+
+    /// Whether the index arrays are well formed, with each row ascending and free of duplicates.
+    pub(crate) fn is_canonical(ncols: usize, indptr: &[u32], indices: &[u32]) -> bool {
+        let framed = indptr.first() == Some(&0)
+            && indptr
+                .last()
+                .is_some_and(|&end| end as usize == indices.len())
+            && indptr.is_sorted();
+        if !framed || indices.iter().fold(0, |most, &j| most.max(j as usize + 1)) > ncols {
+            return false;
+        }
+        // Every descent must fall on the first entry of a row. Counting them avoids a loop per row.
+        let descents = indices
+            .iter()
+            .zip(indices.iter().skip(1))
+            .filter(|(a, b)| a >= b)
+            .count();
+        let at_starts = indptr.windows(2).filter(|row| {
+            let start = row[0] as usize;
+            start > 0 && row[1] > row[0] && indices[start - 1] >= indices[start]
+        });
+        descents == at_starts.count()
+    }
+}

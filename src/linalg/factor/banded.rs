@@ -1,0 +1,96 @@
+//! Banded LU with partial pivoting, which faer lacks (Golub and Van Loan, section 4.3).
+
+use crate::error::{Result, try_zeros};
+use crate::linalg::Csr;
+
+/// Row `i` stores columns `i - below ..= i + reach`; row swaps widen the upper band to `reach`.
+pub(super) struct Banded {
+    values: Vec<f64>,
+    swaps: Vec<usize>,
+    below: usize,
+    reach: usize,
+}
+
+impl Banded {
+    /// Factors `block + diag(shift)`, or returns `None` if that is singular.
+    pub(super) fn new(
+        block: &Csr<'_>,
+        shift: &[f64],
+        below: usize,
+        above: usize,
+    ) -> Result<Option<Self>> {
+        let (n, reach) = (block.nrows, below + above);
+        let mut values = try_zeros(n * (below + reach + 1), "a banded factor")?;
+        let mut band = Self {
+            values: Vec::new(),
+            swaps: Vec::with_capacity(n),
+            below,
+            reach,
+        };
+        for (i, &shift) in shift.iter().enumerate() {
+            block
+                .entries(i)
+                .for_each(|(j, v)| values[band.at(i, j)] = v);
+            values[band.at(i, i)] += shift;
+        }
+        for k in 0..n {
+            let (rows, last) = (k + 1..n.min(k + below + 1), (n - 1).min(k + reach));
+            let size = |i: usize| values[band.at(i, k)].abs();
+            let best = rows
+                .clone()
+                .fold(k, |best, i| if size(i) > size(best) { i } else { best });
+            band.swaps.push(best);
+            if best != k {
+                (k..=last).for_each(|j| values.swap(band.at(k, j), band.at(best, j)));
+            }
+            let pivot = values[band.at(k, k)];
+            if pivot == 0.0 || !pivot.is_finite() {
+                return Ok(None);
+            }
+            for i in rows {
+                let factor = values[band.at(i, k)] / pivot;
+                values[band.at(i, k)] = factor;
+                (k + 1..=last)
+                    .for_each(|j| values[band.at(i, j)] -= factor * values[band.at(k, j)]);
+            }
+        }
+        band.values = values;
+        Ok(Some(band))
+    }
+
+    #[inline(always)]
+    fn at(&self, i: usize, j: usize) -> usize {
+        i * (self.below + self.reach) + self.below + j
+    }
+
+    pub(super) fn solve(&self, b: &mut [f64]) {
+        let n = b.len();
+        for k in 0..n {
+            b.swap(k, self.swaps[k]);
+            (k + 1..n.min(k + self.below + 1))
+                .for_each(|i| b[i] -= self.values[self.at(i, k)] * b[k]);
+        }
+        for k in (0..n).rev() {
+            let sum: f64 = (k + 1..n.min(k + self.reach + 1))
+                .map(|j| self.values[self.at(k, j)] * b[j])
+                .sum();
+            b[k] = (b[k] - sum) / self.values[self.at(k, k)];
+        }
+    }
+
+    pub(super) fn solve_transposed(&self, b: &mut [f64]) {
+        let n = b.len();
+        for k in 0..n {
+            b[k] /= self.values[self.at(k, k)];
+            (k + 1..n.min(k + self.reach + 1))
+                .for_each(|j| b[j] -= self.values[self.at(k, j)] * b[k]);
+        }
+        for k in (0..n).rev() {
+            let sum: f64 = (k + 1..n.min(k + self.below + 1))
+                .map(|i| self.values[self.at(i, k)] * b[i])
+                .sum();
+            b[k] -= sum;
+            b.swap(k, self.swaps[k]);
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! Dense Cholesky and LU by faer, in storage that is reused.
+
+use faer::MatMut;
+use faer::dyn_stack::MemStack;
+use faer::linalg::cholesky::llt::factor as llt;
+use faer::linalg::lu::partial_pivoting::factor as lu;
+
+use super::{scratch, team_for};
+use crate::error::{Result, try_zeros};
+use crate::linalg::{Matrix, Team, simd};
+
+/// faer reads columns and the block is gathered by rows, so this factors the block's transpose.
+#[derive(Default)]
+pub(super) struct Dense {
+    order: usize,
+    values: Vec<f64>,
+    /// The row permutation of LU and its inverse. Empty for a Cholesky factor.
+    pivots: Vec<usize>,
+    spare: Vec<f64>,
+}
+
+fn cholesky(values: &mut [f64], order: usize, team: Team) -> Result<bool> {
+    team_for(team, (order as f64).powi(3) / 3.0).with_faer(|par| {
+        let mut memory = scratch(llt::cholesky_in_place_scratch::<f64>(
+            order,
+            par,
+            Default::default(),
+        ))?;
+        let a = MatMut::from_column_major_slice_mut(values, order, order);
+        Ok(llt::cholesky_in_place(
+            a,
+            Default::default(),
+            par,
+            MemStack::new(&mut memory),
+            Default::default(),
+        )
+        .is_ok())
+    })
+}
+
+pub(super) fn has_cholesky(m: &Matrix<'_>, shift: f64, team: Team) -> Result<bool> {
+    let n = m.n();
+    let mut part = try_zeros(n * n, "a dense factor")?;
+    for i in 0..n {
+        part[i * n + i] = shift;
+        m.for_row(i, |j, v| {
+            part[i.min(j) * n + i.max(j)] += if i == j { v } else { 0.5 * v }
+        });
+    }
+    cholesky(&mut part, n, team)
+}
+
+impl Dense {
+    pub(super) fn factor(
+        &mut self,
+        m: &Matrix<'_>,
+        free: &[usize],
+        shift: &[f64],
+        team: Team,
+    ) -> Result<bool> {
+        let k = free.len();
+        if self.values.len() < k * k {
+            // Active sets grow a little from step to step: leave room for that.
+            let room = (k + k / 8 + 4).min(m.n());
+            self.values = Vec::new();
+            self.values = try_zeros(room * room, "a dense factor")?;
+        }
+        self.order = k;
+        self.pivots.clear();
+        let values = &mut self.values[..k * k];
+        let load = |values: &mut [f64], triangle| {
+            m.gather(free, values, triangle);
+            values
+                .iter_mut()
+                .step_by(k + 1)
+                .zip(shift)
+                .for_each(|(d, s)| *d += s);
+        };
+        if k == 0 {
+            return Ok(true);
+        }
+        if m.is_symmetric() {
+            load(values, true);
+            if cholesky(values, k, team)? {
+                return Ok(true);
+            }
+        }
+        load(values, false);
+        self.pivots.resize(2 * k, 0);
+        let (forward, inverse) = self.pivots.split_at_mut(k);
+        team_for(team, (k as f64).powi(3) / 1.5).with_faer(|par| {
+            let mut memory = scratch(lu::lu_in_place_scratch::<usize, f64>(
+                k,
+                k,
+                par,
+                Default::default(),
+            ))?;
+            let a = MatMut::from_column_major_slice_mut(values, k, k);
+            lu::lu_in_place(
+                a,
+                forward,
+                inverse,
+                par,
+                MemStack::new(&mut memory),
+                Default::default(),
+            );
+            Ok(values
+                .iter()
+                .step_by(k + 1)
+                .all(|d| *d != 0.0 && d.is_finite()))
+        })
+    }
+
+    fn columns(&self) -> impl DoubleEndedIterator<Item = (usize, &[f64])> {
+        self.values[..self.order * self.order]
+            .chunks_exact(self.order.max(1))
+            .enumerate()
+    }
+
+    pub(super) fn solve(&mut self, b: &mut [f64]) {
+        if self.pivots.is_empty() {
+            for (j, column) in self.columns() {
+                b[j] /= column[j];
+                simd::axpy(-b[j], &column[j + 1..], &mut b[j + 1..]);
+            }
+            for (j, column) in self.columns().rev() {
+                b[j] = (b[j] - simd::dot(&column[j + 1..], &b[j + 1..])) / column[j];
+            }
+            return;
+        }
+        // P A' = L U, so A = U' L' P.
+        for (j, column) in self.columns() {
+            b[j] = (b[j] - simd::dot(&column[..j], &b[..j])) / column[j];
+        }
+        for (j, column) in self.columns().rev() {
+            b[j] -= simd::dot(&column[j + 1..], &b[j + 1..]);
+        }
+        self.permute(b, self.order);
+    }
+
+    pub(super) fn solve_transposed(&mut self, b: &mut [f64]) {
+        if self.pivots.is_empty() {
+            return self.solve(b);
+        }
+        self.permute(b, 0);
+        for (j, column) in self.columns() {
+            simd::axpy(-b[j], &column[j + 1..], &mut b[j + 1..]);
+        }
+        for (j, column) in self.columns().rev() {
+            b[j] /= column[j];
+            simd::axpy(-b[j], &column[..j], &mut b[..j]);
+        }
+    }
+
+    /// Gathers `b` through the permutation that starts at `pivots[from]`.
+    fn permute(&mut self, b: &mut [f64], from: usize) {
+        self.spare.clear();
+        self.spare
+            .extend(self.pivots[from..][..self.order].iter().map(|&i| b[i]));
+        b.copy_from_slice(&self.spare);
+    }
+}

@@ -1,0 +1,222 @@
+//! One interface to every factorization: systems in a shifted principal submatrix of M.
+
+mod banded;
+mod dense;
+mod sparse;
+
+use faer::dyn_stack::{MemBuffer, StackReq};
+
+use super::{Csr, Matrix, Team, simd};
+use crate::error::{Result, out_of_memory};
+use banded::Banded;
+use dense::Dense;
+use sparse::{SparseLdlt, SparseLu};
+
+/// Up to this order a sparse block is factored as a dense one.
+const SMALL_ORDER: usize = 48;
+/// Up to this total width a band beats a general sparse factorization.
+const NARROW_BAND: usize = 16;
+
+fn scratch(request: StackReq) -> Result<MemBuffer> {
+    MemBuffer::try_new(request).map_err(|_| out_of_memory("the workspace of a factorization"))
+}
+
+/// Threads pay only in a factorization of at least this many operations.
+fn team_for(team: Team, flops: f64) -> Team {
+    if flops < 1.5e8 { Team::SERIAL } else { team }
+}
+
+enum Factor {
+    Dense(Dense),
+    Banded(Banded),
+    Ldlt(Box<SparseLdlt>),
+    Lu(Box<SparseLu>),
+}
+
+/// Solves `(M + diag(shift)) x = b`. An infinite `shift[i]` drops row `i` and sets `x[i] = 0`.
+///
+/// The symbolic analysis is kept for as long as the same rows are dropped.
+pub(crate) struct Shifted<'a> {
+    m: &'a Matrix<'a>,
+    team: Team,
+    free: Vec<usize>,
+    /// The shift on the free rows.
+    shift: Vec<f64>,
+    packed: Vec<f64>,
+    factor: Factor,
+}
+
+impl<'a> Shifted<'a> {
+    pub(crate) fn new(m: &'a Matrix<'a>, team: Team) -> Self {
+        let (free, shift) = (Vec::with_capacity(m.n()), Vec::with_capacity(m.n()));
+        Self {
+            m,
+            team,
+            free,
+            shift,
+            packed: Vec::with_capacity(m.n()),
+            factor: Factor::Dense(Dense::default()),
+        }
+    }
+
+    /// Returns false if the matrix is singular. A nearly singular one shows only in its solves.
+    pub(crate) fn factor(&mut self, shift: &[f64]) -> Result<bool> {
+        let m = self.m;
+        let kept = || (0..shift.len()).filter(|&i| shift[i] != f64::INFINITY);
+        let same = kept().eq(self.free.iter().copied());
+        if !same {
+            self.free.clear();
+            self.free.extend(kept());
+        }
+        self.shift.clear();
+        self.shift.extend(self.free.iter().map(|&i| shift[i]));
+        let (below, above) = m.bandwidth();
+        let crowded = m.n() <= 4000 && m.nnz() * 5 > m.n() * m.n();
+        if self.free.len() > SMALL_ORDER && below + above <= NARROW_BAND {
+            let band = Banded::new(&m.to_csr().principal(&self.free), &self.shift, below, above)?;
+            return Ok(band
+                .map(|band| self.factor = Factor::Banded(band))
+                .is_some());
+        }
+        match m.as_csr() {
+            Some(csr) if self.free.len() > SMALL_ORDER && !crowded => self.factor_sparse(csr, same),
+            _ => {
+                if !matches!(self.factor, Factor::Dense(_)) {
+                    self.factor = Factor::Dense(Dense::default());
+                }
+                let Factor::Dense(dense) = &mut self.factor else {
+                    return Ok(false);
+                };
+                dense.factor(m, &self.free, &self.shift, self.team)
+            }
+        }
+    }
+
+    fn factor_sparse(&mut self, csr: &Csr<'_>, same: bool) -> Result<bool> {
+        // LDLT does not pivot, which is safe for a quasi-definite matrix. That needs a positive diagonal.
+        let diagonal = self.m.diagonal();
+        let positive = self
+            .free
+            .iter()
+            .zip(&self.shift)
+            .all(|(&i, s)| diagonal[i] + s > 0.0);
+        let signs = if positive { self.m.signature() } else { None };
+        match (&self.factor, signs) {
+            (Factor::Ldlt(_), Some(_)) | (Factor::Lu(_), None) if same => {}
+            _ => {
+                // Free the old factor first, and leave none that belongs to other rows if this fails.
+                self.factor = Factor::Dense(Dense::default());
+                let block = csr.principal(&self.free);
+                self.factor = match signs {
+                    Some(signs) => {
+                        let signs = self.free.iter().map(|&i| f64::from(signs[i])).collect();
+                        Factor::Ldlt(Box::new(SparseLdlt::analyse(&block, signs)?))
+                    }
+                    None => Factor::Lu(Box::new(SparseLu::analyse(&block)?)),
+                };
+            }
+        }
+        match &mut self.factor {
+            Factor::Ldlt(ldlt) => ldlt.factor(&self.shift, self.team),
+            Factor::Lu(lu) => lu.factor(&self.shift),
+            _ => Ok(false),
+        }
+    }
+
+    /// Overwrites `b` with the solution. Returns false if that is not finite.
+    pub(crate) fn solve(&mut self, b: &mut [f64]) -> bool {
+        self.packed.clear();
+        self.packed.extend(self.free.iter().map(|&i| b[i]));
+        match &mut self.factor {
+            Factor::Dense(dense) => dense.solve(&mut self.packed),
+            Factor::Banded(band) => band.solve(&mut self.packed),
+            Factor::Ldlt(ldlt) => ldlt.solve(&mut self.packed),
+            Factor::Lu(lu) => lu.solve(&mut self.packed),
+        }
+        self.unpack(b)
+    }
+
+    /// As `solve`, with the transposed matrix.
+    pub(crate) fn solve_transposed(&mut self, b: &mut [f64]) -> bool {
+        self.packed.clear();
+        self.packed.extend(self.free.iter().map(|&i| b[i]));
+        match &mut self.factor {
+            Factor::Dense(dense) => dense.solve_transposed(&mut self.packed),
+            Factor::Banded(band) => band.solve_transposed(&mut self.packed),
+            Factor::Ldlt(ldlt) => ldlt.solve_transposed(&mut self.packed),
+            Factor::Lu(lu) => lu.solve_transposed(&mut self.packed),
+        }
+        self.unpack(b)
+    }
+
+    fn unpack(&self, b: &mut [f64]) -> bool {
+        b.fill(0.0);
+        self.free
+            .iter()
+            .zip(&self.packed)
+            .for_each(|(&i, &x)| b[i] = x);
+        self.packed.iter().all(|x| x.is_finite())
+    }
+
+    /// As `solve`, followed by up to `steps` of iterative refinement, for as long as they help.
+    pub(crate) fn solve_refined(&mut self, b: &mut [f64], steps: usize) -> bool {
+        let rhs = b.to_vec();
+        if !self.solve(b) {
+            return false;
+        }
+        let mut trial = vec![0.0; b.len()];
+        let mut defect = vec![0.0; b.len()];
+        let mut size = self.defect(&rhs, b, &mut defect);
+        let goal = 1e-15
+            * self
+                .free
+                .iter()
+                .fold(0.0, |most, &i| simd::larger(most, rhs[i]));
+        for _ in 0..steps {
+            if size <= goal || !self.solve(&mut defect) {
+                break;
+            }
+            trial
+                .iter_mut()
+                .zip(b.iter().zip(&defect))
+                .for_each(|(t, (x, d))| *t = x + d);
+            let before = std::mem::replace(&mut size, self.defect(&rhs, &trial, &mut defect));
+            if size < before {
+                b.copy_from_slice(&trial);
+            }
+            if size.is_nan() || size > 0.5 * before {
+                break;
+            }
+        }
+        true
+    }
+
+    fn defect(&self, rhs: &[f64], x: &[f64], out: &mut [f64]) -> f64 {
+        self.free
+            .iter()
+            .zip(&self.shift)
+            .fold(0.0, |most, (&i, shift)| {
+                out[i] = rhs[i] - self.m.row_dot(i, x) - shift * x[i];
+                simd::larger(most, out[i])
+            })
+    }
+
+    /// The cost of the last factorization, in the monitor's units of about a nanosecond.
+    pub(crate) fn work(&self) -> f64 {
+        let order = self.free.len() as f64;
+        match &self.factor {
+            Factor::Dense(_) => order * order * (order / 25.0 + 4.0),
+            Factor::Banded(_) => order * 200.0,
+            Factor::Ldlt(ldlt) => ldlt.work(),
+            Factor::Lu(lu) => lu.work(),
+        }
+    }
+}
+
+/// Whether the symmetric part of M, plus `shift` times the identity, has a Cholesky factor.
+pub(crate) fn is_positive_definite(m: &Matrix<'_>, shift: f64, team: Team) -> Result<bool> {
+    match m.as_csr() {
+        Some(csr) => sparse::has_cholesky(csr, shift, team),
+        None => dense::has_cholesky(m, shift, team),
+    }
+}

@@ -1,0 +1,263 @@
+//! A checked square matrix, dense or sparse, and its products.
+
+use std::borrow::Cow;
+use std::sync::OnceLock;
+
+use super::profile::Profile;
+use super::{Csr, Team, simd};
+use crate::error::{Result, require, try_zeros};
+
+#[derive(Clone, Debug)]
+pub(super) enum Storage<'a> {
+    /// Row after row.
+    Dense(Cow<'a, [f64]>),
+    Sparse(Csr<'a>),
+}
+
+impl Storage<'_> {
+    #[inline(always)]
+    pub(super) fn for_row(&self, n: usize, i: usize, mut visit: impl FnMut(usize, f64)) {
+        let mut nonzero = |(j, v): (usize, f64)| {
+            if v != 0.0 {
+                visit(j, v);
+            }
+        };
+        match self {
+            Self::Dense(all) => all[i * n..][..n]
+                .iter()
+                .copied()
+                .enumerate()
+                .for_each(&mut nonzero),
+            Self::Sparse(csr) => csr.entries(i).for_each(&mut nonzero),
+        }
+    }
+}
+
+/// A square matrix with finite entries.
+#[derive(Clone, Debug)]
+pub struct Matrix<'a> {
+    n: usize,
+    storage: Storage<'a>,
+    profile: Profile,
+    pub(super) symmetric: OnceLock<bool>,
+    pub(super) signature: OnceLock<Option<Vec<i8>>>,
+}
+
+impl<'a> Matrix<'a> {
+    /// A dense matrix of order `n`, given row after row.
+    pub fn dense(n: usize, values: Cow<'a, [f64]>) -> Result<Self> {
+        require(n.checked_mul(n) == Some(values.len()), || {
+            format!("M of order {n} cannot have {} entries", values.len())
+        })?;
+        Self::inspect(n, Storage::Dense(values), Team::SERIAL)
+    }
+
+    /// A sparse matrix.
+    pub fn sparse(csr: Csr<'a>) -> Result<Self> {
+        Self::sparse_with(csr, Team::SERIAL)
+    }
+
+    pub(crate) fn sparse_with(csr: Csr<'a>, team: Team) -> Result<Self> {
+        require(csr.nrows == csr.ncols, || {
+            format!("M must be square, but it is {} x {}", csr.nrows, csr.ncols)
+        })?;
+        let sound = csr.indptr.len() == csr.nrows + 1
+            && csr.indices.len() == csr.values.len()
+            && Csr::is_canonical(csr.ncols, &csr.indptr, &csr.indices);
+        require(sound, || {
+            "M has corrupt sparse indices: each row needs ascending, distinct columns within its order".into()
+        })?;
+        let team = team.for_work(csr.nnz());
+        Self::inspect(csr.nrows, Storage::Sparse(csr), team)
+    }
+
+    /// An `ndarray` matrix, borrowed if it is in row order.
+    pub fn from_ndarray(m: ndarray::ArrayView2<'a, f64>) -> Result<Self> {
+        let values = m
+            .to_slice()
+            .map_or_else(|| m.iter().copied().collect(), Cow::Borrowed);
+        Self::dense(m.nrows(), values)
+    }
+
+    /// A copy of a `sprs` matrix, compressed either way.
+    pub fn from_sprs(m: sprs::CsMatView<'_, f64>) -> Result<Self> {
+        require(m.nnz().max(m.cols()) <= u32::MAX as usize, || {
+            "M must have fewer than 2^32 entries".into()
+        })?;
+        let triplets = m.iter().map(|(&v, (i, j))| (i, j, v)).collect();
+        Self::sparse(Csr::from_triplets(m.rows(), m.cols(), triplets))
+    }
+
+    fn inspect(n: usize, storage: Storage<'a>, team: Team) -> Result<Self> {
+        let profile = Profile::new(n, &storage, team)?;
+        Ok(Self {
+            n,
+            storage,
+            profile,
+            symmetric: OnceLock::new(),
+            signature: OnceLock::new(),
+        })
+    }
+
+    /// The order.
+    pub fn n(&self) -> usize {
+        self.n
+    }
+
+    /// The number of stored entries.
+    pub(crate) fn nnz(&self) -> usize {
+        self.as_csr().map_or(self.n * self.n, Csr::nnz)
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_csr(&self) -> Option<&Csr<'a>> {
+        match &self.storage {
+            Storage::Sparse(csr) => Some(csr),
+            Storage::Dense(_) => None,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_dense(&self) -> Option<&[f64]> {
+        match &self.storage {
+            Storage::Dense(all) => Some(all),
+            Storage::Sparse(_) => None,
+        }
+    }
+
+    pub(crate) fn to_csr(&self) -> Csr<'_> {
+        self.as_csr().map(Csr::view).unwrap_or_else(|| {
+            let mut out = Csr::new(self.n);
+            for i in 0..self.n {
+                self.for_row(i, |j, v| out.push(j, v));
+                out.end_row();
+            }
+            out
+        })
+    }
+
+    /// Visits the nonzeros of row `i` from left to right.
+    #[inline(always)]
+    pub(crate) fn for_row(&self, i: usize, visit: impl FnMut(usize, f64)) {
+        self.storage.for_row(self.n, i, visit);
+    }
+
+    #[inline(always)]
+    pub(crate) fn row_dot(&self, i: usize, x: &[f64]) -> f64 {
+        match &self.storage {
+            Storage::Dense(all) => simd::dot(&all[i * self.n..][..self.n], x),
+            Storage::Sparse(csr) => csr.row_dot(i, x),
+        }
+    }
+
+    fn product(
+        &self,
+        x: &[f64],
+        out: &mut [f64],
+        team: Team,
+        add: impl Fn(usize, f64) -> f64 + Sync,
+    ) {
+        team.for_work(self.nnz()).split(
+            self.n,
+            out,
+            |rows, out| {
+                rows.zip(out)
+                    .for_each(|(i, out)| *out = add(i, self.row_dot(i, x)))
+            },
+            |(), ()| (),
+        );
+    }
+
+    /// `out = M x + q`.
+    pub(crate) fn affine(&self, x: &[f64], q: &[f64], out: &mut [f64], team: Team) {
+        self.product(x, out, team, |i, sum| sum + q[i]);
+    }
+
+    pub(crate) fn mul(&self, x: &[f64], out: &mut [f64], team: Team) {
+        self.product(x, out, team, |_, sum| sum);
+    }
+
+    pub(crate) fn mul_transposed(&self, x: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for (i, &x) in x.iter().enumerate().filter(|(_, x)| **x != 0.0) {
+            match &self.storage {
+                Storage::Dense(all) => simd::axpy(x, &all[i * self.n..][..self.n], out),
+                Storage::Sparse(csr) => csr.entries(i).for_each(|(j, v)| out[j] += x * v),
+            }
+        }
+    }
+
+    pub(crate) fn diagonal(&self) -> &[f64] {
+        &self.profile.diagonal
+    }
+
+    /// The largest magnitude in each row, or 1 for a row of zeros.
+    pub(crate) fn row_scale(&self) -> &[f64] {
+        &self.profile.row_scale
+    }
+
+    /// Whether no entry off the diagonal is positive.
+    pub(crate) fn is_z(&self) -> bool {
+        self.profile.is_z
+    }
+
+    pub(crate) fn has_positive_diagonal(&self) -> bool {
+        self.diagonal().iter().all(|&d| d > 0.0)
+    }
+
+    /// How far entries reach below and above the diagonal.
+    pub(crate) fn bandwidth(&self) -> (usize, usize) {
+        self.profile.bandwidth
+    }
+
+    /// `diag(rows) M diag(columns)`.
+    pub(crate) fn scaled(&self, rows: &[f64], columns: &[f64]) -> Result<Matrix<'static>> {
+        if self.as_dense().is_some() {
+            let mut all = try_zeros(self.nnz(), "a scaled copy of M")?;
+            for i in 0..self.n {
+                self.for_row(i, |j, v| all[i * self.n + j] = rows[i] * v * columns[j]);
+            }
+            return Matrix::dense(self.n, all.into());
+        }
+        let mut out = Csr::new(self.n);
+        for (i, row) in rows.iter().enumerate() {
+            self.for_row(i, |j, v| out.push(j, row * v * columns[j]));
+            out.end_row();
+        }
+        Matrix::sparse(out)
+    }
+
+    /// The rows and columns `keep`, which ascend.
+    pub(crate) fn principal(&self, keep: &[usize]) -> Result<Matrix<'static>> {
+        if let Some(csr) = self.as_csr() {
+            return Matrix::sparse(csr.principal(keep));
+        }
+        let mut all = try_zeros(keep.len() * keep.len(), "a block of M")?;
+        self.gather(keep, &mut all, false);
+        Matrix::dense(keep.len(), all.into())
+    }
+
+    /// Writes the principal submatrix `keep` row after row; with `triangle`, from the diagonal on will do.
+    pub(super) fn gather(&self, keep: &[usize], out: &mut [f64], triangle: bool) {
+        let rows = out.chunks_exact_mut(keep.len().max(1)).enumerate();
+        match &self.storage {
+            Storage::Dense(all) => rows.for_each(|(k, out)| {
+                let (row, from) = (
+                    &all[keep[k] * self.n..][..self.n],
+                    if triangle { k } else { 0 },
+                );
+                out[from..]
+                    .iter_mut()
+                    .zip(&keep[from..])
+                    .for_each(|(out, &j)| *out = row[j]);
+            }),
+            Storage::Sparse(csr) => {
+                let block = csr.principal(keep);
+                for (k, out) in rows {
+                    out.fill(0.0);
+                    block.entries(k).for_each(|(j, v)| out[j] = v);
+                }
+            }
+        }
+    }
+}

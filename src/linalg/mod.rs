@@ -1,0 +1,15 @@
+//! Matrices, kernels and factorizations. No other module imports faer.
+
+mod csr;
+mod factor;
+mod matrix;
+mod profile;
+mod scaling;
+pub(crate) mod simd;
+mod symmetry;
+mod team;
+
+pub use csr::Csr;
+pub(crate) use factor::{Shifted, is_positive_definite};
+pub use matrix::Matrix;
+pub(crate) use team::Team;

@@ -1,0 +1,91 @@
+//! Vector kernels, compiled for each instruction set and chosen at run time.
+
+use pulp::{Arch, Simd, WithSimd};
+
+/// Runs `body` with the widest instruction set present. It must be `#[inline(always)]` to gain.
+#[inline(always)]
+pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
+    Arch::new().dispatch(body)
+}
+
+/// Below this length a plain loop beats the cost of dispatching.
+const SHORT: usize = 16;
+
+struct Dot<'a>(&'a [f64], &'a [f64]);
+
+impl WithSimd for Dot<'_> {
+    type Output = f64;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+        let (a, a_tail) = S::as_simd_f64s(self.0);
+        let (b, b_tail) = S::as_simd_f64s(self.1);
+        let ((a4, a1), (b4, b1)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+        // Four sums hide the latency of the multiply-add.
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for (x, y) in a4.iter().zip(b4) {
+            for k in 0..4 {
+                sums[k] = simd.mul_add_e_f64s(x[k], y[k], sums[k]);
+            }
+        }
+        for (x, y) in a1.iter().zip(b1) {
+            sums[0] = simd.mul_add_e_f64s(*x, *y, sums[0]);
+        }
+        let total = simd.add_f64s(
+            simd.add_f64s(sums[0], sums[1]),
+            simd.add_f64s(sums[2], sums[3]),
+        );
+        simd.reduce_sum_f64s(total) + plain_dot(a_tail, b_tail)
+    }
+}
+
+#[inline(always)]
+fn plain_dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |sum, (x, y)| sum + x * y)
+}
+
+#[inline]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let n = a.len().min(b.len());
+    if n < SHORT {
+        plain_dot(a, b)
+    } else {
+        Arch::new().dispatch(Dot(&a[..n], &b[..n]))
+    }
+}
+
+/// `y += alpha x`.
+#[inline]
+pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
+    dispatch(
+        #[inline(always)]
+        || y.iter_mut().zip(x).for_each(|(y, x)| *y += alpha * x),
+    );
+}
+
+/// The largest magnitude, or NaN if there is one.
+#[inline]
+pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    // Magnitudes order as their bits do, with NaN on top, and an integer maximum vectorises.
+    let bits = dispatch(
+        #[inline(always)]
+        || {
+            x.iter()
+                .fold(0, |most, v| most.max(v.abs().to_bits() as i64))
+        },
+    );
+    f64::from_bits(bits as u64)
+}
+
+/// The larger of two magnitudes, or NaN if either is.
+#[inline(always)]
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
+    f64::from_bits(a.abs().to_bits().max(b.abs().to_bits()))
+}
+
+/// The point of `[lower, upper]` nearest to `v`, without branches. NaN passes through.
+#[inline(always)]
+pub(crate) fn clamp(v: f64, lower: f64, upper: f64) -> f64 {
+    let v = if v < lower { lower } else { v };
+    if v > upper { upper } else { v }
+}

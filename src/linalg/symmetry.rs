@@ -1,0 +1,87 @@
+//! Symmetry, plain and up to the signs of rows.
+
+use super::Matrix;
+
+/// Entries that differ by this much of their rows' size count as equal: assembly rounds.
+const ROUNDING: f64 = 1e-14;
+const TILE: usize = 32;
+
+impl Matrix<'_> {
+    fn get(&self, i: usize, j: usize) -> f64 {
+        match self.as_csr() {
+            Some(csr) => {
+                let (columns, values) = csr.row(i);
+                columns
+                    .binary_search(&(j as u32))
+                    .map_or(0.0, |k| values[k])
+            }
+            None => self.as_dense().map_or(0.0, |all| all[i * self.n() + j]),
+        }
+    }
+
+    #[inline(always)]
+    fn agree(&self, i: usize, j: usize, a: f64, b: f64) -> bool {
+        a == b || (a - b).abs() <= ROUNDING * self.row_scale()[i].min(self.row_scale()[j])
+    }
+
+    pub(crate) fn is_symmetric(&self) -> bool {
+        let n = self.n();
+        *self.symmetric.get_or_init(|| match self.as_dense() {
+            // Tiles keep the transposed reads in cache.
+            Some(all) => (0..n).step_by(TILE).all(|left| {
+                let columns = left..n.min(left + TILE);
+                (left..n).all(|i| {
+                    let row = &all[i * n..][columns.clone()];
+                    columns
+                        .clone()
+                        .zip(row)
+                        .all(|(j, &v)| self.agree(i, j, v, all[j * n + i]))
+                })
+            }),
+            None => self.as_csr().is_some_and(|csr| {
+                (0..n).all(|i| {
+                    csr.entries(i)
+                        .all(|(j, v)| j == i || self.agree(i, j, v, self.get(j, i)))
+                })
+            }),
+        })
+    }
+
+    /// Signs `s` for which `diag(s) M` is symmetric, as in the KKT system of a quadratic program.
+    pub(crate) fn signature(&self) -> Option<&[i8]> {
+        self.signature
+            .get_or_init(|| self.find_signature())
+            .as_deref()
+    }
+
+    fn find_signature(&self) -> Option<Vec<i8>> {
+        let mut signs = vec![0i8; self.n()];
+        let (mut pending, mut consistent) = (Vec::new(), true);
+        for root in 0..self.n() {
+            if signs[root] == 0 {
+                signs[root] = 1;
+                pending.push(root);
+            }
+            while let Some(i) = pending.pop() {
+                self.for_row(i, |j, v| {
+                    let mirror = self.get(j, i);
+                    let (same, opposite) =
+                        (self.agree(i, j, v, mirror), self.agree(i, j, v, -mirror));
+                    if same && opposite {
+                        return;
+                    }
+                    let sign = if same { signs[i] } else { -signs[i] };
+                    if signs[j] == 0 {
+                        signs[j] = sign;
+                        pending.push(j);
+                    }
+                    consistent &= (same || opposite) && signs[j] == sign;
+                });
+                if !consistent {
+                    return None;
+                }
+            }
+        }
+        Some(signs)
+    }
+}

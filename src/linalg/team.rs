@@ -1,0 +1,144 @@
+//! Threads: pools that survive a fork, and splits whose results do not depend on timing.
+
+use std::ops::Range;
+use std::sync::{Mutex, OnceLock};
+
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// Below this many nonzeros, waking a thread costs more than it saves.
+const PARALLEL_WORK: usize = 300_000;
+
+/// The threads that a solve may use.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Team(usize);
+
+/// Mutable vectors that can be cut at an index and handed to two threads.
+pub(crate) trait Parts: Sized + Send {
+    fn cut(self, at: usize) -> (Self, Self);
+}
+
+impl Parts for () {
+    fn cut(self, _: usize) -> (Self, Self) {
+        ((), ())
+    }
+}
+
+impl<T: Send> Parts for &mut [T] {
+    fn cut(self, at: usize) -> (Self, Self) {
+        self.split_at_mut(at)
+    }
+}
+
+impl<A: Parts, B: Parts> Parts for (A, B) {
+    fn cut(self, at: usize) -> (Self, Self) {
+        let (a, b) = (self.0.cut(at), self.1.cut(at));
+        ((a.0, b.0), (a.1, b.1))
+    }
+}
+
+impl<A: Parts, B: Parts, C: Parts> Parts for (A, B, C) {
+    fn cut(self, at: usize) -> (Self, Self) {
+        let (a, b, c) = (self.0.cut(at), self.1.cut(at), self.2.cut(at));
+        ((a.0, b.0, c.0), (a.1, b.1, c.1))
+    }
+}
+
+impl Team {
+    pub(crate) const SERIAL: Self = Self(1);
+
+    /// `None` takes every core that the process may use.
+    pub(crate) fn new(threads: Option<usize>) -> Self {
+        static CORES: OnceLock<usize> = OnceLock::new();
+        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+        Self(
+            threads
+                .unwrap_or_else(|| *CORES.get_or_init(cores))
+                .clamp(1, 256),
+        )
+    }
+
+    pub(crate) fn threads(self) -> usize {
+        self.0
+    }
+
+    pub(crate) fn for_work(self, nonzeros: usize) -> Self {
+        if nonzeros < PARALLEL_WORK {
+            Self::SERIAL
+        } else {
+            self
+        }
+    }
+
+    /// A forked child inherits its parent's pools but not their threads, so pools are kept by process.
+    fn pool(self) -> Option<&'static ThreadPool> {
+        static POOLS: Mutex<Vec<(u32, usize, &'static ThreadPool)>> = Mutex::new(Vec::new());
+        if self.0 == 1 {
+            return None;
+        }
+        // A fork can copy the lock while it is held, so never wait on it for good.
+        let mut pools =
+            (0..1000).find_map(|_| POOLS.try_lock().map_err(|_| std::thread::yield_now()).ok())?;
+        let process = std::process::id();
+        if let Some(found) = pools.iter().find(|p| (p.0, p.1) == (process, self.0)) {
+            return Some(found.2);
+        }
+        let pool = &*Box::leak(Box::new(
+            ThreadPoolBuilder::new().num_threads(self.0).build().ok()?,
+        ));
+        pools.push((process, self.0, pool));
+        Some(pool)
+    }
+
+    /// Runs `body` with the thread setting that faer needs for this team.
+    pub(super) fn with_faer<R: Send>(self, body: impl FnOnce(faer::Par) -> R + Send) -> R {
+        match self.pool() {
+            Some(pool) => pool.install(|| body(faer::Par::rayon(self.0))),
+            None => body(faer::Par::Seq),
+        }
+    }
+
+    pub(crate) fn join<A: Send, B: Send>(
+        self,
+        a: impl FnOnce() -> A + Send,
+        b: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        match self.pool() {
+            Some(pool) => pool.join(a, b),
+            None => (a(), b()),
+        }
+    }
+
+    /// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
+    #[inline]
+    pub(crate) fn split<P: Parts, R: Send>(
+        self,
+        n: usize,
+        parts: P,
+        work: impl Fn(Range<usize>, P) -> R + Sync,
+        merge: impl Fn(R, R) -> R + Sync,
+    ) -> R {
+        self.halve(self.0, 0..n, parts, &work, &merge)
+    }
+
+    fn halve<P: Parts, R: Send>(
+        self,
+        shares: usize,
+        range: Range<usize>,
+        parts: P,
+        work: &(impl Fn(Range<usize>, P) -> R + Sync),
+        merge: &(impl Fn(R, R) -> R + Sync),
+    ) -> R {
+        if shares == 1 {
+            return work(range, parts);
+        }
+        let half = shares / 2;
+        let at = range.len() * half / shares;
+        let (left, right) = parts.cut(at);
+        let middle = range.start + at;
+        let (a, b) = self.join(
+            || self.halve(half, range.start..middle, left, work, merge),
+            || self.halve(shares - half, middle..range.end, right, work, merge),
+        );
+        merge(a, b)
+    }
+}
