@@ -1,0 +1,66 @@
+//! The caller's limits on a solve, and its ways to watch one.
+
+use std::time::Duration;
+
+use crate::error::{Result, require};
+
+/// The state of a solve after one iteration.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Iterate<'a> {
+    /// The iterations done so far.
+    pub iteration: usize,
+    /// The current point.
+    pub z: &'a [f64],
+    /// Its residual.
+    pub residual: f64,
+    /// The name of the method at work.
+    pub method: &'static str,
+}
+
+/// Sees each iterate, and returns true to stop the solve.
+pub type Callback<'a> = &'a dyn Fn(Iterate<'_>) -> Result<bool>;
+
+/// Settings that hold for every method.
+#[derive(Clone, Copy)]
+pub struct Controls<'a> {
+    /// The largest residual that counts as solved.
+    pub tol: f64,
+    /// The iteration limit; `None` leaves it to the method.
+    pub max_iter: Option<usize>,
+    /// The time limit.
+    pub time_limit: Option<Duration>,
+    /// Called after each iteration.
+    pub callback: Option<Callback<'a>>,
+    /// Polled about twenty times a second; its error ends the solve.
+    pub interrupt: Option<&'a dyn Fn() -> Result<()>>,
+    /// Whether to record the residual after each iteration.
+    pub history: bool,
+    /// The most threads to use; `None` takes every core.
+    pub threads: Option<usize>,
+}
+
+impl Default for Controls<'_> {
+    fn default() -> Self {
+        Self {
+            tol: 1e-8,
+            max_iter: None,
+            time_limit: None,
+            callback: None,
+            interrupt: None,
+            history: false,
+            threads: None,
+        }
+    }
+}
+
+impl Controls<'_> {
+    pub(crate) fn check(&self) -> Result<()> {
+        require(self.tol > 0.0 && self.tol.is_finite(), || {
+            format!("tol must be positive and finite, but it is {}", self.tol)
+        })?;
+        require(self.threads != Some(0), || {
+            "threads must be at least 1".into()
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! The methods, each with its options.
+
+use crate::error::{Error, Result};
+use crate::map::Operator;
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+/// Declares `Method` and its dispatch from one list of variants and names.
+macro_rules! methods {
+    ($($variant:ident = $name:literal,)*) => {
+        /// A method with its options.
+        #[derive(Clone, Debug, Default)]
+        #[non_exhaustive]
+        pub enum Method {
+            /// Inspects the problem and chains the methods that suit it.
+            #[default]
+            Auto,
+            $(#[doc = concat!("The method `", $name, "`.")] $variant($variant),)*
+        }
+
+        impl Method {
+            /// The name of every method.
+            pub const NAMES: &[&str] = &["auto", $($name),*];
+
+            /// The method of that name, with its defaults.
+            pub fn named(name: &str) -> Result<Self> {
+                match name {
+                    "auto" => Ok(Self::Auto),
+                    $($name => Ok(Self::$variant(Default::default())),)*
+                    _ => Err(Error::Invalid(format!(
+                        "unknown method '{name}'; the methods are {}",
+                        Self::NAMES.join(", ")
+                    ))),
+                }
+            }
+
+            /// The method's name.
+            pub fn name(&self) -> &'static str {
+                match self {
+                    Self::Auto => "auto",
+                    $(Self::$variant(_) => $name,)*
+                }
+            }
+
+            pub(crate) fn validate(&self, n: usize) -> Result<()> {
+                match self {
+                    Self::Auto => Ok(()),
+                    $(Self::$variant(options) => options.validate(n),)*
+                }
+            }
+
+            pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+                match self {
+                    Self::Auto => crate::auto::run(p, z0, mon),
+                    $(Self::$variant(options) => options.run(p, z0, mon),)*
+                }
+            }
+        }
+    };
+}
+
+methods! {}
+
+impl Method {
+    /// Whether the method must run even though a solution is already at hand.
+    pub(crate) fn lists_solutions(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn for_operator(&self) -> Result<Self> {
+        Err(Error::Invalid(format!(
+            "method '{}' needs the entries of M; a LinearOperator works with 'pc' and 'pc-linesearch'",
+            self.name()
+        )))
+    }
+
+    pub(crate) fn run_operator(&self, _: &Operator<'_>, _: &[f64], _: &mut Monitor<'_>) -> Flow {
+        Ok(())
+    }
+}

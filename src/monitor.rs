@@ -1,0 +1,394 @@
+//! The go-between of a running method: it judges points, keeps the best, and enforces the limits.
+//!
+//! A method never declares success. It offers points, and leaves through `?` when the monitor halts it.
+
+use std::time::{Duration, Instant};
+
+use crate::certificate::prove_infeasible;
+use crate::controls::{Controls, Iterate};
+use crate::error::{Error, Result};
+use crate::linalg::{Team, simd};
+use crate::residual::{Subject, compensated, is_rounding};
+use crate::solution::{Attempt, Solution, Status};
+
+/// The work between looks at the clock. A unit of work is about a nanosecond.
+const CLOCK_WORK: f64 = 1e5;
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// Why a method ended.
+#[derive(Debug)]
+pub(crate) enum Halt {
+    Status(Status, String),
+    Error(Error),
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+pub(crate) type Flow<T = ()> = std::result::Result<T, Halt>;
+
+pub(crate) fn stop<T>(status: Status, message: impl Into<String>) -> Flow<T> {
+    Err(Halt::Status(status, message.into()))
+}
+
+/// What a solve has done so far, over all its methods and blocks.
+#[derive(Default)]
+struct Ledger {
+    method: &'static str,
+    iterations: usize,
+    work: f64,
+    next_clock: f64,
+    last_poll: Duration,
+    history: Vec<f64>,
+    counts: Vec<(&'static str, usize)>,
+    attempts: Vec<Attempt>,
+}
+
+pub(crate) struct Monitor<'a> {
+    pub team: Team,
+    pub tol: f64,
+    pub solutions: Vec<Vec<f64>>,
+    subject: Subject<'a>,
+    controls: Controls<'a>,
+    started: Instant,
+    ledger: Ledger,
+    reference: f64,
+    best: Vec<f64>,
+    best_residual: f64,
+    trial: Vec<f64>,
+    w: Vec<f64>,
+    /// Whether `w` belongs to `best`, not to a later trial.
+    w_is_best: bool,
+    certificate: Option<Vec<f64>>,
+    /// The iteration and the work at which the current method must end.
+    iteration_cap: usize,
+    work_cap: f64,
+}
+
+impl<'a> Monitor<'a> {
+    /// Starts from `origin`, to whose residual those of a linear problem are relative.
+    pub(crate) fn new(
+        subject: Subject<'a>,
+        mut origin: Vec<f64>,
+        controls: Controls<'a>,
+        method: &'static str,
+    ) -> Result<Self> {
+        controls.check()?;
+        let (started, team) = (Instant::now(), Team::new(controls.threads));
+        let mut w = vec![0.0; origin.len()];
+        let mut size = subject.measure(&mut origin, &mut w, team)?;
+        if matches!(subject, Subject::Matrix(p) if size.is_finite() && is_rounding(p, &origin, &w))
+        {
+            size = 0.0;
+        }
+        let relative = size > 0.0 && !matches!(subject, Subject::Map(_));
+        if relative && size.is_infinite() {
+            return Err(Error::Invalid("M z + q is not finite at the point of the bounds nearest the origin; rescale M, q or the bounds".into()));
+        }
+        let reference = if relative { size } else { 1.0 };
+        Ok(Self {
+            team,
+            tol: controls.tol,
+            solutions: Vec::new(),
+            subject,
+            controls,
+            started,
+            ledger: Ledger {
+                method,
+                ..Ledger::default()
+            },
+            reference,
+            best: origin,
+            best_residual: size / reference,
+            trial: Vec::new(),
+            w,
+            w_is_best: true,
+            certificate: None,
+            iteration_cap: usize::MAX,
+            work_cap: f64::INFINITY,
+        })
+    }
+
+    pub(crate) fn reference(&self) -> f64 {
+        self.reference
+    }
+
+    /// The best point so far, and its residual.
+    pub(crate) fn best(&self) -> (&[f64], f64) {
+        (&self.best, self.best_residual)
+    }
+
+    /// Whether the caller wants to see each iterate.
+    pub(crate) fn watched(&self) -> bool {
+        self.controls.callback.is_some() || self.controls.history
+    }
+
+    fn measure(&mut self, z: &[f64]) -> Result<f64> {
+        self.trial.clear();
+        self.trial.extend_from_slice(z);
+        self.w_is_best = false;
+        let mut size = self
+            .subject
+            .measure(&mut self.trial, &mut self.w, self.team)?;
+        let goal = self.tol * self.reference;
+        if let Subject::Matrix(p) = self.subject {
+            self.ledger.work += p.m.nnz() as f64;
+            if size <= goal && 16.0 * f64::EPSILON * simd::max_abs(&self.trial) > goal - size {
+                size = size.max(compensated(p, &self.trial));
+            }
+        }
+        Ok(size / self.reference)
+    }
+
+    /// The residual of `z`, which is not kept.
+    pub(crate) fn check(&mut self, z: &[f64]) -> f64 {
+        self.measure(z).unwrap_or(f64::INFINITY)
+    }
+
+    fn keep(&mut self, z: &[f64]) -> Result<f64> {
+        let residual = self.measure(z)?;
+        if residual < self.best_residual {
+            std::mem::swap(&mut self.best, &mut self.trial);
+            (self.best_residual, self.w_is_best) = (residual, true);
+        }
+        Ok(residual)
+    }
+
+    fn verdict(&self, residual: f64) -> Flow<f64> {
+        if residual <= self.tol {
+            stop(Status::Solved, String::new())
+        } else {
+            Ok(residual)
+        }
+    }
+
+    /// Judges `z`, keeps it if it is the best so far, and halts if it solves the problem.
+    pub(crate) fn offer(&mut self, z: &[f64]) -> Flow<f64> {
+        let residual = self.keep(z)?;
+        self.verdict(residual)
+    }
+
+    /// Offers `z` and counts an iteration.
+    pub(crate) fn iterate(&mut self, z: &[f64]) -> Flow<f64> {
+        let residual = self.keep(z)?;
+        let counted = self.report(z, residual);
+        if !matches!(counted, Err(Halt::Error(_))) {
+            self.verdict(residual)?;
+        }
+        counted.map(|()| residual)
+    }
+
+    /// Counts an iteration that ended at `z`, whose residual the method has only estimated.
+    pub(crate) fn step(&mut self, z: &[f64], estimate: f64) -> Flow {
+        if self.watched() && matches!(self.subject, Subject::Matrix(_)) {
+            // A watcher sees true residuals, and watching leaves the method's course unchanged.
+            let residual = self.measure(z)?;
+            return self.report(z, residual).or_else(|halt| self.leave(z, halt));
+        }
+        self.report(z, estimate).or_else(|halt| self.leave(z, halt))
+    }
+
+    /// Passes `halt` on, after a last look at the method's current point.
+    pub(crate) fn leave(&mut self, z: &[f64], halt: Halt) -> Flow {
+        if matches!(halt, Halt::Status(..)) {
+            self.offer(z)?;
+        }
+        Err(halt)
+    }
+
+    fn report(&mut self, z: &[f64], residual: f64) -> Flow {
+        let counted = self.step_blind();
+        if self.controls.history {
+            self.ledger.history.push(residual);
+        }
+        if let Some(callback) = self.controls.callback {
+            let Ledger {
+                iterations: iteration,
+                method,
+                ..
+            } = self.ledger;
+            if callback(Iterate {
+                iteration,
+                z,
+                residual,
+                method,
+            })? {
+                return stop(Status::Stopped, "The callback stopped the solve.");
+            }
+            // The caller's function may be slow, and no count of work shows that.
+            self.check_clock()?;
+        }
+        counted
+    }
+
+    /// Counts an iteration that has no point to show.
+    pub(crate) fn step_blind(&mut self) -> Flow {
+        self.ledger.iterations += 1;
+        self.check_iterations()
+    }
+
+    pub(crate) fn check_iterations(&self) -> Flow {
+        let done = self.ledger.iterations;
+        if done < self.controls.max_iter.unwrap_or(self.iteration_cap) {
+            return Ok(());
+        }
+        stop(
+            Status::MaxIter,
+            format!(
+                "Stopped after {done} iterations. Raise max_iter, restart with z0=result.z, or try another method."
+            ),
+        )
+    }
+
+    /// Sets the method's own iteration limit, which the caller's overrides.
+    pub(crate) fn limit_iterations(&mut self, default: usize) {
+        self.iteration_cap = self.ledger.iterations.saturating_add(default);
+    }
+
+    /// Records work done, and halts on an interrupt, the time limit or a spent budget.
+    ///
+    /// Budgets count work, not seconds, so that the same input gives the same bits under any load.
+    #[inline]
+    pub(crate) fn spend(&mut self, work: f64) -> Flow {
+        self.ledger.work += work;
+        if self.ledger.work > self.work_cap {
+            return stop(Status::Stalled, "The method used up its share of the work.");
+        }
+        if self.ledger.work < self.ledger.next_clock && matches!(self.subject, Subject::Matrix(_)) {
+            return Ok(());
+        }
+        self.check_clock()
+    }
+
+    fn check_clock(&mut self) -> Flow {
+        self.ledger.next_clock = self.ledger.work + CLOCK_WORK;
+        let elapsed = self.started.elapsed();
+        if let Some(interrupt) = self
+            .controls
+            .interrupt
+            .filter(|_| elapsed > self.ledger.last_poll + POLL_INTERVAL)
+        {
+            self.ledger.last_poll = elapsed;
+            interrupt()?;
+        }
+        if self
+            .controls
+            .time_limit
+            .is_some_and(|limit| elapsed >= limit)
+        {
+            return stop(
+                Status::TimeLimit,
+                "The time limit was reached. Raise time_limit, or restart with z0=result.z.",
+            );
+        }
+        Ok(())
+    }
+
+    pub(crate) fn count(&mut self, name: &'static str, more: usize) {
+        match self.ledger.counts.iter_mut().find(|c| c.0 == name) {
+            Some(count) => count.1 += more,
+            None => self.ledger.counts.push((name, more)),
+        }
+    }
+
+    /// Halts if `candidate` leads to a proof that the problem is infeasible.
+    pub(crate) fn refute(&mut self, candidate: &[f64]) -> Flow {
+        let Subject::Matrix(p) = self.subject else {
+            return Ok(());
+        };
+        self.certificate = prove_infeasible(p, candidate);
+        if self.certificate.is_none() {
+            return Ok(());
+        }
+        stop(
+            Status::Infeasible,
+            "No z within the bounds gives w the required signs, as the certificate proves. Check the signs of M and q in the rows where it is not zero.",
+        )
+    }
+
+    /// Runs one method within `budget`, records it, and goes on unless its end settles the solve.
+    pub(crate) fn attempt(
+        &mut self,
+        method: &'static str,
+        reason: &'static str,
+        budget: f64,
+        run: impl FnOnce(&mut Self) -> Flow,
+    ) -> Flow {
+        let before = self.ledger.iterations;
+        self.ledger.method = method;
+        (self.iteration_cap, self.work_cap) = (usize::MAX, self.ledger.work + budget);
+        let outcome = run(self);
+        (self.iteration_cap, self.work_cap) = (usize::MAX, f64::INFINITY);
+        let status = match &outcome {
+            Err(Halt::Status(status, _)) => *status,
+            // Another method may need less memory.
+            Ok(()) | Err(Halt::Error(Error::Memory(_))) => Status::Stalled,
+            Err(Halt::Error(_)) => return outcome,
+        };
+        let (iterations, residual) = (self.ledger.iterations - before, self.best_residual);
+        let same = |a: &&mut Attempt| (a.method, a.reason, a.status) == (method, reason, status);
+        match self.ledger.attempts.iter_mut().find(same) {
+            Some(earlier) => {
+                (earlier.iterations, earlier.residual) = (earlier.iterations + iterations, residual)
+            }
+            None => self.ledger.attempts.push(Attempt {
+                method,
+                reason,
+                status,
+                iterations,
+                residual,
+            }),
+        }
+        match status {
+            Status::Ray
+            | Status::Stationary
+            | Status::Stalled
+            | Status::Diverged
+            | Status::MaxIter => self.check_iterations(),
+            _ => outcome,
+        }
+    }
+
+    /// The result. Only the residual of the best point decides whether it is a success.
+    pub(crate) fn finish(mut self, outcome: Flow) -> Result<Solution> {
+        let (status, message) = match outcome {
+            Err(Halt::Error(error)) => return Err(error),
+            Err(Halt::Status(Status::Solved, _)) | Ok(()) if self.best_residual <= self.tol => (
+                Status::Solved,
+                "The residual is within the tolerance.".into(),
+            ),
+            Err(Halt::Status(_, message)) if self.best_residual <= self.tol => (
+                Status::Solved,
+                format!("The residual is within the tolerance. {message}"),
+            ),
+            Err(Halt::Status(Status::Solved, _)) | Ok(()) => (
+                Status::Stalled,
+                "The method ended short of the tolerance. Try method='auto' or a larger tol."
+                    .into(),
+            ),
+            Err(Halt::Status(status, message)) => (status, message),
+        };
+        if !self.w_is_best {
+            self.subject
+                .measure(&mut self.best, &mut self.w, self.team)?;
+        }
+        Ok(Solution {
+            z: self.best,
+            w: self.w,
+            status,
+            message,
+            method: self.ledger.method,
+            iterations: self.ledger.iterations,
+            residual: self.best_residual,
+            time: self.started.elapsed(),
+            history: self.controls.history.then_some(self.ledger.history),
+            certificate: self.certificate.filter(|_| status == Status::Infeasible),
+            counts: self.ledger.counts,
+            attempts: self.ledger.attempts,
+            solutions: self.solutions,
+        })
+    }
+}

@@ -1,0 +1,74 @@
+//! The one problem form, and the checks on its vectors.
+
+use crate::error::{Error, Result, require};
+use crate::linalg::{Matrix, simd};
+use crate::residual::natural;
+
+/// Find `lower <= z <= upper` so that `w = M z + q` is nonnegative where z is at its lower
+/// bound, nonpositive where it is at its upper bound, and zero in between.
+#[derive(Clone, Copy, Debug)]
+pub struct Problem<'a> {
+    /// The matrix M.
+    pub m: &'a Matrix<'a>,
+    /// The vector q.
+    pub q: &'a [f64],
+    /// Lower bounds, which may be minus infinity.
+    pub lower: &'a [f64],
+    /// Upper bounds, which may be infinity.
+    pub upper: &'a [f64],
+}
+
+impl Problem<'_> {
+    pub(crate) fn n(&self) -> usize {
+        self.q.len()
+    }
+
+    #[inline(always)]
+    pub(crate) fn clip(&self, i: usize, v: f64) -> f64 {
+        simd::clamp(v, self.lower[i], self.upper[i])
+    }
+
+    /// The size of row `i`'s natural residual, with the row scaled to a largest entry of 1.
+    #[inline(always)]
+    pub(crate) fn natural(&self, i: usize, z: f64, w: f64) -> f64 {
+        natural(z, w / self.m.row_scale()[i], self.lower[i], self.upper[i])
+    }
+}
+
+fn check_length(name: &str, x: &[f64], n: usize) -> Result<()> {
+    require(x.len() == n, || {
+        format!("{name} must have length {n}, but it has {}", x.len())
+    })
+}
+
+/// Checks that `x` holds `n` finite numbers.
+pub(crate) fn check_vector(name: &str, x: &[f64], n: usize) -> Result<()> {
+    check_length(name, x, n)?;
+    match x.iter().position(|v| !v.is_finite()) {
+        Some(i) => Err(Error::Invalid(format!(
+            "{name} must be finite, but {name}[{i}] is {}",
+            x[i]
+        ))),
+        None => Ok(()),
+    }
+}
+
+pub(crate) fn check_bounds(lower: &[f64], upper: &[f64], n: usize) -> Result<()> {
+    check_length("lower", lower, n)?;
+    check_length("upper", upper, n)?;
+    let sound = |(l, u): (&f64, &f64)| l <= u && *l < f64::INFINITY && *u > f64::NEG_INFINITY;
+    let Some(i) = lower.iter().zip(upper).position(|pair| !sound(pair)) else {
+        return Ok(());
+    };
+    let (l, u) = (lower[i], upper[i]);
+    let fault = if l.is_nan() || u.is_nan() {
+        "a bound is NaN"
+    } else if l > u {
+        "the bounds are crossed"
+    } else {
+        "the bounds admit no finite value"
+    };
+    Err(Error::Invalid(format!(
+        "{fault}: lower[{i}] is {l} and upper[{i}] is {u}"
+    )))
+}

@@ -1,0 +1,157 @@
+//! Borrowing NumPy arrays. Anything not already in the exact form gives `None`, for Python to convert.
+
+use std::borrow::Cow;
+
+use numpy::ndarray::Dimension;
+use numpy::{
+    Element, PyArray, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1, PyReadonlyArray2,
+    PyUntypedArrayMethods,
+};
+use pyo3::prelude::*;
+use pyo3::types::PyFloat;
+
+use crate::error::Result;
+use crate::linalg::{Csr, Matrix, Team};
+
+/// Borrows a plain, aligned array in row order. Subclasses, such as masked arrays, do not pass.
+pub(super) fn borrow<'py, T: Element, D: Dimension>(
+    object: &Bound<'py, PyAny>,
+) -> Option<PyReadonlyArray<'py, T, D>> {
+    let plain = object
+        .get_type()
+        .is(object.py().get_type::<numpy::PyUntypedArray>());
+    let array = object
+        .cast::<PyArray<T, D>>()
+        .ok()
+        .filter(|a| plain && a.is_c_contiguous() && a.data().is_aligned())?;
+    array.try_readonly().ok()
+}
+
+/// The entries of an array that `borrow` has passed.
+pub(super) fn slice<'a, T: Element, D: Dimension>(array: &'a PyReadonlyArray<'_, T, D>) -> &'a [T] {
+    array.as_slice().unwrap_or(&[])
+}
+
+/// A vector of known length: an array, or a float that stands for every entry.
+pub(super) enum Vector<'py> {
+    Borrowed(PyReadonlyArray1<'py, f64>),
+    Filled(Vec<f64>),
+}
+
+impl<'py> Vector<'py> {
+    pub(super) fn array(object: &Bound<'py, PyAny>, n: usize) -> Option<Self> {
+        borrow(object)
+            .filter(|a: &PyReadonlyArray1<f64>| a.len() == n)
+            .map(Self::Borrowed)
+    }
+
+    pub(super) fn bound(object: &Bound<'py, PyAny>, n: usize) -> Option<Self> {
+        match object.cast::<PyFloat>() {
+            Ok(value) => Some(Self::Filled(vec![value.value(); n])),
+            Err(_) => Self::array(object, n),
+        }
+    }
+
+    pub(super) fn slice(&self) -> &[f64] {
+        match self {
+            Self::Borrowed(array) => slice(array),
+            Self::Filled(values) => values,
+        }
+    }
+}
+
+/// A matrix as a square array, or as the tuple `(n, indptr, indices, data)`.
+pub(super) enum MatrixArrays<'py> {
+    Dense(PyReadonlyArray2<'py, f64>),
+    Sparse(
+        usize,
+        PyReadonlyArray1<'py, i32>,
+        PyReadonlyArray1<'py, i32>,
+        PyReadonlyArray1<'py, f64>,
+    ),
+}
+
+/// The same matrix as slices, which can be checked with the GIL released.
+#[derive(Clone)]
+pub(super) enum MatrixSlices<'a> {
+    Dense(usize, &'a [f64]),
+    Sparse(Csr<'a>),
+}
+
+type Four<'py> = (
+    usize,
+    Bound<'py, PyAny>,
+    Bound<'py, PyAny>,
+    Bound<'py, PyAny>,
+);
+
+/// The order and the three other items of a tuple that describes a matrix or an operator.
+pub(super) fn unpack<'py>(object: &Bound<'py, PyAny>) -> Option<Four<'py>> {
+    object.extract().ok()
+}
+
+impl<'py> MatrixArrays<'py> {
+    pub(super) fn new(object: &Bound<'py, PyAny>) -> Option<Self> {
+        if let Some(dense) = borrow::<f64, numpy::Ix2>(object) {
+            return (dense.shape()[0] == dense.shape()[1]).then_some(Self::Dense(dense));
+        }
+        let (n, indptr, indices, data) = unpack(object)?;
+        Some(Self::Sparse(
+            n,
+            borrow(&indptr)?,
+            borrow(&indices)?,
+            borrow(&data)?,
+        ))
+    }
+
+    pub(super) fn n(&self) -> usize {
+        match self {
+            Self::Dense(dense) => dense.shape()[0],
+            Self::Sparse(n, ..) => *n,
+        }
+    }
+
+    pub(super) fn slices(&self) -> MatrixSlices<'_> {
+        match self {
+            Self::Dense(dense) => MatrixSlices::Dense(self.n(), slice(dense)),
+            // A negative index reads as a huge one, which the matrix's own check rejects.
+            Self::Sparse(n, indptr, indices, data) => MatrixSlices::Sparse(Csr {
+                nrows: *n,
+                ncols: *n,
+                indptr: Cow::Borrowed(bytemuck::cast_slice(slice(indptr))),
+                indices: Cow::Borrowed(bytemuck::cast_slice(slice(indices))),
+                values: Cow::Borrowed(slice(data)),
+            }),
+        }
+    }
+}
+
+impl<'a> MatrixSlices<'a> {
+    pub(super) fn check(self, team: Team) -> Result<Matrix<'a>> {
+        match self {
+            Self::Dense(n, values) => Matrix::dense(n, Cow::Borrowed(values)),
+            Self::Sparse(csr) => Matrix::sparse_with(csr, team),
+        }
+    }
+}
+
+/// Whether these CSR index arrays are well formed, sorted and free of duplicates.
+#[pyfunction]
+pub(super) fn is_canonical(
+    n: usize,
+    indptr: &Bound<'_, PyAny>,
+    indices: &Bound<'_, PyAny>,
+) -> bool {
+    let (Some(indptr), Some(indices)) = (
+        borrow::<i32, numpy::Ix1>(indptr),
+        borrow::<i32, numpy::Ix1>(indices),
+    ) else {
+        return false;
+    };
+    indptr.len() == n + 1
+        && Csr::is_canonical(
+            n,
+            bytemuck::cast_slice(slice(&indptr)),
+            bytemuck::cast_slice(slice(&indices)),
+        )
+}

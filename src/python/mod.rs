@@ -1,0 +1,16 @@
+//! The extension module `lcpkit._core`: conversions only.
+
+mod arrays;
+mod bridge;
+mod lcp;
+mod options;
+mod output;
+
+use pyo3::prelude::*;
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(lcp::solve, module)?)?;
+    module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
+    Ok(())
+}

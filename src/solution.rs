@@ -1,0 +1,95 @@
+//! What a solve returns.
+
+use std::time::Duration;
+
+/// How a solve ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// The residual of z is within the tolerance.
+    Solved,
+    /// No z within the bounds gives w the required signs; the certificate proves it.
+    Infeasible,
+    /// An exhaustive search found no solution.
+    NoSolution,
+    /// Lemke's path left along a ray, which proves nothing.
+    Ray,
+    /// The method reached a stationary point that is not a solution.
+    Stationary,
+    /// The method stopped making progress.
+    Stalled,
+    /// The iterates grew without bound.
+    Diverged,
+    /// The iteration limit was reached.
+    MaxIter,
+    /// The time limit was reached.
+    TimeLimit,
+    /// The callback asked to stop.
+    Stopped,
+}
+
+impl Status {
+    /// The status in snake case.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Solved => "solved",
+            Self::Infeasible => "infeasible",
+            Self::NoSolution => "no_solution",
+            Self::Ray => "ray",
+            Self::Stationary => "stationary",
+            Self::Stalled => "stalled",
+            Self::Diverged => "diverged",
+            Self::MaxIter => "max_iter",
+            Self::TimeLimit => "time_limit",
+            Self::Stopped => "stopped",
+        }
+    }
+}
+
+/// One method that the automatic choice tried.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Attempt {
+    /// The method's name.
+    pub method: &'static str,
+    /// Why it was tried.
+    pub reason: &'static str,
+    /// How it ended.
+    pub status: Status,
+    /// The iterations it took.
+    pub iterations: usize,
+    /// The best residual when it ended.
+    pub residual: f64,
+}
+
+/// The outcome of a solve.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Solution {
+    /// The solution, or else the best finite point seen.
+    pub z: Vec<f64>,
+    /// `M z + q`, or `F(z)`.
+    pub w: Vec<f64>,
+    /// How the solve ended.
+    pub status: Status,
+    /// What happened, and what to try next.
+    pub message: String,
+    /// The name of the method that ran last.
+    pub method: &'static str,
+    /// The iterations of all methods that ran.
+    pub iterations: usize,
+    /// The residual of z.
+    pub residual: f64,
+    /// The time taken.
+    pub time: Duration,
+    /// The residual after each iteration, if it was asked for.
+    pub history: Option<Vec<f64>>,
+    /// A Farkas vector, if the status is `Infeasible`.
+    pub certificate: Option<Vec<f64>>,
+    /// The methods' own counts, such as `pivots`.
+    pub counts: Vec<(&'static str, usize)>,
+    /// What the automatic choice tried, in order.
+    pub attempts: Vec<Attempt>,
+    /// All isolated solutions, if branching was asked to list them.
+    pub solutions: Vec<Vec<f64>>,
+}
