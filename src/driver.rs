@@ -42,7 +42,6 @@ pub fn solve_operator(
     let n = operator.q.len();
     operator.check()?;
     method.validate(n)?;
-    let method = method.for_operator()?;
     let start = start(z0, operator.lower, operator.upper)?;
     let mut mon = Monitor::new(
         Subject::Operator(operator),

@@ -8,6 +8,7 @@ use crate::certificate::prove_infeasible;
 use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result};
 use crate::linalg::{Team, simd};
+use crate::problem::Problem;
 use crate::residual::{Subject, compensated, is_rounding};
 use crate::solution::{Attempt, Solution, Status};
 
@@ -349,6 +350,33 @@ impl<'a> Monitor<'a> {
             | Status::Diverged
             | Status::MaxIter => self.check_iterations(),
             _ => outcome,
+        }
+    }
+
+    /// Solves `part`, an independent block whose rows in the whole are `rows`, and writes its best point to `z`.
+    pub(crate) fn solve_part(
+        &mut self,
+        part: Problem<'_>,
+        rows: &[usize],
+        z: &mut [f64],
+        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
+    ) -> Flow {
+        let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
+        let mut inner = Monitor::new(Subject::Matrix(part), start.clone(), self.controls, "")?;
+        (inner.started, inner.reference, inner.best_residual) =
+            (self.started, self.reference, f64::INFINITY);
+        inner.ledger = std::mem::take(&mut self.ledger);
+        let outcome = inner.offer(&start).and_then(|_| run(&start, &mut inner));
+        self.ledger = inner.ledger;
+        rows.iter().zip(inner.best).for_each(|(&i, v)| z[i] = v);
+        self.certificate = inner.certificate.map(|y| {
+            let mut whole = vec![0.0; z.len()];
+            rows.iter().zip(y).for_each(|(&i, y)| whole[i] = y);
+            whole
+        });
+        match outcome {
+            Err(Halt::Status(Status::Solved, _)) => Ok(()),
+            other => other,
         }
     }
 

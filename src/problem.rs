@@ -53,6 +53,18 @@ pub(crate) fn check_vector(name: &str, x: &[f64], n: usize) -> Result<()> {
     }
 }
 
+/// Checks that `x` holds `n` finite, positive numbers.
+pub(crate) fn check_positive(name: &str, x: &[f64], n: usize) -> Result<()> {
+    check_vector(name, x, n)?;
+    match x.iter().position(|&v| v <= 0.0) {
+        Some(i) => Err(Error::Invalid(format!(
+            "{name} must be positive, but {name}[{i}] is {}",
+            x[i]
+        ))),
+        None => Ok(()),
+    }
+}
+
 pub(crate) fn check_bounds(lower: &[f64], upper: &[f64], n: usize) -> Result<()> {
     check_length("lower", lower, n)?;
     check_length("upper", upper, n)?;

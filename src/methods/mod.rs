@@ -1,5 +1,11 @@
 //! The methods, each with its options.
 
+mod pc;
+mod psor;
+
+pub use pc::{ProjectionContraction, Scaling};
+pub use psor::{Psor, Sweep};
+
 use crate::error::{Error, Result};
 use crate::map::Operator;
 use crate::monitor::{Flow, Monitor};
@@ -59,7 +65,10 @@ macro_rules! methods {
     };
 }
 
-methods! {}
+methods! {
+    ProjectionContraction = "pc",
+    Psor = "psor",
+}
 
 impl Method {
     /// Whether the method must run even though a solution is already at hand.
@@ -67,14 +76,21 @@ impl Method {
         false
     }
 
-    pub(crate) fn for_operator(&self) -> Result<Self> {
-        Err(Error::Invalid(format!(
-            "method '{}' needs the entries of M; a LinearOperator works with 'pc' and 'pc-linesearch'",
-            self.name()
-        )))
-    }
-
-    pub(crate) fn run_operator(&self, _: &Operator<'_>, _: &[f64], _: &mut Monitor<'_>) -> Flow {
-        Ok(())
+    pub(crate) fn run_operator(
+        &self,
+        operator: &Operator<'_>,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        match self {
+            Self::Auto => mon.attempt("pc", "M is known only through its products", f64::INFINITY, |mon| {
+                ProjectionContraction::default().run_operator(operator, z0, mon)
+            }),
+            Self::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
+            _ => Err(Error::Invalid(format!(
+                "method '{}' needs the entries of M; a LinearOperator works with 'pc' and 'pc-linesearch'",
+                self.name()
+            )).into()),
+        }
     }
 }

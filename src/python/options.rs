@@ -5,7 +5,10 @@ use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::methods::Method;
+use super::arrays::{MatrixArrays, MatrixSlices};
+use crate::error::Error;
+use crate::linalg::Csr;
+use crate::methods::{Method, Scaling, Sweep};
 
 struct Fields<'a, 'py>(&'a Bound<'py, PyDict>);
 
@@ -20,6 +23,43 @@ impl<'py> Fields<'_, 'py> {
         self.object(key)?.extract().map_err(Into::into)
     }
 
+    fn choice<T: Clone>(&self, key: &str, choices: &[(&str, T)]) -> PyResult<T> {
+        let given: String = self.get(key)?;
+        let found = choices
+            .iter()
+            .find(|choice| choice.0 == given)
+            .map(|choice| choice.1.clone());
+        Ok(found.ok_or_else(|| Error::Invalid(format!("{key} cannot be '{given}'")))?)
+    }
+
+    fn scaling(&self, key: &str) -> PyResult<Scaling> {
+        match self.array(key) {
+            Ok(diagonal) => Ok(diagonal.map_or(Scaling::Auto, Scaling::Diagonal)),
+            Err(_) => self.choice(
+                key,
+                &[("auto", Scaling::Auto), ("identity", Scaling::Identity)],
+            ),
+        }
+    }
+
+    fn csr(&self, key: &str) -> PyResult<Option<Csr<'static>>> {
+        let object = self.object(key)?;
+        match MatrixArrays::new(&object)
+            .as_ref()
+            .map(MatrixArrays::slices)
+        {
+            Some(MatrixSlices::Sparse(csr)) => Ok(Some(Csr {
+                nrows: csr.nrows,
+                ncols: csr.ncols,
+                indptr: csr.indptr.into_owned().into(),
+                indices: csr.indices.into_owned().into(),
+                values: csr.values.into_owned().into(),
+            })),
+            _ if object.is_none() => Ok(None),
+            _ => Err(Error::Invalid(format!("{key} must be a matrix")).into()),
+        }
+    }
+
     fn array<T: numpy::Element + Clone + 'static>(&self, key: &str) -> PyResult<Option<Vec<T>>> {
         let array: Option<PyReadonlyArray1<'py, T>> = self.get(key)?;
         Ok(array.map(|array| array.as_array().to_vec()))
@@ -32,6 +72,26 @@ pub(super) fn method(name: &str, options: Option<&Bound<'_, PyDict>>) -> PyResul
         return Ok(method);
     };
     match &mut method {
+        Method::ProjectionContraction(pc) => {
+            pc.extragradient =
+                fields.choice("variant", &[("pc", false), ("extragradient", true)])?;
+            (pc.g, pc.q, pc.step) = (
+                fields.scaling("G")?,
+                fields.scaling("Q")?,
+                fields.get("step")?,
+            );
+        }
+        Method::Psor(psor) => {
+            let sweeps = [
+                ("forward", Sweep::Forward),
+                ("backward", Sweep::Backward),
+                ("symmetric", Sweep::Symmetric),
+                ("jacobi", Sweep::Jacobi),
+            ];
+            (psor.omega, psor.lam) = (fields.get("omega")?, fields.get("lam")?);
+            (psor.e, psor.k) = (fields.array("E")?, fields.csr("K")?);
+            psor.sweep = fields.choice("sweep", &sweeps)?;
+        }
         _ => {}
     }
     Ok(method)

@@ -1,0 +1,182 @@
+//! Projected splitting: algorithm 1 of Ahn, "Convergence properties of iterative methods for
+//! linear complementarity problems", after Mangasarian (1977).
+//!
+//! It converges when the spectral radius in Ahn's condition (9) is below 1, which covers
+//! M-matrices (theorem 2) and H-matrices with a positive diagonal (theorem 3) for omega <= 1.
+//! Its SOR forms also converge for symmetric positive definite M and any omega in (0, 2).
+
+mod omega;
+mod sweep;
+
+use crate::error::{Result, require};
+use crate::linalg::{Csr, Matrix};
+use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::{Problem, check_positive};
+use crate::solution::Status;
+use omega::{Omega, Verdict};
+use sweep::{Partition, Sweeper};
+
+const ITERATIONS: usize = 100_000;
+/// Sweeps between points offered as the best so far.
+const OFFER_EVERY: usize = 64;
+/// A problem that needs a larger omega, or more sweeps, is solved sooner by multigrid.
+const QUICK_OMEGA: f64 = 1.59;
+const QUICK_SWEEPS: usize = 150;
+
+/// The order of a sweep, which fixes K.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Sweep {
+    /// K is the strictly lower triangle of M.
+    #[default]
+    Forward,
+    /// K is the strictly upper triangle of M.
+    Backward,
+    /// A forward sweep, then a backward one.
+    Symmetric,
+    /// K is zero.
+    Jacobi,
+}
+
+/// Options of `psor`.
+#[derive(Clone, Debug)]
+pub struct Psor {
+    /// The relaxation factor; `None` adapts it.
+    pub omega: Option<f64>,
+    /// Lambda, the share of each step that is taken, in (0, 1].
+    pub lam: f64,
+    /// The diagonal of E; `None` takes the inverse of the diagonal of M.
+    pub e: Option<Vec<f64>>,
+    /// The order of a sweep.
+    pub sweep: Sweep,
+    /// A strictly triangular K, which overrides `sweep`.
+    pub k: Option<Csr<'static>>,
+}
+
+impl Default for Psor {
+    fn default() -> Self {
+        Self {
+            omega: None,
+            lam: 1.0,
+            e: None,
+            sweep: Sweep::Forward,
+            k: None,
+        }
+    }
+}
+
+impl Psor {
+    pub(crate) fn validate(&self, n: usize) -> Result<()> {
+        require(self.omega.is_none_or(|w| w > 0.0 && w.is_finite()), || {
+            "omega must be positive and finite".into()
+        })?;
+        require(self.lam > 0.0 && self.lam <= 1.0, || {
+            format!("lam must be in (0, 1], but it is {}", self.lam)
+        })?;
+        self.e
+            .as_ref()
+            .map_or(Ok(()), |e| check_positive("E", e, n))?;
+        let Some(k) = &self.k else { return Ok(()) };
+        require(Matrix::sparse(k.view()).is_ok_and(|k| k.n() == n), || {
+            format!("K must be a finite matrix of order {n}")
+        })?;
+        let within = |side: fn(&usize, &usize) -> bool| {
+            (0..n).all(|i| k.entries(i).all(|(j, v)| v == 0.0 || side(&j, &i)))
+        };
+        require(within(usize::lt) || within(usize::gt), || {
+            "K must be strictly triangular".into()
+        })
+    }
+
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        mon.limit_iterations(ITERATIONS);
+        self.sweep_until(p, z0, mon, |_, _| false)
+    }
+
+    /// Sweeps only for as long as they converge fast.
+    pub(crate) fn run_while_quick(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        let slow = |sweeps, omega| sweeps >= QUICK_SWEEPS || !(1.0..QUICK_OMEGA).contains(&omega);
+        Self::default().sweep_until(p, z0, mon, slow)
+    }
+
+    fn diagonal(&self, p: Problem<'_>) -> Flow<Vec<f64>> {
+        if let Some(e) = &self.e {
+            return Ok(e.clone());
+        }
+        let d = p.m.diagonal();
+        match (0..p.n()).find(|&i| d[i] <= 0.0 && p.lower[i] < p.upper[i]) {
+            Some(i) => stop(
+                Status::Stalled,
+                format!(
+                    "PSOR divides by the diagonal, which must be positive, but M[{i}, {i}] is {}. Give E, or try method='pc' or 'auto'.",
+                    d[i]
+                ),
+            ),
+            None => Ok(d
+                .iter()
+                .map(|&d| if d > 0.0 { 1.0 / d } else { 1.0 })
+                .collect()),
+        }
+    }
+
+    fn sweep_until(
+        &self,
+        p: Problem<'_>,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+        give_up: impl Fn(usize, f64) -> bool,
+    ) -> Flow {
+        let (n, e, mut z) = (p.n(), self.diagonal(p)?, z0.to_vec());
+        let general = self.k.is_some() || self.sweep == Sweep::Jacobi;
+        let mut w = vec![0.0; if general { n } else { 0 }];
+        let partition = Partition::new(p, mon.team);
+        let mut omega = Omega::new(self.omega, !general && self.e.is_none());
+        // The residual is estimated as this multiple of the largest step, and the judge corrects it.
+        let mut calibration = 0.5 / mon.reference();
+        for sweeps in 1.. {
+            let sweeper = Sweeper {
+                p,
+                e: &e,
+                omega: omega.value,
+                lam: self.lam,
+            };
+            let change = match (self.sweep, &partition) {
+                _ if general => sweeper.general(self.k.as_ref(), &mut z, &mut w, mon.team),
+                (Sweep::Forward, Some(partition)) => sweeper.threaded(partition, &mut z),
+                (Sweep::Backward, _) => sweeper.in_order((0..n).rev(), &mut z),
+                (Sweep::Symmetric, _) => sweeper.in_order((0..n).chain((0..n).rev()), &mut z),
+                _ => sweeper.in_order(0..n, &mut z),
+            };
+            let estimate = calibration * change.largest;
+            if estimate <= mon.tol || sweeps % OFFER_EVERY == 0 {
+                calibration = mon.iterate(&z)? / change.largest;
+            } else {
+                mon.step(&z, estimate)?;
+            }
+            if change.largest == 0.0 && change.squares == 0.0 {
+                return stop(
+                    Status::Stalled,
+                    "The sweeps no longer change z: rounding limits the residual. Use a larger tol.",
+                );
+            }
+            mon.spend(3.0 * p.m.nnz() as f64 + 50.0)
+                .or_else(|halt| mon.leave(&z, halt))?;
+            match omega.observe(change.squares.sqrt()) {
+                Verdict::Continue => {}
+                Verdict::Retreat => {
+                    z.copy_from_slice(mon.best().0);
+                    calibration = 0.5 / mon.reference();
+                }
+                Verdict::Diverged => {
+                    return stop(
+                        Status::Diverged,
+                        "The sweeps diverge. Lower omega, see analyze(M) for the methods that suit M, or try method='auto'.",
+                    );
+                }
+            }
+            if give_up(sweeps, omega.value) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
