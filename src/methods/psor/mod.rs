@@ -6,6 +6,8 @@
 //! Its SOR forms also converge for symmetric positive definite M and any omega in (0, 2).
 
 mod omega;
+mod schedule;
+mod stencil;
 mod sweep;
 
 use crate::error::{Result, require};
@@ -14,9 +16,12 @@ use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
 use omega::{Omega, Verdict};
-use sweep::{Partition, Sweeper};
+use schedule::Schedule;
+use sweep::Sweeper;
 
 const ITERATIONS: usize = 100_000;
+/// From this order on, a plain forward sweep takes the rows in an order that suits threads and SIMD.
+const REORDERED: usize = 10_000;
 /// Sweeps between points offered as the best so far.
 const OFFER_EVERY: usize = 64;
 /// A problem that needs a larger omega, or more sweeps, is solved sooner by multigrid.
@@ -128,7 +133,10 @@ impl Psor {
         let (n, e, mut z) = (p.n(), self.diagonal(p)?, z0.to_vec());
         let general = self.k.is_some() || self.sweep == Sweep::Jacobi;
         let mut w = vec![0.0; if general { n } else { 0 }];
-        let partition = Partition::new(p, mon.team);
+        let plain = !general && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();
+        let schedule = (plain && n >= REORDERED)
+            .then(|| Schedule::new(p, mon.team))
+            .flatten();
         let mut omega = Omega::new(self.omega, !general && self.e.is_none());
         // The residual is estimated as this multiple of the largest step, and the judge corrects it.
         let mut calibration = 0.5 / mon.reference();
@@ -139,9 +147,9 @@ impl Psor {
                 omega: omega.value,
                 lam: self.lam,
             };
-            let change = match (self.sweep, &partition) {
+            let change = match (self.sweep, &schedule) {
                 _ if general => sweeper.general(self.k.as_ref(), &mut z, &mut w, mon.team),
-                (Sweep::Forward, Some(partition)) => sweeper.threaded(partition, &mut z),
+                (_, Some(schedule)) => schedule.sweep(&sweeper, &mut z),
                 (Sweep::Backward, _) => sweeper.in_order((0..n).rev(), &mut z),
                 (Sweep::Symmetric, _) => sweeper.in_order((0..n).chain((0..n).rev()), &mut z),
                 _ => sweeper.in_order(0..n, &mut z),

@@ -18,6 +18,8 @@ pub(super) struct Omega {
     /// Sweeps since omega last changed, and the step length halfway through its trial.
     age: usize,
     midway: f64,
+    /// The length of the very first step.
+    first: f64,
     /// The shortest step at this omega, and the sweeps since.
     shortest: f64,
     idle: usize,
@@ -33,6 +35,7 @@ impl Omega {
             ceiling,
             age: 0,
             midway: 0.0,
+            first: 0.0,
             shortest: f64::INFINITY,
             idle: 0,
         }
@@ -45,6 +48,9 @@ impl Omega {
     /// Takes the length of the last step.
     pub(super) fn observe(&mut self, length: f64) -> Verdict {
         self.age += 1;
+        if self.first == 0.0 {
+            self.first = length;
+        }
         self.idle = if length < self.shortest {
             0
         } else {
@@ -58,7 +64,7 @@ impl Omega {
         } else {
             GROWTH.powi(4)
         };
-        let blown = !length.is_finite() || length > growth * self.shortest;
+        let blown = !length.is_finite() || length > growth * self.first;
         if !self.adaptive {
             return if blown {
                 Verdict::Diverged

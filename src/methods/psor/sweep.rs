@@ -1,8 +1,6 @@
 //! One step of Ahn's iteration (3): a projected sweep over the rows.
 
-use std::ops::Range;
-
-use crate::linalg::{Csr, Team, simd};
+use crate::linalg::{Csr, Team};
 use crate::problem::Problem;
 
 /// How far a sweep moved z.
@@ -14,7 +12,7 @@ pub(super) struct Change {
 
 impl Change {
     #[inline(always)]
-    fn add(&mut self, step: f64) {
+    pub(super) fn add(&mut self, step: f64) {
         self.largest = if step.abs() > self.largest {
             step.abs()
         } else {
@@ -40,48 +38,15 @@ pub(super) struct Sweeper<'a> {
     pub lam: f64,
 }
 
-/// The row ranges that threads share, and the seams between them.
-pub(super) struct Partition {
-    team: Team,
-    seams: Vec<Range<usize>>,
-}
-
-impl Partition {
-    /// `None` unless the matrix is large, sparse, and banded enough to leave thin seams.
-    pub(super) fn new(p: Problem<'_>, team: Team) -> Option<Self> {
-        let (team, (below, above)) = (team.for_work(p.m.as_csr()?.nnz()), p.m.bandwidth());
-        if team.threads() == 1 || 4 * (below + above + 1) * team.threads() > p.n() {
-            return None;
-        }
-        let seam = |rows: Range<usize>, ()| {
-            Vec::from_iter((rows.start > 0).then(|| rows.start - above..rows.start + below))
-        };
-        Some(Self {
-            team,
-            seams: team.split(p.n(), (), seam, |a, b| [a, b].concat()),
-        })
-    }
-}
-
 impl Sweeper<'_> {
     #[inline(always)]
-    fn relaxed(&self, z: f64, step: f64, lower: f64, upper: f64) -> f64 {
-        let projected = simd::clamp(z - step, lower, upper);
-        if self.lam == 1.0 {
+    fn update(&self, i: usize, w: f64, z: &mut [f64], change: &mut Change) -> f64 {
+        let projected = self.p.clip(i, z[i] - self.omega * self.e[i] * w);
+        let new = if self.lam == 1.0 {
             projected
         } else {
-            z + self.lam * (projected - z)
-        }
-    }
-
-    #[inline(always)]
-    fn update(&self, i: usize, w: f64, z: &mut [f64], change: &mut Change) -> f64 {
-        let new = self.relaxed(
-            z[i],
-            self.omega * self.e[i] * w,
-            self.p.lower[i],
-            self.p.upper[i],
-        );
+            z[i] + self.lam * (projected - z[i])
+        };
         let step = new - std::mem::replace(&mut z[i], new);
         change.add(step);
         step
@@ -92,59 +57,6 @@ impl Sweeper<'_> {
         let mut change = Change::default();
         for i in rows {
             self.update(i, self.p.m.row_dot(i, z) + self.p.q[i], z, &mut change);
-        }
-        change
-    }
-
-    /// A forward sweep in an order that lets threads work at once: their own rows, then the seams.
-    ///
-    /// Every row still sees the latest values, so this is SOR on a permutation of M and converges as that does.
-    pub(super) fn threaded(&self, partition: &Partition, z: &mut [f64]) -> Change {
-        let Some(csr) = self.p.m.as_csr() else {
-            return self.in_order(0..z.len(), z);
-        };
-        let (n, (below, above)) = (z.len(), self.p.m.bandwidth());
-        let own = |rows: Range<usize>, z: &mut [f64]| {
-            let from = if rows.start == 0 {
-                0
-            } else {
-                rows.start + below
-            };
-            let to = if rows.end == n { n } else { rows.end - above };
-            simd::dispatch(
-                #[inline(always)]
-                || self.interleaved(csr, from..to, rows.start, z),
-            )
-        };
-        let inner = partition.team.split(n, &mut *z, own, Change::merge);
-        inner.merge(self.in_order(partition.seams.iter().cloned().flatten(), z))
-    }
-
-    /// Sweeps the two halves of `rows` alternately, so that one works while the other waits for its last value.
-    #[inline(always)]
-    fn interleaved(
-        &self,
-        csr: &Csr<'_>,
-        rows: Range<usize>,
-        offset: usize,
-        z: &mut [f64],
-    ) -> Change {
-        let (count, this) = (rows.len(), *self);
-        let (indices, values) = (&csr.indices[..], &csr.values[..csr.indices.len()]);
-        let starts = &csr.indptr[rows.start..][..count + 1];
-        let [q, e, lower, upper] =
-            [self.p.q, self.e, self.p.lower, self.p.upper].map(|x| &x[rows.start..][..count]);
-        let mut change = Change::default();
-        for turn in 0..count {
-            let k = turn / 2 + (turn % 2) * count.div_ceil(2);
-            let span = starts[k] as usize..starts[k + 1] as usize;
-            let mut w = q[k];
-            for (&j, v) in indices[span.clone()].iter().zip(&values[span]) {
-                w += v * z[(j as usize).wrapping_sub(offset)];
-            }
-            let own = &mut z[rows.start - offset + k];
-            let new = this.relaxed(*own, this.omega * e[k] * w, lower[k], upper[k]);
-            change.add(new - std::mem::replace(own, new));
         }
         change
     }
