@@ -1,5 +1,7 @@
 //! The one judge: the natural residual on the caller's own data. NaN always fails it.
 
+use std::ops::Range;
+
 use crate::error::Result;
 use crate::linalg::{Team, simd};
 use crate::map::{Map, Operator};
@@ -35,10 +37,17 @@ impl Subject<'_> {
 }
 
 fn measure_matrix(p: Problem<'_>, z: &mut [f64], w: &mut [f64], team: Team) -> f64 {
-    z.iter_mut()
-        .zip(p.lower.iter().zip(p.upper))
-        .for_each(|(z, (&l, &u))| *z = simd::clamp(*z, l, u));
-    let (z, zero) = (&*z, z.iter().all(|&v| v == 0.0));
+    let project = |rows: Range<usize>, z: &mut [f64]| {
+        let bounds = p.lower[rows.clone()].iter().zip(&p.upper[rows]);
+        z.iter_mut().zip(bounds).fold(true, |zero, (z, (&l, &u))| {
+            *z = simd::clamp(*z, l, u);
+            zero & (*z == 0.0)
+        })
+    };
+    let zero = team
+        .for_work(p.n())
+        .split(p.n(), &mut *z, project, |a, b| a && b);
+    let z = &*z;
     team.for_work(if zero { p.n() } else { p.m.nnz() }).split(
         p.n(),
         w,

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::simd;
+
 /// A sparse matrix whose rows hold ascending, distinct column indices.
 #[derive(Clone, Debug)]
 pub struct Csr<'a> {
@@ -152,21 +154,29 @@ impl Csr<'_> {
         let framed = indptr.first() == Some(&0)
             && indptr
                 .last()
-                .is_some_and(|&end| end as usize == indices.len())
-            && indptr.is_sorted();
-        if !framed || indices.iter().fold(0, |most, &j| most.max(j as usize + 1)) > ncols {
+                .is_some_and(|&end| end as usize == indices.len());
+        if !framed || !indptr.is_sorted() {
             return false;
         }
         // Every descent must fall on the first entry of a row. Counting them avoids a loop per row.
-        let descents = indices
-            .iter()
-            .zip(indices.iter().skip(1))
-            .filter(|(a, b)| a >= b)
-            .count();
+        let Some((&first, later)) = indices.split_first() else {
+            return true;
+        };
+        let (largest, descents) = simd::dispatch(
+            #[inline(always)]
+            || {
+                indices
+                    .iter()
+                    .zip(later)
+                    .fold((first, 0), |(most, count), (&a, &b)| {
+                        (most.max(b), count + u32::from(a >= b))
+                    })
+            },
+        );
         let at_starts = indptr.windows(2).filter(|row| {
             let start = row[0] as usize;
             start > 0 && row[1] > row[0] && indices[start - 1] >= indices[start]
         });
-        descents == at_starts.count()
+        (largest as usize) < ncols && descents as usize == at_starts.count()
     }
 }

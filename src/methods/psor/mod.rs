@@ -130,7 +130,11 @@ impl Psor {
         mon: &mut Monitor<'_>,
         give_up: impl Fn(usize, f64) -> bool,
     ) -> Flow {
-        let (n, e, mut z) = (p.n(), self.diagonal(p)?, z0.to_vec());
+        let (e, mut z) = mon
+            .team
+            .for_work(p.n())
+            .join(|| self.diagonal(p), || z0.to_vec());
+        let (n, e) = (p.n(), e?);
         let general = self.k.is_some() || self.sweep == Sweep::Jacobi;
         let mut w = vec![0.0; if general { n } else { 0 }];
         let plain = !general && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();

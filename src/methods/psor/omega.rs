@@ -109,8 +109,10 @@ impl Omega {
         if self.value >= 1.0 && rate < 1.0 && rate > (self.value - 1.0).powf(0.7) {
             let jacobi = (rate + self.value - 1.0) / (self.value * rate.sqrt());
             let best = 2.0 / (1.0 + (1.0 - jacobi * jacobi).max(0.0).sqrt());
-            // Omega never comes back down unless it fails, so approach 2 in stages.
-            let next = best.min(2.0 - 0.4 * (2.0 - self.value)).min(self.ceiling);
+            // Early rates understate the best omega. Aiming high is safe only well below 2.
+            let aim = if best < 1.35 { best + 0.1 } else { best };
+            // Omega comes back down only if it fails, so approach 2 in stages.
+            let next = aim.min(2.0 - 0.4 * (2.0 - self.value)).min(self.ceiling);
             if next > self.value {
                 self.set(next);
             }
