@@ -1,0 +1,17 @@
+"""Fast, checked solvers for complementarity problems. Start with `solve_lcp`."""
+
+from . import methods
+from ._controls import Iterate
+from ._result import Attempt, LCPWarning, Result, Status
+from ._solve import solve_lcp, solve_ncp
+
+__all__ = [
+    "Attempt",
+    "Iterate",
+    "LCPWarning",
+    "Result",
+    "Status",
+    "methods",
+    "solve_lcp",
+    "solve_ncp",
+]

@@ -1,0 +1,87 @@
+"""The controls that all solvers share: limits, the callback and the progress bar."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeAlias
+
+from ._arrays import Array
+from ._input import as_count, as_real, check_callable
+
+
+class Iterate(NamedTuple):
+    """What a callback receives after each iteration.
+
+    Attributes
+    ----------
+    iteration : int
+        Iterations so far, over all methods that have run.
+    z : ndarray
+        A copy of the current point, which the callback may keep.
+    residual : float
+        The residual at z, or the method's estimate of it.
+    method : str
+        The name of the running method.
+    """
+
+    iteration: int
+    z: Array
+    residual: float
+    method: str
+
+
+Callback: TypeAlias = Callable[[Iterate], object]
+Hook: TypeAlias = Callable[[int, Array, float, str], bool]
+Controls: TypeAlias = tuple[float, int | None, float | None, Hook | None, bool, int | None]
+
+
+@contextmanager
+def controls(
+    tol: float,
+    max_iter: int | None,
+    time_limit: float | None,
+    callback: Callback | None,
+    progress: bool,
+    history: bool,
+    threads: int | None,
+) -> Iterator[Controls]:
+    """Give the controls in the core's order, and close the progress bar however the solve ends."""
+    tol = as_real("tol", tol)
+    if max_iter is not None:
+        max_iter = min(as_count("max_iter", max_iter), sys.maxsize)
+    if time_limit is not None:
+        time_limit = as_real("time_limit", time_limit)
+    if threads is not None:
+        threads = as_count("threads", threads, 1, sys.maxsize)
+    if callback is not None:
+        check_callable("callback", callback)
+    bar = _open_bar(max_iter) if progress else None
+    try:
+        yield tol, max_iter, time_limit, _hook(callback, bar), bool(history), threads
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _open_bar(total: int | None) -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
+    return tqdm(total=total, desc="lcpkit")
+
+
+def _hook(callback: Callback | None, bar: Any) -> Hook | None:
+    if callback is None and bar is None:
+        return None
+
+    def hook(iteration: int, z: Array, residual: float, method: str) -> bool:
+        if bar is not None:
+            bar.set_postfix_str(f"{method}, residual {residual:.1e}", refresh=False)
+            bar.update(iteration - bar.n)
+        try:
+            return callback is not None and bool(callback(Iterate(iteration, z, residual, method)))
+        except StopIteration:
+            return True
+
+    return hook

@@ -1,0 +1,70 @@
+"""Arguments in whatever form the caller has them, as the core takes them."""
+
+import math
+from numbers import Integral, Real
+from typing import Any, TypeAlias
+
+import scipy.sparse as sp
+
+from ._arrays import Array, as_dense_matrix, as_dense_vector, as_numbers
+from ._sparse import Csr, as_csr, as_sparse_vector
+
+# SciPy's sparse classes and pandas' frames carry no types that could be named here.
+MatrixLike: TypeAlias = Any
+
+
+def is_operator(value: object) -> bool:
+    """Tell whether ``value`` acts as a SciPy ``LinearOperator``."""
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def as_matrix(name: str, value: MatrixLike) -> Array | Csr:
+    """Convert a square matrix, keeping it dense or sparse as it came."""
+    if sp.issparse(value):
+        return as_csr(name, value)
+    if is_operator(value):
+        raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
+    return as_dense_matrix(name, value)
+
+
+def as_vector(name: str, value: object, n: int | None = None) -> Array:
+    """Convert a dense or sparse vector, column or row."""
+    if sp.issparse(value):
+        return as_sparse_vector(name, value, n)
+    return as_dense_vector(name, value, n)
+
+
+def as_bound(name: str, value: object, n: int) -> float | Array:
+    """Convert a bound: one number for all variables, or one for each."""
+    if isinstance(value, float):
+        return value
+    if value is None:
+        raise TypeError(f"{name} cannot be None; an absent bound is -inf or inf")
+    if sp.issparse(value):
+        return as_sparse_vector(name, value, n)
+    array = as_numbers(name, value)
+    return float(array) if array.ndim == 0 else as_dense_vector(name, array, n)
+
+
+def as_real(name: str, value: object) -> float:
+    """Convert a real number."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number, not {value!r}")
+    return float(value)
+
+
+def as_count(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
+    """Convert an integer that must lie between ``least`` and ``most``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    count = int(value)
+    if not least <= count <= most:
+        limit = f"at least {least}" if count < least else f"at most {most}"
+        raise ValueError(f"{name} must be {limit}, but it is {count}")
+    return count
+
+
+def check_callable(name: str, value: object) -> None:
+    """Accept a function."""
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, not {type(value).__name__}")

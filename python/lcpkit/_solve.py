@@ -1,0 +1,218 @@
+"""The entry points for linear and nonlinear problems."""
+
+import warnings
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Array
+from ._controls import Callback, controls
+from ._input import MatrixLike, as_bound, as_matrix, as_vector, check_callable, is_operator
+from ._method import Method, name_and_options
+from ._operator import Function, as_operator
+from ._result import LCPWarning, Result, from_core
+
+
+def solve_lcp(
+    M: MatrixLike,
+    q: ArrayLike,
+    method: str | Method = "auto",
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = inf,
+    z0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    history: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Solve a linear complementarity problem.
+
+    With ``w = M @ z + q``, find ``lower <= z <= upper`` such that ``w[i] >= 0`` where ``z[i]`` is
+    at its lower bound, ``w[i] <= 0`` where it is at its upper bound, and ``w[i] == 0`` in between.
+    The default bounds give the standard problem ``z >= 0, w >= 0, z @ w == 0``.
+
+    Parameters
+    ----------
+    M : array_like, sparse matrix or LinearOperator, shape (n, n)
+        Contiguous float64 arrays and canonical CSR matrices are used without a copy, so do not
+        change them during the solve. A ``LinearOperator`` needs ``rmatvec``, and works with
+        ``"auto"``, ``"pc"`` and ``"pc-linesearch"``.
+    q : array_like, shape (n,) or (n, 1)
+        The constant term.
+    method : str or an object from `lcpkit.methods`
+        ``"auto"`` inspects M and may chain several methods. ``"pc"``, ``"psor"``,
+        ``"pc-linesearch"``, ``"direct"``, ``"sla"``, ``"lemke"``, ``"newton"``,
+        ``"interior-point"``, ``"multigrid"`` and ``"branch"`` run that method alone.
+    lower, upper : float or array_like, shape (n,)
+        Bounds on z, which may be infinite. A variable with neither makes its row an equation.
+    z0 : array_like, shape (n,), optional
+        A starting point, which is projected on the bounds.
+    tol : float
+        The largest residual that counts as a solution; see Notes.
+    max_iter : int, optional
+        The iteration limit. By default each method sets its own.
+    time_limit : float, optional
+        The limit in seconds.
+    callback : callable, optional
+        Gets an `Iterate` after each iteration. It stops the solve by returning True or by raising
+        ``StopIteration``; any other exception passes through.
+    progress : bool
+        Show a progress bar. Needs tqdm.
+    history : bool
+        Record each iteration's residual in ``Result.history``.
+    threads : int, optional
+        The most threads to use. By default, all cores on large problems and one on small ones.
+
+    Returns
+    -------
+    Result
+        Its ``status`` is ``solved``; or ``infeasible`` or ``no_solution``, which prove that there
+        is no solution; or one that proves nothing: ``ray``, ``stationary``, ``stalled``,
+        ``diverged``, ``max_iter``, ``time_limit`` or ``stopped``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is malformed. The message names it.
+    MemoryError
+        If a dense matrix or a factor does not fit.
+
+    Warns
+    -----
+    LCPWarning
+        If the status is not ``solved``. The result then holds the best finite point seen.
+
+    Notes
+    -----
+    The residual is ``max(abs(z - clip(z - w / r, lower, upper)))``, where ``r[i]`` is the largest
+    magnitude in row i of M, divided by its value at ``clip(0, lower, upper)``. Scaling a row of
+    the problem does not change it. For a ``LinearOperator`` of order above 1000, ``r[i]`` is an
+    estimate of the row's 2-norm.
+
+    Examples
+    --------
+    >>> result = solve_lcp([[2, 1], [1, 2]], [-4, 1])
+    >>> print(result.status, result.z.round(6), result.w.round(6) + 0)
+    solved [2. 0.] [0. 3.]
+    >>> solve_lcp([[2, 1], [1, 2]], [-4, 1], "psor", upper=1.5).z.round(6)
+    array([1.5, 0. ])
+    """
+    outcome = None
+    # Small problems cost less than checking their arguments in Python, so clean ones skip that.
+    if (
+        type(M) is np.ndarray
+        and type(method) is str
+        and type(tol) is float
+        and max_iter is time_limit is callback is threads is None
+        and progress is history is False
+    ):
+        outcome = _core.solve(
+            M, q, method, None, lower, upper, z0, tol, None, None, None, False, None
+        )
+    if outcome is None:
+        matrix = as_operator(M) if is_operator(M) else as_matrix("M", M)
+        n = matrix[0] if isinstance(matrix, tuple) else len(matrix)
+        q = as_vector("q", q, n)
+        lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
+        z0 = None if z0 is None else as_vector("z0", z0, n)
+        name, options = name_and_options(method, n)
+        with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+            outcome = _core.solve(matrix, q, name, options, lower, upper, z0, *settings)
+    return _finish(outcome)
+
+
+def solve_ncp(
+    F: Callable[[Array], ArrayLike],
+    z0: ArrayLike,
+    method: str | Method = "auto",
+    *,
+    jac: Callable[[Array], MatrixLike] | None = None,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = inf,
+    project: Callable[[Array], ArrayLike] | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    history: bool = False,
+    threads: int | None = None,
+) -> Result:
+    """Solve a nonlinear complementarity problem or a variational inequality.
+
+    This is the problem of `solve_lcp` with ``w = F(z)``. With ``project``, it is to find z in a
+    closed convex set such that ``F(z) @ (x - z) >= 0`` for every x in the set.
+
+    Parameters
+    ----------
+    F : callable
+        Maps a vector of length n to another. It is called only inside the feasible set, and its
+        exceptions pass through.
+    z0 : array_like, shape (n,)
+        A starting point, which is projected on the feasible set.
+    method : str or an object from `lcpkit.methods`
+        ``"pc-linesearch"`` converges if F is continuous and pseudomonotone and a solution exists.
+    jac : callable, optional
+        Returns the Jacobian of F, dense or sparse, for methods that use one.
+    lower, upper : float or array_like, shape (n,)
+        Bounds on z, which may be infinite.
+    project : callable, optional
+        The Euclidean projection on a closed convex set, which takes the place of the bounds.
+    tol, max_iter, time_limit, callback, progress, history, threads
+        As in `solve_lcp`.
+
+    Returns
+    -------
+    Result
+        With ``w = F(z)``.
+
+    Warns
+    -----
+    LCPWarning
+        If the status is not ``solved``.
+
+    Examples
+    --------
+    >>> solve_ncp(lambda z: z**3 + [-8, 1], [1, 1]).z.round(5)
+    array([2., 0.])
+    """
+    start = as_vector("z0", z0)
+    n = len(start)
+    function = _vector_function("F", F, n)
+    projection = None if project is None else _vector_function("project", project, n)
+    jacobian = None if jac is None else _matrix_function("jac", jac)
+    lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
+    name, options = name_and_options(method, n)
+    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+        outcome = _core.solve_ncp(
+            function, start, name, options, jacobian, lower, upper, projection, *settings
+        )
+    return _finish(outcome)
+
+
+def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) -> Function:
+    check_callable(name, function)
+    label = f"{name}(z)"
+    return lambda z: as_vector(label, function(z), n)
+
+
+def _matrix_function(name: str, function: Callable[[Array], MatrixLike]) -> Callable[[Array], Any]:
+    check_callable(name, function)
+    return lambda z: as_matrix(f"{name}(z)", function(z))
+
+
+def _finish(outcome: tuple[Any, ...] | None) -> Result:
+    if outcome is None:
+        raise RuntimeError("an input array is being written to by another extension module")
+    result = from_core(outcome)
+    if not result.success:
+        warnings.warn(f"{result.status}: {result.message}", LCPWarning, stacklevel=3)
+    return result
