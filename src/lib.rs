@@ -12,6 +12,7 @@
 //! ```
 #![forbid(unsafe_code)]
 
+mod analysis;
 mod auto;
 mod certificate;
 mod controls;
@@ -21,17 +22,20 @@ mod linalg;
 mod map;
 pub mod methods;
 mod monitor;
+mod ncp;
 mod problem;
 #[cfg(feature = "python")]
 mod python;
 mod residual;
 mod solution;
 
+pub use analysis::{MatrixReport, analyze};
 pub use controls::{Callback, Controls, Iterate};
 pub use driver::{solve, solve_operator};
 pub use error::{Error, Result};
 pub use linalg::{Csr, Matrix};
 pub use map::{Map, Operator, Product};
 pub use methods::Method;
+pub use ncp::solve_ncp;
 pub use problem::Problem;
 pub use solution::{Attempt, Solution, Status};

@@ -14,13 +14,17 @@ pub trait Map {
 
     /// Moves `z` to the nearest point of the set. Any set but a box must override this.
     fn project(&self, z: &mut [f64]) -> Result<()> {
-        if let Some((lower, upper)) = self.bounds() {
-            z.iter_mut()
-                .zip(lower.iter().zip(upper))
-                .for_each(|(z, (&l, &u))| *z = simd::clamp(*z, l, u));
-        }
+        self.bounds()
+            .into_iter()
+            .for_each(|bounds| project_on_box(z, bounds));
         Ok(())
     }
+}
+
+pub(crate) fn project_on_box(z: &mut [f64], (lower, upper): (&[f64], &[f64])) {
+    z.iter_mut()
+        .zip(lower.iter().zip(upper))
+        .for_each(|(z, (&l, &u))| *z = simd::clamp(*z, l, u));
 }
 
 /// Writes a product with its first argument to its second.

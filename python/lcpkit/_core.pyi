@@ -27,7 +27,6 @@ def solve_ncp(
     z0: Array,
     name: str,
     options: dict[str, Any] | None,
-    jac: Callable[[Array], Array | Csr] | None,
     lower: float | Array,
     upper: float | Array,
     project: Function | None,

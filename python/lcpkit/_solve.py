@@ -161,7 +161,7 @@ def solve_ncp(
     method : str or an object from `lcpkit.methods`
         ``"pc-linesearch"`` converges if F is continuous and pseudomonotone and a solution exists.
     jac : callable, optional
-        Returns the Jacobian of F, dense or sparse, for methods that use one.
+        Returns the Jacobian of F, dense or sparse. Sun's algorithms do not need it.
     lower, upper : float or array_like, shape (n,)
         Bounds on z, which may be infinite.
     project : callable, optional
@@ -188,12 +188,13 @@ def solve_ncp(
     n = len(start)
     function = _vector_function("F", F, n)
     projection = None if project is None else _vector_function("project", project, n)
-    jacobian = None if jac is None else _matrix_function("jac", jac)
+    if jac is not None:
+        check_callable("jac", jac)
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     name, options = name_and_options(method, n)
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
         outcome = _core.solve_ncp(
-            function, start, name, options, jacobian, lower, upper, projection, *settings
+            function, start, name, options, lower, upper, projection, *settings
         )
     return _finish(outcome)
 
@@ -202,11 +203,6 @@ def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) 
     check_callable(name, function)
     label = f"{name}(z)"
     return lambda z: as_vector(label, function(z), n)
-
-
-def _matrix_function(name: str, function: Callable[[Array], MatrixLike]) -> Callable[[Array], Any]:
-    check_callable(name, function)
-    return lambda z: as_matrix(f"{name}(z)", function(z))
 
 
 def _finish(outcome: tuple[Any, ...] | None) -> Result:

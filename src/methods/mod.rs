@@ -1,8 +1,13 @@
 //! The methods, each with its options.
 
+mod direct;
+mod linesearch;
 mod pc;
 mod psor;
+mod tridiagonal;
 
+pub use direct::Direct;
+pub use linesearch::{Algorithm, LineSearchPc};
 pub use pc::{ProjectionContraction, Scaling};
 pub use psor::{Psor, Sweep};
 
@@ -68,6 +73,8 @@ macro_rules! methods {
 methods! {
     ProjectionContraction = "pc",
     Psor = "psor",
+    LineSearchPc = "pc-linesearch",
+    Direct = "direct",
 }
 
 impl Method {
@@ -86,6 +93,7 @@ impl Method {
             Self::Auto => mon.attempt("pc", "M is known only through its products", f64::INFINITY, |mon| {
                 ProjectionContraction::default().run_operator(operator, z0, mon)
             }),
+            Self::LineSearchPc(search) => search.run_map(operator, Some(operator.row_scale), 0.0, z0, mon),
             Self::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
             _ => Err(Error::Invalid(format!(
                 "method '{}' needs the entries of M; a LinearOperator works with 'pc' and 'pc-linesearch'",

@@ -1,8 +1,10 @@
 //! The extension module `lcpkit._core`: conversions only.
 
+mod analysis;
 mod arrays;
 mod bridge;
 mod lcp;
+mod ncp;
 mod options;
 mod output;
 
@@ -12,5 +14,7 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(lcp::solve, module)?)?;
     module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
+    module.add_function(wrap_pyfunction!(ncp::solve_ncp, module)?)?;
+    module.add_function(wrap_pyfunction!(analysis::analyze, module)?)?;
     Ok(())
 }

@@ -8,7 +8,7 @@ use pyo3::types::PyDict;
 use super::arrays::{MatrixArrays, MatrixSlices};
 use crate::error::Error;
 use crate::linalg::Csr;
-use crate::methods::{Method, Scaling, Sweep};
+use crate::methods::{Algorithm, Method, Scaling, Sweep};
 
 struct Fields<'a, 'py>(&'a Bound<'py, PyDict>);
 
@@ -91,6 +91,23 @@ pub(super) fn method(name: &str, options: Option<&Bound<'_, PyDict>>) -> PyResul
             (psor.omega, psor.lam) = (fields.get("omega")?, fields.get("lam")?);
             (psor.e, psor.k) = (fields.array("E")?, fields.csr("K")?);
             psor.sweep = fields.choice("sweep", &sweeps)?;
+        }
+        Method::LineSearchPc(search) => {
+            let algorithms = [
+                ("A", Algorithm::A),
+                ("B", Algorithm::B),
+                ("C", Algorithm::C),
+                ("D", Algorithm::D),
+            ];
+            if !fields.object("algorithm")?.is_none() {
+                search.algorithm = Some(fields.choice("algorithm", &algorithms)?);
+            }
+            (search.eta, search.alpha) = (fields.get("eta")?, fields.get("alpha")?);
+            (search.gamma, search.s) = (fields.get("gamma")?, fields.get("s")?);
+        }
+        Method::Direct(direct) => {
+            let set = fields.array::<i64>("first_set")?;
+            direct.first_set = set.map(|set| set.iter().map(|&i| i as usize).collect());
         }
         _ => {}
     }

@@ -1,0 +1,152 @@
+//! Algorithm DM of Zhou, "A direct method for the linear complementarity problem".
+//!
+//! For a nonsingular M-matrix, symmetric or not, the iterates rise to the solution in at most
+//! as many steps as it has entries off their bounds (theorem 2).
+
+use super::tridiagonal;
+use crate::error::{Result, require};
+use crate::linalg::Shifted;
+use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::Problem;
+use crate::solution::Status;
+
+/// Options of `direct`.
+#[derive(Clone, Debug, Default)]
+pub struct Direct {
+    /// A guess at the rows that are off their bounds (remark 2). A wrong guess is repaired.
+    pub first_set: Option<Vec<usize>>,
+}
+
+/// A problem with bounds on one side. A row may also be pinned, or be an equation.
+pub(super) struct OneSided<'a> {
+    pub p: Problem<'a>,
+    /// 1 for the lower bounds, -1 for the upper.
+    pub sign: f64,
+    /// The value of each row that is held: its bound, or where it is pinned. Infinite for an equation.
+    pub rest: Vec<f64>,
+    pub pinned: &'a [bool],
+}
+
+impl Direct {
+    pub(crate) fn validate(&self, n: usize) -> Result<()> {
+        require(self.first_set.iter().flatten().all(|&i| i < n), || {
+            format!("first_set must hold indices below {n}")
+        })
+    }
+
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        let (n, (below, above)) = (p.n(), p.m.bandwidth());
+        let chain =
+            below <= 1 && above <= 1 && p.m.is_z() && self.first_set.is_none() && !mon.watched();
+        let mut z = z0.to_vec();
+        let mut pinned: Vec<bool> = (0..n).map(|i| p.lower[i] == p.upper[i]).collect();
+        // Without its upper bounds the solution can only be higher, so its lower contacts are
+        // true ones, and the other way round. Pinning them in turn solves a two-sided problem.
+        for round in 0..=2 * n {
+            let (sign, bounds) = if round % 2 == 0 {
+                (1.0, p.lower)
+            } else {
+                (-1.0, p.upper)
+            };
+            let rest = (0..n)
+                .map(|i| if pinned[i] { z[i] } else { bounds[i] })
+                .collect();
+            let side = OneSided {
+                p,
+                sign,
+                rest,
+                pinned: &pinned,
+            };
+            if chain && tridiagonal::solve(&side, &mut z) {
+                mon.iterate(&z)?;
+                mon.spend(60.0 * n as f64)?;
+            } else {
+                self.expand(&side, round == 0, &mut z, mon)?;
+            }
+            let contacts = Vec::from_iter((0..n).filter(|&i| !pinned[i] && z[i] == bounds[i]));
+            if (contacts.is_empty() && round > 0) || (0..n).all(|i| p.clip(i, z[i]) == z[i]) {
+                break;
+            }
+            contacts.into_iter().for_each(|i| pinned[i] = true);
+        }
+        refuse(p, "The last set does not give a solution")
+    }
+
+    /// Steps (a) to (c): solves on the set P, and adds the rows whose w has the wrong sign.
+    fn expand(
+        &self,
+        side: &OneSided<'_>,
+        first: bool,
+        z: &mut [f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        let OneSided {
+            p,
+            sign,
+            ref rest,
+            pinned,
+        } = *side;
+        let n = p.n();
+        let base: Vec<f64> = rest
+            .iter()
+            .map(|&r| if r.is_finite() { r } else { 0.0 })
+            .collect();
+        let (mut b, mut w) = (vec![0.0; n], vec![0.0; n]);
+        p.m.affine(&base, p.q, &mut b, mon.team);
+        // Lemma 1 holds only with no equations, whose solution may lie below the base point.
+        let sure = rest.iter().all(|r| r.is_finite());
+        let mut free: Vec<bool> = (0..n)
+            .map(|i| !pinned[i] && (rest[i].is_infinite() || (sure && sign * b[i] < 0.0)))
+            .collect();
+        match &self.first_set {
+            Some(set) if first => set.iter().for_each(|&i| free[i] = !pinned[i]),
+            _ => (0..n)
+                .filter(|&i| z[i] != p.clip(i, 0.0) && z[i] != rest[i])
+                .for_each(|i| free[i] = !pinned[i]),
+        }
+        let (mut system, mut shift) = (Shifted::new(p.m, mon.team), vec![0.0; n]);
+        // A guess can only shrink until its solution is within the bounds; from then on P only grows.
+        let mut growing = false;
+        loop {
+            shift
+                .iter_mut()
+                .zip(&free)
+                .for_each(|(s, &free)| *s = if free { 0.0 } else { f64::INFINITY });
+            z.iter_mut().zip(&b).for_each(|(z, b)| *z = -b);
+            mon.count("factorizations", 1);
+            if !(system.factor(&shift)? && system.solve_refined(z, 1)) {
+                return refuse(p, "A principal submatrix is singular");
+            }
+            z.iter_mut().zip(&base).for_each(|(z, base)| *z += base);
+            mon.iterate(z)?;
+            mon.spend(system.work() + 10.0 * p.m.nnz() as f64)?;
+            p.m.affine(z, p.q, &mut w, mon.team);
+            let outside = |i: &usize| sign * (z[*i] - rest[*i]) < 0.0;
+            growing |= !(0..n).any(|i| outside(&i));
+            let wrong = |i: &usize| {
+                if growing {
+                    !free[*i] && !pinned[*i] && sign * w[*i] < 0.0
+                } else {
+                    outside(i)
+                }
+            };
+            let moves = Vec::from_iter((0..n).filter(wrong));
+            if moves.is_empty() {
+                return Ok(());
+            }
+            moves.into_iter().for_each(|i| free[i] = growing);
+        }
+    }
+}
+
+fn refuse(p: Problem<'_>, what: &str) -> Flow {
+    let why = if p.m.is_z() {
+        "M is not a nonsingular M-matrix, or rounding limits the residual"
+    } else {
+        "M has positive entries off its diagonal, so it is not an M-matrix"
+    };
+    stop(
+        Status::Stalled,
+        format!("{what}: {why}. Try method='newton' or 'auto'."),
+    )
+}

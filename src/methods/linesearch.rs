@@ -1,0 +1,270 @@
+//! Algorithms A to D of Sun, "A new step-size skill for solving a class of nonlinear projection equations".
+//!
+//! They converge if F is continuous and pseudomonotone on a closed convex set and a solution
+//! exists. The distance to every solution then falls at each step (theorem 4).
+
+use crate::error::{Result, require};
+use crate::linalg::{Team, simd};
+use crate::map::Map;
+use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::Problem;
+use crate::residual::natural;
+use crate::solution::Status;
+
+const ITERATIONS: usize = 200_000;
+/// Iterations between points offered as the best so far.
+const OFFER_EVERY: usize = 256;
+/// A step this short means that F is not continuous or not finite.
+const SHORTEST: f64 = 1e-100;
+
+/// Which of Sun's algorithms to run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Algorithm {
+    /// The first step size, on any convex set.
+    A,
+    /// A with the reduced direction of a box.
+    B,
+    /// The step size (3.6), on any convex set.
+    C,
+    /// The larger of the steps of B and C, with the reduced direction of a box.
+    D,
+}
+
+/// Options of `pc-linesearch`.
+#[derive(Clone, Debug)]
+pub struct LineSearchPc {
+    /// `None` takes D on a box and C on any other set.
+    pub algorithm: Option<Algorithm>,
+    /// Eta of the line search, in (0, 1).
+    pub eta: f64,
+    /// The factor by which a trial step shrinks, in (0, 1).
+    pub alpha: f64,
+    /// The relaxation of the step, in (0, 2).
+    pub gamma: f64,
+    /// A constant first trial step; `None` takes s(x) and eta(x) of (2.8) and (2.4).
+    pub s: Option<f64>,
+}
+
+impl Default for LineSearchPc {
+    fn default() -> Self {
+        Self {
+            algorithm: None,
+            eta: 0.5,
+            alpha: 0.5,
+            gamma: 1.95,
+            s: None,
+        }
+    }
+}
+
+struct Affine<'a>(Problem<'a>, Team);
+
+impl Map for Affine<'_> {
+    fn eval(&self, z: &[f64], out: &mut [f64]) -> Result<()> {
+        self.0.m.affine(z, self.0.q, out, self.1);
+        Ok(())
+    }
+
+    fn bounds(&self) -> Option<(&[f64], &[f64])> {
+        Some((self.0.lower, self.0.upper))
+    }
+}
+
+/// The point x, F(x), and the trial `y = P[x - beta F(x)]` with `g = F(y)`.
+struct State {
+    x: Vec<f64>,
+    f: Vec<f64>,
+    y: Vec<f64>,
+    g: Vec<f64>,
+}
+
+/// With `e = x - y`: `|e|^2`, phi of (2.5), `t = (F(x) - g)'e`, and the denominator of (3.6).
+#[derive(Default)]
+struct Sums {
+    squares: f64,
+    phi: f64,
+    t: f64,
+    denominator: f64,
+}
+
+impl State {
+    fn try_step(&mut self, map: &dyn Map, beta: f64) -> Result<Sums> {
+        self.y.copy_from_slice(&self.x);
+        simd::axpy(-beta, &self.f, &mut self.y);
+        map.project(&mut self.y)?;
+        map.eval(&self.y, &mut self.g)?;
+        let mut sums = Sums::default();
+        for ((x, y), (f, g)) in self.x.iter().zip(&self.y).zip(self.f.iter().zip(&self.g)) {
+            let e = x - y;
+            sums.squares += e * e;
+            sums.phi += f * e;
+            sums.t += (f - g) * e;
+            sums.denominator += (e - beta * (f - g)).powi(2);
+        }
+        Ok(sums)
+    }
+
+    /// Moves x by `length` against g, or by less where F is not finite. Returns whether it moved.
+    fn advance(&mut self, map: &dyn Map, mut length: f64) -> Result<bool> {
+        while length > SHORTEST && length.is_finite() {
+            self.y.copy_from_slice(&self.x);
+            simd::axpy(-length, &self.g, &mut self.y);
+            map.project(&mut self.y)?;
+            map.eval(&self.y, &mut self.f)?;
+            if simd::max_abs(&self.f).is_finite() {
+                std::mem::swap(&mut self.x, &mut self.y);
+                return Ok(self.x != self.y);
+            }
+            length *= 0.25;
+        }
+        Ok(false)
+    }
+}
+
+impl LineSearchPc {
+    pub(crate) fn validate(&self, _: usize) -> Result<()> {
+        let options = [
+            ("eta", self.eta, 1.0),
+            ("alpha", self.alpha, 1.0),
+            ("gamma", self.gamma, 2.0),
+            ("s", self.s.unwrap_or(1.0), f64::INFINITY),
+        ];
+        options.iter().try_for_each(|&(name, v, most)| {
+            require(v > 0.0 && v < most, || {
+                format!("{name} must be in (0, {most}), but it is {v}")
+            })
+        })
+    }
+
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        self.run_map(
+            &Affine(p, mon.team),
+            Some(p.m.row_scale()),
+            6.0 * p.m.nnz() as f64,
+            z0,
+            mon,
+        )
+    }
+
+    /// Step 1. Returns beta, eta and the sums at the trial that passed.
+    fn search(
+        &self,
+        algorithm: Algorithm,
+        map: &dyn Map,
+        state: &mut State,
+        mon: &mut Monitor<'_>,
+    ) -> Flow<(f64, f64, Sums)> {
+        let mut beta = self.s.unwrap_or(1.0);
+        let mut sums = state.try_step(map, beta)?;
+        if self.s.is_none() && sums.t.is_finite() {
+            // s(x) = 1 is decided from (2.4), as the quotient in (2.8) rounds to just under 1.
+            let eta = 1.0 - sums.t / sums.squares;
+            if sums.t <= 0.0 || eta >= self.eta {
+                return Ok((1.0, eta.min(1.0), sums));
+            }
+            beta = (1.0 - self.eta) * sums.squares / sums.t;
+            sums = state.try_step(map, beta)?;
+        }
+        while beta > SHORTEST {
+            let measure = if matches!(algorithm, Algorithm::A | Algorithm::B) {
+                sums.phi
+            } else {
+                sums.squares / beta
+            };
+            if sums.t.is_finite() && sums.t <= (1.0 - self.eta) * measure {
+                return Ok((beta, self.eta, sums));
+            }
+            mon.count("inner_iterations", 1);
+            beta *= self.alpha;
+            sums = state.try_step(map, beta)?;
+        }
+        stop(
+            Status::Stalled,
+            "The line search failed: F is not continuous or not finite near z. Try another z0.",
+        )
+    }
+
+    /// `row_scale` is that of the judge, and `work` the cost of an iteration.
+    pub(crate) fn run_map(
+        &self,
+        map: &dyn Map,
+        row_scale: Option<&[f64]>,
+        work: f64,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        let (n, bounds) = (z0.len(), map.bounds());
+        let algorithm = self.algorithm.unwrap_or(if bounds.is_some() {
+            Algorithm::D
+        } else {
+            Algorithm::C
+        });
+        let reduced = matches!(algorithm, Algorithm::B | Algorithm::D);
+        require(bounds.is_some() || !reduced, || {
+            "algorithms B and D need a box; with project, use A or C".into()
+        })?;
+        mon.limit_iterations(ITERATIONS);
+        mon.count("inner_iterations", 0);
+        let mut state = State {
+            x: z0.to_vec(),
+            f: vec![0.0; n],
+            y: vec![0.0; n],
+            g: vec![0.0; n],
+        };
+        map.eval(z0, &mut state.f)?;
+        require(simd::max_abs(&state.f).is_finite(), || {
+            "F must be finite at z0".into()
+        })?;
+        let mut first = None;
+        for k in 1usize.. {
+            let (beta, eta, sums) = self.search(algorithm, map, &mut state, mon)?;
+            if let Some((lower, upper)) = bounds.filter(|_| reduced) {
+                for (i, (g, &x)) in state.g.iter_mut().zip(&state.x).enumerate() {
+                    if (x == lower[i] && *g >= 0.0) || (x == upper[i] && *g <= 0.0) {
+                        *g = 0.0; // (3.27)
+                    }
+                }
+            }
+            let old = eta * sums.phi / simd::dot(&state.g, &state.g);
+            let new = eta * beta * sums.squares / sums.denominator; // (3.6)
+            let rho = match algorithm {
+                Algorithm::A | Algorithm::B => old,
+                Algorithm::C => new,
+                Algorithm::D => old.max(new), // (3.29)
+            };
+            if !state.advance(map, self.gamma * rho)? {
+                break;
+            }
+            let State { x, f, .. } = &state;
+            let estimate = bounds.map_or(0.0, |(lower, upper)| {
+                let row = |i: usize| {
+                    natural(
+                        x[i],
+                        f[i] / row_scale.map_or(1.0, |s| s[i]),
+                        lower[i],
+                        upper[i],
+                    )
+                };
+                (0..n).map(row).fold(0.0, simd::larger) / mon.reference()
+            });
+            if estimate <= mon.tol || k.is_multiple_of(OFFER_EVERY) {
+                mon.iterate(x).map(drop)?
+            } else {
+                mon.step(x, estimate)?
+            }
+            mon.spend(work + 100.0).or_else(|halt| mon.leave(x, halt))?;
+            let size = simd::max_abs(x);
+            if size > 1e50 * first.get_or_insert(size).max(1.0) {
+                return stop(
+                    Status::Diverged,
+                    "The iterates grew without bound: the problem is not pseudomonotone, or has no solution.",
+                );
+            }
+        }
+        mon.offer(&state.x)?;
+        stop(
+            Status::Stalled,
+            "The step vanished: rounding limits the residual, or the problem is not pseudomonotone. Try a larger tol or another z0.",
+        )
+    }
+}

@@ -1,0 +1,91 @@
+//! The entry point for nonlinear problems.
+
+use pyo3::prelude::*;
+use pyo3::types::{PyDict, PyTuple};
+
+use super::arrays::Vector;
+use super::bridge::{Bridge, Settings};
+use super::{options, output};
+use crate::error::{Result, require};
+use crate::map::{Map, project_on_box};
+
+struct PythonMap<'a> {
+    bridge: &'a Bridge,
+    function: &'a Py<PyAny>,
+    project: Option<&'a Py<PyAny>>,
+    bounds: (&'a [f64], &'a [f64]),
+}
+
+impl Map for PythonMap<'_> {
+    fn eval(&self, z: &[f64], out: &mut [f64]) -> Result<()> {
+        self.bridge.apply("F", self.function, z, out)
+    }
+
+    fn bounds(&self) -> Option<(&[f64], &[f64])> {
+        self.project.is_none().then_some(self.bounds)
+    }
+
+    fn project(&self, z: &mut [f64]) -> Result<()> {
+        let Some(project) = self.project else {
+            project_on_box(z, self.bounds);
+            return Ok(());
+        };
+        let outside = z.to_vec();
+        self.bridge.apply("project", project, &outside, z)
+    }
+}
+
+/// Solves the problem, or returns `None` if a bound is not in the form that can be borrowed.
+#[pyfunction]
+#[expect(clippy::too_many_arguments, reason = "mirrors the linear entry point")]
+pub(super) fn solve_ncp<'py>(
+    function: Py<PyAny>,
+    z0: &Bound<'py, PyAny>,
+    name: &str,
+    options: Option<&Bound<'py, PyDict>>,
+    lower: &Bound<'py, PyAny>,
+    upper: &Bound<'py, PyAny>,
+    project: Option<Py<PyAny>>,
+    tol: f64,
+    max_iter: Option<i64>,
+    time_limit: Option<f64>,
+    callback: Option<Py<PyAny>>,
+    history: bool,
+    threads: Option<i64>,
+) -> PyResult<Option<Bound<'py, PyTuple>>> {
+    let (py, n) = (z0.py(), z0.len()?);
+    let (Some(z0), Some(lower), Some(upper)) = (
+        Vector::array(z0, n),
+        Vector::bound(lower, n),
+        Vector::bound(upper, n),
+    ) else {
+        return Ok(None);
+    };
+    let (z0, bounds) = (z0.slice(), (lower.slice(), upper.slice()));
+    let orthant = || {
+        bounds.0.iter().all(|&l| l == 0.0 || l == f64::NEG_INFINITY)
+            && bounds.1.iter().all(|&u| u == f64::INFINITY)
+    };
+    require(project.is_none() || orthant(), || {
+        "give either project or lower and upper, not both".into()
+    })?;
+    let method = options::method(name, options)?;
+    let settings = Settings {
+        tol,
+        max_iter,
+        time_limit,
+        callback,
+        history,
+        threads,
+    };
+    let solution = settings.run(py, |controls, bridge| {
+        let map = PythonMap {
+            bridge,
+            function: &function,
+            project: project.as_ref(),
+            bounds,
+        };
+        crate::solve_ncp(&map, &method, z0, controls)
+    })?;
+    output::to_tuple(py, solution).map(Some)
+}
