@@ -111,7 +111,7 @@ def solve_lcp(
         type(M) is np.ndarray
         and type(method) is str
         and type(tol) is float
-        and max_iter is time_limit is callback is threads is None
+        and (max_iter is None and time_limit is None and callback is None and threads is None)
         and progress is history is False
     ):
         outcome = _core.solve(
