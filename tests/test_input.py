@@ -39,10 +39,15 @@ DENSE_FORMS = {
 }
 
 
+def snapshot(value):
+    # A frame's pickle also holds caches that pandas fills on reading.
+    return value.to_csv() if isinstance(value, pd.DataFrame) else pickle.dumps(value)
+
+
 def assert_same_as(clean, matrix, q=Q):
-    before = pickle.dumps((matrix, q))
+    before = snapshot(matrix), snapshot(q)
     result = solve_lcp(matrix, q)
-    assert pickle.dumps((matrix, q)) == before
+    assert (snapshot(matrix), snapshot(q)) == before
     np.testing.assert_allclose(result.z, Z, atol=1e-6)
     np.testing.assert_array_equal(result.z, solve_lcp(clean, Q).z)
 

@@ -1,6 +1,7 @@
 """Fast, checked solvers for complementarity problems. Start with `solve_lcp`."""
 
 from . import methods
+from ._analysis import MatrixReport, analyze
 from ._controls import Iterate
 from ._result import Attempt, LCPWarning, Result, Status
 from ._solve import solve_lcp, solve_ncp
@@ -9,8 +10,10 @@ __all__ = [
     "Attempt",
     "Iterate",
     "LCPWarning",
+    "MatrixReport",
     "Result",
     "Status",
+    "analyze",
     "methods",
     "solve_lcp",
     "solve_ncp",

@@ -172,7 +172,8 @@ def solve_ncp(
     Returns
     -------
     Result
-        With ``w = F(z)``.
+        With ``w = F(z)``. Its residual is absolute, ``max(abs(z - project(z - F(z))))``, so choose
+        ``tol`` to suit the scale of z and F.
 
     Warns
     -----

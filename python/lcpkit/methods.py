@@ -174,7 +174,7 @@ class LineSearchPC(Method):
 class Direct(Method):
     """Zhou's direct method, ``"direct"``: at most n linear solves when M is an M-matrix.
 
-    It takes any lower bounds, but no finite upper bounds.
+    It takes any bounds, though finite upper bounds can cost more solves.
 
     Parameters
     ----------
