@@ -5,6 +5,7 @@ mod linesearch;
 mod pc;
 mod psor;
 mod tridiagonal;
+pub(crate) mod standard;
 
 pub use direct::Direct;
 pub use linesearch::{Algorithm, LineSearchPc};

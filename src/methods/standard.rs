@@ -1,0 +1,145 @@
+//! Any bound pattern as a scaled standard LCP: `x >= 0`, `M x + q >= 0`, `x'(M x + q) = 0`.
+//!
+//! A variable is measured from its bound nearest zero, a free one is split in two, and a fixed one
+//! is dropped. The far side of a box becomes a row with a multiplier; these rows come last.
+
+use crate::error::Result;
+use crate::linalg::Csr;
+use crate::problem::Problem;
+
+/// A variable of the standard form that is not a multiplier.
+pub(crate) struct Variable {
+    /// The caller's variable.
+    pub source: usize,
+    /// What a unit of it adds to the caller's z. Negative if it is measured downwards.
+    pub column: f64,
+    /// The factor on the caller's row, with the sign of `column`.
+    pub row: f64,
+    /// Whether it is half of a free variable.
+    pub free: bool,
+    multiplier: Option<usize>,
+}
+
+pub(crate) struct Standard {
+    pub m: Csr<'static>,
+    pub q: Vec<f64>,
+    /// The leading variables. The others are multipliers.
+    pub variables: Vec<Variable>,
+    /// The caller's z at `x = 0`.
+    origin: Vec<f64>,
+}
+
+impl Standard {
+    pub(crate) fn new(p: Problem<'_>) -> Result<Self> {
+        let (rows, columns) = p.m.equilibrate();
+        let mut origin = vec![0.0; p.n()];
+        let mut variables = Vec::with_capacity(p.n());
+        let mut first = vec![0; p.n() + 1];
+        for source in 0..p.n() {
+            let (lower, upper) = (p.lower[source], p.upper[source]);
+            let free = lower.is_infinite() && upper.is_infinite();
+            let signs: &[f64];
+            (origin[source], signs) = match () {
+                () if free => (0.0, &[1.0, -1.0][..]),
+                () if lower == upper => (lower, &[][..]),
+                () if lower.abs() <= upper.abs() => (lower, &[1.0][..]),
+                () => (upper, &[-1.0][..]),
+            };
+            variables.extend(signs.iter().map(|sign| Variable {
+                source,
+                column: sign * columns[source],
+                row: sign * rows[source],
+                free,
+                multiplier: None,
+            }));
+            first[source + 1] = variables.len();
+        }
+        let width = |v: &Variable| p.upper[v.source] - p.lower[v.source];
+        let mut n = variables.len();
+        for v in variables.iter_mut().filter(|v| width(v).is_finite()) {
+            v.multiplier = Some(n);
+            n += 1;
+        }
+        let (mut m, mut q) = (Csr::new(n), Vec::with_capacity(n));
+        for v in &variables {
+            p.m.for_row(v.source, |j, value| {
+                let span = first[j]..first[j + 1];
+                for (k, other) in span.clone().zip(&variables[span]) {
+                    m.push(k, v.row * value * other.column);
+                }
+            });
+            v.multiplier.into_iter().for_each(|k| m.push(k, 1.0));
+            m.end_row();
+            q.push(v.row * (p.q[v.source] + p.m.row_dot(v.source, &origin)));
+        }
+        for (k, v) in variables
+            .iter()
+            .enumerate()
+            .filter(|e| e.1.multiplier.is_some())
+        {
+            m.push(k, -1.0);
+            m.end_row();
+            q.push(width(v) / v.column.abs());
+        }
+        // The worst violation at the origin becomes about 1, so that tolerances are relative.
+        let violation = q.iter().fold(0.0f64, |most, q| most.max(-q));
+        if violation.is_normal() {
+            let unit = violation.log2().floor().exp2();
+            q.iter_mut().for_each(|q| *q = (*q / unit).min(f64::MAX));
+            for v in &mut variables {
+                (v.column, v.row) = (v.column * unit, v.row / unit);
+            }
+        }
+        Ok(Self {
+            m,
+            q,
+            variables,
+            origin,
+        })
+    }
+
+    pub(crate) fn n(&self) -> usize {
+        self.q.len()
+    }
+
+    /// The caller's z at `x`.
+    pub(crate) fn restore(&self, x: &[f64]) -> Vec<f64> {
+        let mut z = self.origin.clone();
+        for (v, x) in self.variables.iter().zip(x) {
+            z[v.source] += v.column * x;
+        }
+        z
+    }
+
+    /// The `x` that stands for the caller's `z`, which is within the bounds.
+    pub(crate) fn lift(&self, p: Problem<'_>, z: &[f64]) -> Vec<f64> {
+        let mut x = vec![0.0; self.n()];
+        for (k, v) in self.variables.iter().enumerate() {
+            let i = v.source;
+            x[k] = ((z[i] - self.origin[i]) / v.column).max(0.0);
+            let far = if v.column > 0.0 {
+                p.upper[i]
+            } else {
+                p.lower[i]
+            };
+            if let Some(multiplier) = v.multiplier.filter(|_| z[i] == far) {
+                x[multiplier] = (-v.row * (p.q[i] + p.m.row_dot(i, z))).max(0.0);
+            }
+        }
+        x
+    }
+
+    /// Weights on the caller's rows, from weights `y` on the rows of the standard form.
+    pub(crate) fn restore_certificate(&self, y: &[f64]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.origin.len()];
+        for (v, y) in self
+            .variables
+            .iter()
+            .zip(y)
+            .filter(|e| e.0.multiplier.is_none())
+        {
+            weights[v.source] += v.row * y;
+        }
+        weights
+    }
+}
