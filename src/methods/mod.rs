@@ -1,14 +1,18 @@
 //! The methods, each with its options.
 
 mod direct;
+mod interior_point;
 mod linesearch;
+pub(crate) mod newton;
 mod pc;
 mod psor;
-mod tridiagonal;
 pub(crate) mod standard;
+mod tridiagonal;
 
 pub use direct::Direct;
+pub use interior_point::InteriorPoint;
 pub use linesearch::{Algorithm, LineSearchPc};
+pub use newton::Newton;
 pub use pc::{ProjectionContraction, Scaling};
 pub use psor::{Psor, Sweep};
 
@@ -74,6 +78,8 @@ macro_rules! methods {
 methods! {
     ProjectionContraction = "pc",
     Psor = "psor",
+    Newton = "newton",
+    InteriorPoint = "interior-point",
     LineSearchPc = "pc-linesearch",
     Direct = "direct",
 }

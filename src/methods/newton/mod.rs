@@ -1,0 +1,106 @@
+//! Newton's method: block pivots, then proximal steps solved by smoothed Fischer-Burmeister Newton.
+//!
+//! The second phase follows Fischer (1992), Kanzow's smoothing (1996) and Rockafellar's proximal
+//! point method (1976). Each subproblem has one solution if M is a P0-matrix, and their solutions
+//! converge if M is monotone and the problem is solvable, even when M is singular. For any other M
+//! the proximal weight rises until the subproblems can be solved, and nothing is guaranteed.
+
+mod finish;
+mod pivots;
+mod recession;
+mod scaled;
+mod smoothing;
+
+pub(crate) use finish::finish;
+pub(crate) use pivots::block_pivots;
+pub(crate) use recession::Recession;
+pub(crate) use scaled::{Scaled, factor};
+
+use crate::error::Result;
+use crate::linalg::{Shifted, simd};
+use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::Problem;
+use crate::solution::Status;
+use smoothing::Subproblem;
+
+const MAX_ITERATIONS: usize = 2000;
+/// Subproblems in a row without gain that end the method.
+const PATIENCE: usize = 40;
+/// A subproblem counts as solved once its merit has fallen to `GOAL` of its start, within `MAX_STEPS`.
+const GOAL: f64 = 0.3;
+const MAX_STEPS: usize = 8;
+/// The least root mean square of the equations that rounding lets a step aim for.
+const FLOOR: f64 = 1e-18;
+
+/// The globalised Newton method. It has no options.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Newton {}
+
+impl Newton {
+    pub(crate) fn validate(&self, _: usize) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        mon.limit_iterations(MAX_ITERATIONS);
+        block_pivots(p, z0, mon)?;
+        proximal_newton(p, z0, mon)
+    }
+}
+
+fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    let scaled = Scaled::new(original, original.m.signature().is_some())?;
+    let p = scaled.problem();
+    let (mut x, mut w) = (scaled.lift(z0), vec![0.0; p.n()]);
+    p.m.affine(&x, p.q, &mut w, mon.team);
+    let mut system = Shifted::new(p.m, mon.team);
+    let mut recession = Recession::new();
+    let (mut weight, mut finish_below) = (1e-2, 1e-3);
+    let (mut least, mut idle) = (f64::INFINITY, 0);
+    while idle < PATIENCE {
+        let centre = x.clone();
+        let mut sub = Subproblem {
+            p,
+            centre: &centre,
+            weight,
+            smoothing: FLOOR,
+        };
+        let error = sub.merit(|i| (x[i], w[i]));
+        idle = if error < 0.9 * least { 0 } else { idle + 1 };
+        least = if idle == 0 { error } else { least };
+        sub.smoothing = (0.5 * error).max(FLOOR);
+        let mut merit = sub.merit(|i| (x[i], w[i]));
+        let goal = GOAL * merit;
+        let (mut steps, mut residual) = (0, f64::INFINITY);
+        while merit > goal && steps < MAX_STEPS {
+            let Some(lower) = sub.step(&mut system, &mut x, &mut w, merit, mon)? else {
+                break;
+            };
+            (merit, steps) = (lower, steps + 1);
+            let z = scaled.restore(&x);
+            residual = mon.check(&z);
+            mon.step(&z, residual)?;
+        }
+        if residual <= mon.tol.max(finish_below) {
+            finish_below = 0.1 * residual;
+            finish(&scaled, &x, &w, mon)?;
+        }
+        mon.offer(&scaled.restore(&x))?;
+        let moved: Vec<f64> = x.iter().zip(&centre).map(|(x, c)| x - c).collect();
+        recession.examine(&scaled, &moved, mon)?;
+        // A heavy weight makes the next subproblem easy, and a light one makes it gain more.
+        weight *= if merit > goal {
+            10.0
+        } else if steps <= 3 {
+            0.2
+        } else {
+            0.7
+        };
+        weight = simd::clamp(weight, 1e-10, 1e3);
+    }
+    stop(
+        Status::Stalled,
+        "Newton's method stopped making progress, as it may when M is not monotone. Try method='auto', 'lemke' or another z0.",
+    )
+}

@@ -1,0 +1,134 @@
+//! Block principal pivoting (Júdice and Pires, 1994), which is Newton's method on the natural residual.
+//!
+//! It converges for an M-matrix with bounds on one side, and from near a regular solution. Elsewhere
+//! it usually ends in a few steps but may cycle, so it gives up as soon as it stops gaining.
+
+use crate::linalg::{Shifted, simd};
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+const MAX_STEPS: usize = 40;
+/// How many steps in a row may fail to lower the least number of misplaced variables.
+const PATIENCE: usize = 3;
+const MAX_SWEEPS: usize = 8;
+const OMEGA: f64 = 1.3;
+/// The shift that holds a variable on its bound.
+const HELD: f64 = f64::INFINITY;
+
+/// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stop gaining.
+pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    let n = p.n();
+    let mut storage = vec![0.0; 3 * n];
+    let (z, rest) = storage.split_at_mut(n);
+    let (w, shift) = rest.split_at_mut(n);
+    z.copy_from_slice(z0);
+    evaluate(p, z, w, mon)?;
+    if p.m.has_positive_diagonal() && p.m.is_symmetric() {
+        relax(p, z, w, mon)?;
+    }
+    for i in 0..n {
+        shift[i] = if is_held(p, i, z[i], w[i]) { HELD } else { 0.0 };
+    }
+    let mut system = Shifted::new(p.m, mon.team);
+    let (mut fewest, mut idle) = (usize::MAX, 0);
+    for _ in 0..MAX_STEPS {
+        (0..n)
+            .filter(|&i| shift[i] != HELD)
+            .for_each(|i| z[i] = 0.0);
+        evaluate(p, z, w, mon)?;
+        let regular = system.factor(shift)?;
+        mon.count("factorizations", 1);
+        mon.spend(system.work())?;
+        if !regular || !system.solve(w) {
+            return Ok(());
+        }
+        simd::axpy(-1.0, w, z);
+        let (misplaced, residual) = exchange(p, z, w, shift);
+        if misplaced == 0 {
+            mon.iterate(z)?;
+            // The set is right, so what is left is rounding, which one refinement may remove.
+            evaluate(p, z, w, mon)?;
+            system.solve(w);
+            simd::axpy(-1.0, w, z);
+            break;
+        }
+        let estimate = residual / mon.reference();
+        if estimate <= mon.tol {
+            mon.iterate(z)?;
+        } else {
+            mon.step(z, estimate)?;
+        }
+        idle = if misplaced < fewest { 0 } else { idle + 1 };
+        fewest = fewest.min(misplaced);
+        if idle > PATIENCE {
+            break;
+        }
+    }
+    mon.offer(z).map(drop)
+}
+
+fn is_held(p: Problem<'_>, i: usize, z: f64, w: f64) -> bool {
+    let (lower, upper) = (p.lower[i], p.upper[i]);
+    (z <= lower && w >= 0.0) || (z >= upper && w <= 0.0)
+}
+
+/// `w = M z + q`, without the product in the common case that `z` is zero.
+fn evaluate(p: Problem<'_>, z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+    if z.iter().all(|&z| z == 0.0) {
+        w.copy_from_slice(p.q);
+        return Ok(());
+    }
+    p.m.affine(z, p.q, w, mon.team);
+    mon.spend(p.m.nnz() as f64)
+}
+
+/// Moves misplaced variables to the other set and `z` into the bounds. Returns their number and the residual.
+fn exchange(p: Problem<'_>, z: &mut [f64], w: &mut [f64], shift: &mut [f64]) -> (usize, f64) {
+    for i in 0..p.n() {
+        w[i] = if shift[i] == HELD {
+            p.m.row_dot(i, z) + p.q[i]
+        } else {
+            0.0
+        };
+    }
+    let (mut misplaced, mut residual) = (0, 0.0);
+    for i in 0..p.n() {
+        let error = p.natural(i, z[i], w[i]);
+        if error > 0.0 {
+            misplaced += 1;
+            residual = simd::larger(residual, error);
+            shift[i] = if shift[i] == HELD { 0.0 } else { HELD };
+            z[i] = p.clip(i, z[i]);
+        }
+    }
+    (misplaced, residual)
+}
+
+/// Projected SOR sweeps until the active set rests. They cost far less than the factorizations they save.
+///
+/// M is symmetric, so a row serves as a column, and a variable that stays on its bound costs nothing.
+fn relax(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+    let (n, diagonal) = (p.n(), p.m.diagonal());
+    for _ in 0..MAX_SWEEPS {
+        let mut resting = true;
+        for i in 0..n {
+            let next = p.clip(i, z[i] - OMEGA * w[i] / diagonal[i]);
+            let change = next - z[i];
+            if change == 0.0 || !change.is_finite() {
+                continue;
+            }
+            let inside = |v: f64| p.lower[i] < v && v < p.upper[i];
+            resting &= inside(next) == inside(z[i]);
+            z[i] = next;
+            match p.m.as_dense() {
+                Some(all) => simd::axpy(change, &all[i * n..][..n], w),
+                None => p.m.for_row(i, |j, v| w[j] += change * v),
+            }
+        }
+        mon.spend(p.m.nnz() as f64)?;
+        if resting {
+            break;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! Proofs of infeasibility from the direction in which iterates diverge.
+//!
+//! On an infeasible monotone problem, regularised steps turn towards a Farkas vector y. As
+//! `y'M y = 0`, the entries of `M'y` vanish on its support, so inverse iteration with that block
+//! of `M'` sharpens a rough direction into a proof.
+
+use super::{Scaled, factor};
+use crate::linalg::{Shifted, simd};
+use crate::monitor::{Flow, Monitor};
+
+const SHIFT: f64 = 1e-9;
+const INVERSE_ITERATIONS: usize = 3;
+
+pub(crate) struct Recession {
+    /// The defect that a direction must beat to be worth more factorizations.
+    threshold: f64,
+}
+
+impl Recession {
+    pub(crate) fn new() -> Self {
+        Self { threshold: 1e-2 }
+    }
+
+    /// Halts if `direction`, in the scaled variables, leads to a proof.
+    pub(crate) fn examine(
+        &mut self,
+        scaled: &Scaled,
+        direction: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        let p = scaled.problem();
+        let mut y = direction.to_vec();
+        for (i, y) in y.iter_mut().enumerate() {
+            let bound = if *y > 0.0 { p.upper[i] } else { p.lower[i] };
+            if bound.is_finite() {
+                *y = 0.0;
+            }
+        }
+        let size = simd::max_abs(&y);
+        let mut slope = vec![0.0; p.n()];
+        p.m.mul_transposed(&y, &mut slope);
+        let (mut gain, mut violation) = (-simd::dot(&y, p.q), 0.0);
+        for (j, &slope) in slope.iter().enumerate() {
+            let bound = if slope > 0.0 { p.upper[j] } else { p.lower[j] };
+            if bound.is_finite() {
+                gain -= slope * bound;
+            } else {
+                violation = simd::larger(violation, slope);
+            }
+        }
+        let promising = gain > 0.0 && violation < self.threshold * gain.min(size);
+        if !promising {
+            return Ok(());
+        }
+        self.threshold = 0.1 * violation / gain.min(size);
+        mon.refute(&scaled.restore_certificate(&y))?;
+        let mut system = Shifted::new(p.m, mon.team);
+        for noise in [1e-3 * size, 1e-6 * size] {
+            let on_support = |y: &f64| {
+                if y.abs() > noise {
+                    SHIFT
+                } else {
+                    f64::INFINITY
+                }
+            };
+            let shift: Vec<f64> = y.iter().map(on_support).collect();
+            if !factor(&mut system, &shift, mon)? {
+                continue;
+            }
+            let mut pure = y.clone();
+            for _ in 0..INVERSE_ITERATIONS {
+                if system.solve_transposed(&mut pure) {
+                    pure.iter_mut().for_each(|y| *y *= SHIFT);
+                    mon.refute(&scaled.restore_certificate(&pure))?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! An equilibrated copy of a problem, in which fixed thresholds have a meaning.
+
+use crate::error::Result;
+use crate::linalg::{Matrix, Shifted, simd};
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+/// The problem in `x = z / columns`, with entries of M and a residual at the origin near 1.
+pub(crate) struct Scaled {
+    m: Matrix<'static>,
+    q: Vec<f64>,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+    rows: Vec<f64>,
+    columns: Vec<f64>,
+}
+
+fn times(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a * b).collect()
+}
+
+fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a / b).collect()
+}
+
+impl Scaled {
+    /// With `symmetric`, rows and columns share their factors, which keeps M symmetric or monotone.
+    pub(crate) fn new(p: Problem<'_>, symmetric: bool) -> Result<Self> {
+        let (mut rows, mut columns) = if symmetric {
+            let both = p.m.equilibrate_symmetric();
+            (both.clone(), both)
+        } else {
+            p.m.equilibrate()
+        };
+        let m = p.m.scaled(&rows, &columns)?;
+        let origin: Vec<f64> = (0..p.n()).map(|i| p.clip(i, 0.0)).collect();
+        let size = (0..p.n()).fold(0.0, |most, i| {
+            let step = (p.m.row_dot(i, &origin) + p.q[i]) * rows[i] * columns[i];
+            let step = simd::clamp(step, origin[i] - p.upper[i], origin[i] - p.lower[i]);
+            simd::larger(most, step / columns[i])
+        });
+        // A power of two, so that a variable on a scaled bound is restored exactly to the caller's.
+        let unit = if size.is_normal() {
+            size.log2().floor().exp2()
+        } else {
+            1.0
+        };
+        rows.iter_mut().for_each(|r| *r /= unit);
+        columns.iter_mut().for_each(|c| *c *= unit);
+        Ok(Self {
+            m,
+            q: times(p.q, &rows),
+            lower: over(p.lower, &columns),
+            upper: over(p.upper, &columns),
+            rows,
+            columns,
+        })
+    }
+
+    pub(crate) fn problem(&self) -> Problem<'_> {
+        Problem {
+            m: &self.m,
+            q: &self.q,
+            lower: &self.lower,
+            upper: &self.upper,
+        }
+    }
+
+    pub(crate) fn lift(&self, z: &[f64]) -> Vec<f64> {
+        over(z, &self.columns)
+    }
+
+    /// The caller's point, projected on the bounds.
+    pub(crate) fn restore(&self, x: &[f64]) -> Vec<f64> {
+        let p = self.problem();
+        (0..p.n())
+            .map(|i| p.clip(i, x[i]) * self.columns[i])
+            .collect()
+    }
+
+    pub(crate) fn restore_certificate(&self, y: &[f64]) -> Vec<f64> {
+        times(y, &self.rows)
+    }
+}
+
+/// Factors `system` and accounts for it. Returns false if it is singular.
+pub(crate) fn factor(system: &mut Shifted<'_>, shift: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
+    let regular = system.factor(shift)?;
+    mon.count("factorizations", 1);
+    mon.spend(system.work() + 100.0 * shift.len() as f64)?;
+    Ok(regular)
+}

@@ -1,0 +1,100 @@
+//! Damped Newton steps on the smoothed Fischer-Burmeister equations of one proximal subproblem.
+
+use super::factor;
+use crate::linalg::{Shifted, simd};
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+const BACKTRACKS: usize = 12;
+const ARMIJO: f64 = 1e-4;
+
+/// `a + b - sqrt(a^2 + b^2 + smoothing^2)` and its two partial derivatives, free of cancellation.
+fn fischer_burmeister(a: f64, b: f64, smoothing: f64) -> (f64, f64, f64) {
+    // A bound this far away is as good as none, and its square would overflow.
+    if a > 1e150 {
+        return (b, 0.0, 1.0);
+    }
+    let square = smoothing * smoothing;
+    let root = (a * a + b * b + square).sqrt();
+    let slope = |own: f64, other: f64| {
+        if own > 0.0 {
+            (other * other + square) / (root * (root + own))
+        } else {
+            1.0 - own / root
+        }
+    };
+    let value = if a + b > 0.0 {
+        (2.0 * a * b - square) / (a + b + root)
+    } else {
+        a + b - root
+    };
+    (value, slope(a, b), slope(b, a))
+}
+
+/// The problem with `w + weight (x - centre)` in place of `w`.
+pub(super) struct Subproblem<'a> {
+    pub p: Problem<'a>,
+    pub centre: &'a [f64],
+    pub weight: f64,
+    pub smoothing: f64,
+}
+
+impl Subproblem<'_> {
+    /// Equation `i` and its derivatives by `x` and `w`. Two bounds nest as in Billups (1995).
+    fn equation(&self, i: usize, x: f64, w: f64) -> (f64, f64, f64) {
+        let (lower, upper) = (self.p.lower[i], self.p.upper[i]);
+        if lower == upper {
+            return (0.0, 1.0, 0.0);
+        }
+        let w = w + self.weight * (x - self.centre[i]);
+        let (inner, inner_x, inner_w) = fischer_burmeister(upper - x, -w, self.smoothing);
+        let (value, by_x, by_inner) = fischer_burmeister(x - lower, -inner, self.smoothing);
+        let by_w = by_inner * inner_w;
+        (value, by_x + by_inner * inner_x + self.weight * by_w, by_w)
+    }
+
+    /// The root mean square of the equations at the point whose entries of x and w `at` gives.
+    pub(super) fn merit(&self, at: impl Fn(usize) -> (f64, f64)) -> f64 {
+        let square = |i| {
+            let (x, w) = at(i);
+            self.equation(i, x, w).0.powi(2)
+        };
+        ((0..self.p.n()).map(square).sum::<f64>() / self.p.n() as f64).sqrt()
+    }
+
+    /// Moves `x` and `w` to a merit below `ceiling` and returns it, or `None` if no step does.
+    pub(super) fn step(
+        &self,
+        system: &mut Shifted<'_>,
+        x: &mut [f64],
+        w: &mut [f64],
+        ceiling: f64,
+        mon: &mut Monitor<'_>,
+    ) -> Flow<Option<f64>> {
+        let (p, n) = (self.p, self.p.n());
+        let (shift, mut dx): (Vec<f64>, Vec<f64>) = (0..n)
+            .map(|i| {
+                let (value, by_x, by_w) = self.equation(i, x[i], w[i]);
+                (by_x / by_w, -value / by_w)
+            })
+            .unzip();
+        if !factor(system, &shift, mon)? || !system.solve_refined(&mut dx, 1) {
+            return Ok(None);
+        }
+        let mut dw = vec![0.0; n];
+        p.m.mul(&dx, &mut dw, mon.team);
+        mon.spend(6.0 * p.m.nnz() as f64)?;
+        let mut length = 1.0;
+        for _ in 0..BACKTRACKS {
+            mon.spend(20.0 * n as f64)?;
+            let merit = self.merit(|i| (x[i] + length * dx[i], w[i] + length * dw[i]));
+            if merit <= (1.0 - ARMIJO * length) * ceiling {
+                simd::axpy(length, &dx, x);
+                p.m.affine(x, p.q, w, mon.team);
+                return Ok(Some(merit));
+            }
+            length *= 0.5;
+        }
+        Ok(None)
+    }
+}
