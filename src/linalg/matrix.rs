@@ -150,31 +150,15 @@ impl<'a> Matrix<'a> {
         }
     }
 
-    fn product(
-        &self,
-        x: &[f64],
-        out: &mut [f64],
-        team: Team,
-        add: impl Fn(usize, f64) -> f64 + Sync,
-    ) {
-        team.for_work(self.nnz()).split(
-            self.n,
-            out,
-            |rows, out| {
-                rows.zip(out)
-                    .for_each(|(i, out)| *out = add(i, self.row_dot(i, x)))
-            },
-            |(), ()| (),
-        );
-    }
-
     /// `out = M x + q`.
     pub(crate) fn affine(&self, x: &[f64], q: &[f64], out: &mut [f64], team: Team) {
-        self.product(x, out, team, |i, sum| sum + q[i]);
+        team.for_work(self.nnz())
+            .fill(out, |i, _| self.row_dot(i, x) + q[i]);
     }
 
     pub(crate) fn mul(&self, x: &[f64], out: &mut [f64], team: Team) {
-        self.product(x, out, team, |_, sum| sum);
+        team.for_work(self.nnz())
+            .fill(out, |i, _| self.row_dot(i, x));
     }
 
     pub(crate) fn mul_transposed(&self, x: &[f64], out: &mut [f64]) {

@@ -1,5 +1,6 @@
 //! Matrices, kernels and factorizations. No other module imports faer.
 
+pub(crate) mod amg;
 pub(crate) mod basis;
 mod csr;
 mod factor;

@@ -120,6 +120,15 @@ impl Team {
         self.halve(self.0, 0..n, parts, &work, &merge)
     }
 
+    /// Sets each `out[i]` to `entry(i, out[i])`.
+    #[inline]
+    pub(crate) fn fill(self, out: &mut [f64], entry: impl Fn(usize, f64) -> f64 + Sync) {
+        let work = |rows: Range<usize>, out: &mut [f64]| {
+            rows.zip(out).for_each(|(i, out)| *out = entry(i, *out))
+        };
+        self.split(out.len(), out, work, |(), ()| ());
+    }
+
     fn halve<P: Parts, R: Send>(
         self,
         shares: usize,
