@@ -1,20 +1,29 @@
 //! The methods, each with its options.
 
+mod branch;
 mod direct;
 mod interior_point;
+pub(crate) mod lemke;
 mod linesearch;
+mod multigrid;
 pub(crate) mod newton;
 mod pc;
 mod psor;
+pub(crate) mod simplex;
+mod sla;
 pub(crate) mod standard;
 mod tridiagonal;
 
+pub use branch::Branch;
 pub use direct::Direct;
 pub use interior_point::InteriorPoint;
+pub use lemke::Lemke;
 pub use linesearch::{Algorithm, LineSearchPc};
+pub use multigrid::Multigrid;
 pub use newton::Newton;
 pub use pc::{ProjectionContraction, Scaling};
 pub use psor::{Psor, Sweep};
+pub use sla::Sla;
 
 use crate::error::{Error, Result};
 use crate::map::Operator;
@@ -78,16 +87,20 @@ macro_rules! methods {
 methods! {
     ProjectionContraction = "pc",
     Psor = "psor",
-    Newton = "newton",
-    InteriorPoint = "interior-point",
     LineSearchPc = "pc-linesearch",
     Direct = "direct",
+    Sla = "sla",
+    Lemke = "lemke",
+    Newton = "newton",
+    InteriorPoint = "interior-point",
+    Multigrid = "multigrid",
+    Branch = "branch",
 }
 
 impl Method {
     /// Whether the method must run even though a solution is already at hand.
     pub(crate) fn lists_solutions(&self) -> bool {
-        false
+        matches!(self, Self::Branch(branch) if branch.all_solutions)
     }
 
     pub(crate) fn run_operator(

@@ -109,6 +109,14 @@ pub(super) fn method(name: &str, options: Option<&Bound<'_, PyDict>>) -> PyResul
             let set = fields.array::<i64>("first_set")?;
             direct.first_set = set.map(|set| set.iter().map(|&i| i as usize).collect());
         }
+        Method::Sla(sla) => {
+            (sla.lam, sla.tie_break) = (fields.get("lam")?, fields.get("tie_break")?);
+            (sla.restarts, sla.seed) = (fields.get("restarts")?, fields.get("seed")?);
+        }
+        Method::Lemke(lemke) => {
+            (lemke.covering, lemke.seed) = (fields.array("covering")?, fields.get("seed")?)
+        }
+        Method::Branch(branch) => branch.all_solutions = fields.get("all_solutions")?,
         _ => {}
     }
     Ok(method)

@@ -1,0 +1,239 @@
+//! Branching on complementarity, depth first, over the simplex method.
+//!
+//! In a solution each `z[i]` is at a bound or has `w[i] = 0`. A node settles this for some rows,
+//! and is dropped only when a checked Farkas vector shows its region to be empty. The search is
+//! finite for every M, though it may take time exponential in the order.
+
+use std::collections::HashSet;
+
+use super::simplex::{Outcome, Simplex, slack_bounds};
+use crate::error::Result;
+use crate::monitor::{Flow, Halt, Monitor, stop};
+use crate::problem::Problem;
+use crate::solution::Status;
+
+const MAX_NODES: usize = 1_000_000;
+
+/// An exhaustive search, which finds a solution or proves that there is none.
+#[derive(Clone, Debug, Default)]
+pub struct Branch {
+    /// Whether to list every isolated solution, and some points of each continuum of solutions.
+    pub all_solutions: bool,
+}
+
+impl Branch {
+    pub(crate) fn validate(&self, _n: usize) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn run(&self, p: Problem<'_>, _z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        mon.limit_iterations(MAX_NODES);
+        let mut tree = Tree {
+            p,
+            listing: self.all_solutions,
+            lp: Simplex::new(p, mon.team),
+            open: (0..p.n()).map(|i| has_choice(p, i)).collect(),
+            listed: HashSet::new(),
+            doubt: false,
+            continuum: false,
+        };
+        match tree.search(mon) {
+            Ok(()) => tree.conclude(mon.solutions.len()),
+            Err(Halt::Status(_, why)) if !mon.solutions.is_empty() => stop(
+                Status::Stalled,
+                format!("The search ended early, so the list may be incomplete. {why}"),
+            ),
+            halt => halt,
+        }
+    }
+}
+
+/// Whether row `i` can be complementary in more than one way.
+fn has_choice(p: Problem<'_>, i: usize) -> bool {
+    p.lower[i] < p.upper[i] && (p.lower[i].is_finite() || p.upper[i].is_finite())
+}
+
+/// A way for a row to be complementary.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Side {
+    Lower,
+    Upper,
+    Between,
+}
+
+/// A node that waits: the first `depth` choices of the path, and then `side` for `row`.
+struct Node {
+    depth: usize,
+    row: usize,
+    side: Side,
+}
+
+struct Tree<'a> {
+    p: Problem<'a>,
+    listing: bool,
+    lp: Simplex,
+    /// The rows whose side the current node has not chosen.
+    open: Vec<bool>,
+    /// The sides of each listed solution. Solutions with the same sides are joined by a segment
+    /// of solutions, so the sides identify an isolated one.
+    listed: HashSet<Vec<Side>>,
+    /// Whether some leaf was neither solved nor proved empty.
+    doubt: bool,
+    continuum: bool,
+}
+
+impl Tree<'_> {
+    fn search(&mut self, mon: &mut Monitor<'_>) -> Flow {
+        let (mut waiting, mut path) = (Vec::new(), Vec::new());
+        let root = self.relax(mon)?;
+        if root != Outcome::Optimal {
+            mon.refute(&self.lp.farkas())?;
+        }
+        self.expand(0, &mut waiting, mon)?;
+        while let Some(Node { depth, row, side }) = waiting.pop() {
+            path.drain(depth..).for_each(|i| self.choose(i, None));
+            path.push(row);
+            self.choose(row, Some(side));
+            let outcome = self.relax(mon)?;
+            let may_repeat = self.listing && side == Side::Between && outcome == Outcome::Optimal;
+            if outcome != Outcome::Infeasible && !(may_repeat && self.is_pinned(row, mon)?) {
+                self.expand(depth + 1, &mut waiting, mon)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn choose(&mut self, i: usize, side: Option<Side>) {
+        let (lower, upper) = (self.p.lower[i], self.p.upper[i]);
+        let (z, w) = match side {
+            None => ((lower, upper), slack_bounds(self.p, i)),
+            Some(Side::Lower) => ((lower, lower), (0.0, f64::INFINITY)),
+            Some(Side::Upper) => ((upper, upper), (f64::NEG_INFINITY, 0.0)),
+            Some(Side::Between) => ((lower, upper), (0.0, 0.0)),
+        };
+        self.lp.set_bounds(i, z);
+        self.lp.set_bounds(self.p.n() + i, w);
+        self.open[i] = side.is_none();
+    }
+
+    /// Looks for any point of the current node's region.
+    fn relax(&mut self, mon: &mut Monitor<'_>) -> Flow<Outcome> {
+        mon.count("nodes", 1);
+        self.lp.set_costs(|_| 0.0);
+        self.lp.solve(mon)
+    }
+
+    /// The scaled distance of the current point from each side of row `i`, nearest first.
+    fn distances(&self, i: usize) -> [(f64, Side); 3] {
+        let slack = self.p.n() + i;
+        let w = self.lp.value(slack) / self.lp.unit(slack);
+        let from = |bound: f64| (self.lp.value(i) - bound).abs() / self.lp.unit(i);
+        let mut distances = [
+            (from(self.p.lower[i]).max(-w), Side::Lower),
+            (from(self.p.upper[i]).max(w), Side::Upper),
+            (w.abs(), Side::Between),
+        ];
+        distances.sort_by(|a, b| a.0.total_cmp(&b.0));
+        distances
+    }
+
+    /// Judges the current point, and branches on the open row that is farthest from complementary.
+    fn expand(&mut self, depth: usize, waiting: &mut Vec<Node>, mon: &mut Monitor<'_>) -> Flow {
+        let z = self.lp.point();
+        let residual = match mon.offer(&z) {
+            Err(Halt::Status(Status::Solved, _)) if self.listing => mon.check(&z),
+            Err(halt @ Halt::Status(Status::Solved, _)) => return mon.step(&z, 0.0).and(Err(halt)),
+            other => other?,
+        };
+        let rows = (0..self.p.n()).filter(|&i| self.open[i]);
+        let farthest = rows
+            .map(|i| (i, self.distances(i)))
+            .max_by(|a, b| a.1[0].0.total_cmp(&b.1[0].0));
+        match farthest {
+            Some((row, sides)) => {
+                let possible = |side: &Side| match side {
+                    Side::Lower => self.p.lower[row].is_finite(),
+                    Side::Upper => self.p.upper[row].is_finite(),
+                    Side::Between => true,
+                };
+                let sides = sides.into_iter().rev().map(|s| s.1).filter(possible);
+                waiting.extend(sides.map(|side| Node { depth, row, side }));
+            }
+            None if residual <= mon.tol => self.list(&z, mon)?,
+            None => self.doubt = true,
+        }
+        mon.step(&z, residual)
+    }
+
+    /// Where `z[i]` lies at the current point.
+    fn side(&self, i: usize) -> Side {
+        let at = |bound: f64| (self.lp.value(i) - bound).abs() <= self.lp.resolution(i);
+        match (at(self.p.lower[i]), at(self.p.upper[i])) {
+            (true, _) => Side::Lower,
+            (_, true) => Side::Upper,
+            _ => Side::Between,
+        }
+    }
+
+    /// Whether `z[i]` cannot leave a bound, so that a sibling holds the whole of this node.
+    /// Without this test, a solution with k degenerate rows would be reached 2^k times.
+    fn is_pinned(&mut self, i: usize, mon: &mut Monitor<'_>) -> Flow<bool> {
+        let side = self.side(i);
+        let cost = match side {
+            Side::Lower => -1.0,
+            Side::Upper => 1.0,
+            Side::Between => return Ok(false),
+        };
+        self.lp.set_costs(|j| if j == i { cost } else { 0.0 });
+        Ok(self.lp.solve(mon)? == Outcome::Optimal && self.side(i) == side)
+    }
+
+    /// Records `z`, the solution at the current leaf.
+    fn list(&mut self, z: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        if self
+            .listed
+            .insert((0..z.len()).map(|i| self.side(i)).collect())
+        {
+            mon.solutions.push(z.to_vec());
+        }
+        self.continuum = self.continuum || self.has_other_points(z, mon)?;
+        Ok(())
+    }
+
+    /// Whether the leaf holds more than `z`. If so, a generic cost or its opposite moves the point.
+    fn has_other_points(&mut self, z: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
+        let mut rng = fastrand::Rng::with_seed(0);
+        let weight = |j| (1.0 + rng.f64()) / self.lp.unit(j);
+        let cost: Vec<f64> = (0..z.len()).map(weight).collect();
+        for sign in [1.0, -1.0] {
+            self.lp.set_costs(|j| cost.get(j).map_or(0.0, |c| sign * c));
+            let outcome = self.lp.solve(mon)?;
+            let moved = |j: usize| (self.lp.value(j) - z[j]).abs() > self.lp.resolution(j);
+            match outcome {
+                Outcome::Unbounded => return Ok(true),
+                Outcome::Optimal if (0..z.len()).any(moved) => return Ok(true),
+                Outcome::Optimal => {}
+                _ => self.doubt = true,
+            }
+        }
+        Ok(false)
+    }
+
+    /// The verdict of a finished search. Once a solution is kept, only the message survives.
+    fn conclude(&self, found: usize) -> Flow {
+        if found == 0 && !self.doubt {
+            return stop(
+                Status::NoSolution,
+                "An exhaustive search proved that the problem has no solution, although it is feasible. Check M, q and the bounds.",
+            );
+        }
+        let message = if self.doubt {
+            "Rounding left part of the search undecided, so a solution may have been missed. Rescale the problem, or raise tol."
+        } else if self.continuum {
+            "Some solutions are not isolated. The list holds every isolated one, and points of each continuum."
+        } else {
+            "The list holds every solution."
+        };
+        stop(Status::Stalled, message)
+    }
+}
