@@ -1,26 +1,54 @@
-//! Bimatrix games written as LCPs, on which Lemke's path leaves along a ray at once.
+//! Bimatrix games written as LCPs: `M = [0 A; B 0] >= 0` in any order, and `q < 0`.
 //!
-//! With each player's strategies summing to 1 and a variable for each player's cost, the matrix is
-//! nonnegative plus skew and the path always ends at an equilibrium (Koller, Megiddo and von Stengel, 1996).
+//! Lemke's path ends on a ray at once there. So each player's weights are made to sum to 1, with
+//! the player's cost as the multiplier, and a constant is added to all costs. That matrix is
+//! copositive and its homogeneous problem has only the zero solution, so every path ends at an
+//! equilibrium. Dividing by the costs, which are positive if A and B are, solves the LCP.
 
-use super::Lemke;
 use super::path::Path;
-use crate::linalg::{Csr, Matrix};
-use crate::methods::standard::Standard;
-use crate::monitor::{Flow, Monitor};
+use crate::linalg::Csr;
+use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
+use crate::solution::Status;
 
-/// Each row's player, if M is positive between two sets of rows and zero within them, and q is negative.
+/// The constant fills the matrix, so a large M must hold at least one entry in this many.
+const SPARSEST: usize = 16;
+const SMALL: usize = 200;
+/// The paths tried, since an equilibrium of zero cost gives no solution.
+const PATHS: usize = 8;
+
+/// The player, 0 or 1, to whom each variable belongs.
 fn players(p: Problem<'_>) -> Option<Vec<usize>> {
-    if !(0..p.n()).all(|i| p.q[i] < 0.0 && p.lower[i] == 0.0 && p.upper[i] == f64::INFINITY) {
+    let n = p.n();
+    let standard = (0..n).all(|i| p.q[i] < 0.0 && p.lower[i] == 0.0 && p.upper[i] == f64::INFINITY);
+    let filled = n <= SMALL || p.m.nnz() * SPARSEST >= n * n;
+    if !standard || !filled || p.m.diagonal().iter().any(|&d| d != 0.0) {
         return None;
     }
-    let (mut player, mut sound) = (vec![0; p.n()], true);
-    p.m.for_row(0, |j, _| player[j] = 1);
-    (0..p.n()).for_each(|i| {
-        p.m.for_row(i, |j, v| sound &= v > 0.0 && player[i] != player[j])
-    });
-    (sound && player.contains(&1)).then_some(player)
+    let rows = p.m.to_csr();
+    if rows.values.iter().any(|&v| v < 0.0) || (0..n).any(|i| rows.entries(i).all(|e| e.1 == 0.0)) {
+        return None;
+    }
+    let columns = rows.transpose();
+    let mut player = vec![None; n];
+    for root in 0..n {
+        let mut stack = Vec::from_iter(player[root].is_none().then_some((root, 0)));
+        while let Some((i, side)) = stack.pop() {
+            player[i] = Some(side);
+            for (j, _) in rows
+                .entries(i)
+                .chain(columns.entries(i))
+                .filter(|e| e.1 != 0.0)
+            {
+                match player[j].replace(1 - side) {
+                    None => stack.push((j, 1 - side)),
+                    Some(other) if other == side => return None,
+                    Some(_) => {}
+                }
+            }
+        }
+    }
+    player.into_iter().collect()
 }
 
 pub(crate) fn is_game(p: Problem<'_>) -> bool {
@@ -29,33 +57,54 @@ pub(crate) fn is_game(p: Problem<'_>) -> bool {
 
 pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Flow {
     let Some(player) = players(p) else {
-        return Ok(());
+        return stop(Status::Stalled, "The problem is not a bimatrix game.");
     };
     let n = p.n();
-    let mut triplets = Vec::new();
-    for (i, &own) in player.iter().enumerate() {
-        p.m.for_row(i, |j, v| triplets.push((i, j, -v / p.q[i])));
-        triplets.extend([(i, n + own, -1.0), (n + own, i, 1.0)]);
+    mon.limit_iterations(100_000 + 200 * n);
+    // Rows are scaled to q = -1, and then columns to a largest cost of 1.
+    let mut scale = vec![f64::MIN_POSITIVE; n];
+    (0..n).for_each(|i| p.m.for_row(i, |j, v| scale[j] = scale[j].max(v / -p.q[i])));
+    let mut m = Csr::new(n + 2);
+    for (i, side) in player.iter().enumerate() {
+        let mut row: Vec<f64> = player
+            .iter()
+            .map(|other| f64::from(other == side))
+            .collect();
+        p.m.for_row(i, |j, v| row[j] += v / -p.q[i] / scale[j]);
+        row.iter().enumerate().for_each(|(j, &v)| m.push(j, v));
+        m.push(n + side, -1.0);
+        m.end_row();
     }
-    let m = &Matrix::sparse(Csr::from_triplets(n + 2, n + 2, triplets))?;
-    let q = &[vec![0.0; n], vec![-1.0; 2]].concat();
-    let form = Standard::new(Problem {
-        m,
-        q,
-        lower: &vec![0.0; n + 2],
-        upper: &vec![f64::INFINITY; n + 2],
-    })?;
-    let mut path = Path::new(&form, 0.0, seed, mon);
-    let covering = Lemke {
-        covering: None,
-        seed: seed + 1,
+    for side in 0..2 {
+        (0..n)
+            .filter(|&j| player[j] == side)
+            .for_each(|j| m.push(j, 1.0));
+        m.end_row();
     }
-    .covering(&form);
-    // A player's strategies, divided by the other player's cost, are the caller's variables.
+    let mut q = vec![0.0; n + 2];
+    q[n..].fill(-1.0);
     let restore = |x: &[f64]| {
-        let mixed = form.restore(x);
-        Vec::from_iter((0..n).map(|i| mixed[i] / mixed[n + 1 - player[i]].max(f64::MIN_POSITIVE)))
+        let z: Vec<f64> = x.iter().zip(&scale).map(|(x, s)| x / s).collect();
+        let mut cost = [f64::INFINITY; 2];
+        for (i, &side) in player.iter().enumerate() {
+            cost[side] = cost[side].min(p.m.row_dot(i, &z) / -p.q[i]);
+        }
+        let divided = |(z, side): (&f64, &usize)| {
+            if cost[1 - side] > 0.0 {
+                z / cost[1 - side]
+            } else {
+                0.0
+            }
+        };
+        z.iter().zip(&player).map(divided).collect()
     };
-    path.follow(&covering, usize::MAX, &restore, mon)?;
-    mon.offer(&restore(&path.point())).map(drop)
+    let mut path = Path::new(&m, &q, &restore, seed, mon.team);
+    for _ in 0..PATHS {
+        let d: Vec<f64> = (0..n + 2).map(|_| 0.5 + path.rng.f64()).collect();
+        path.cold(&d, mon)?;
+    }
+    stop(
+        Status::Stalled,
+        "No equilibrium that was found solves the LCP. Try method='branch'.",
+    )
 }

@@ -1,32 +1,36 @@
-//! Lemke's method (Management Science 11, 1965).
+//! Lemke's complementary pivoting (Lemke, 1965; Cottle, Pang and Stone, 1992, section 4.4).
 //!
-//! In exact arithmetic it solves the problem, or proves it infeasible, when M is copositive-plus,
-//! which includes monotone M; and it solves it when M is a P-matrix or strictly copositive.
-//! When rounding spoils the path, it is followed on `M + shift I` around a moving centre, which
-//! makes a copositive M strictly so and keeps the bases away from singularity.
+//! In exact arithmetic it solves every problem whose matrix is a P-matrix or strictly copositive,
+//! and every feasible one whose matrix is copositive-plus. When a path ends on a ray that proves
+//! nothing, or is lost to rounding, the method pivots on proximal problems with `M + eps I`, which
+//! is strictly copositive whenever M is copositive.
 
 mod game;
 mod path;
+
+pub(crate) use game::{is_game, solve_game};
 
 use super::standard::Standard;
 use crate::error::Result;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
-pub(crate) use game::{is_game, solve_game};
 use path::{End, Path};
 
-/// The shifts of the scaled matrix, in the order tried.
-const SHIFTS: [f64; 4] = [1e-9, 1e-7, 1e-5, 1e-3];
-/// The most times the centre moves for one shift.
-const RECENTRINGS: usize = 30;
+/// The first and the least proximal weight, on a matrix scaled to entries of about 1.
+const FIRST_WEIGHT: f64 = 1e-5;
+const LEAST_WEIGHT: f64 = 1e-12;
+/// Proximal rounds in a row that may fail to halve the residual.
+const PATIENCE: usize = 8;
+/// The random covering vectors tried from a warm basis.
+const WARM_TRIES: usize = 3;
 
-/// Options of `lemke`.
+/// Options of Lemke's method.
 #[derive(Clone, Debug, Default)]
 pub struct Lemke {
-    /// The positive covering vector; `None` takes ones on the scaled rows.
+    /// The positive covering vector, which selects the path. By default it follows the rows' scale.
     pub covering: Option<Vec<f64>>,
-    /// Seeds the rule for ties. Any seed but 0 also draws the covering vector, if none is given.
+    /// Seeds the breaking of ties. Unless it is zero, it also varies the default covering vector.
     pub seed: u64,
 }
 
@@ -37,95 +41,124 @@ impl Lemke {
             .map_or(Ok(()), |d| check_positive("covering", d, n))
     }
 
-    /// Zero on the rows of multipliers, so that the path stays within every box.
-    fn covering(&self, form: &Standard) -> Vec<f64> {
-        let mut random = fastrand::Rng::with_seed(self.seed);
-        let entries = form.variables.iter().map(|v| match &self.covering {
-            Some(given) => given[v.source] * v.row.abs(),
-            None if self.seed == 0 => 1.0,
-            None => 0.1 + random.f64(),
-        });
-        entries
-            .chain(std::iter::repeat(0.0))
-            .take(form.n())
-            .collect()
-    }
-
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
         let form = Standard::new(p)?;
-        let (n, covering) = (form.n(), self.covering(&form));
+        let n = form.n();
         mon.limit_iterations(100_000 + 200 * n);
-        let mut path = Path::new(&form, 0.0, self.seed, mon);
+        mon.spend(30.0 * form.m.nnz() as f64)?;
+        let restore = |x: &[f64]| form.restore(x);
+        let mut path = Path::new(&form.m, &form.q, &restore, self.seed, mon.team);
         if (0..p.n()).any(|i| z0[i] != p.clip(i, 0.0)) {
-            path.basic = form
-                .lift(p, z0)
-                .iter()
-                .enumerate()
-                .map(|(i, &x)| if x > 0.0 { n + i } else { i })
-                .collect();
-            path.follow(&vec![1.0; n], 50 + n, &|x| form.restore(x), mon)?;
-            mon.offer(&form.restore(&path.point()))?;
-            path.basic = (0..n).collect();
+            let x = form.lift(p, z0);
+            let basic: Vec<_> = (0..n).map(|i| if x[i] > 0.0 { n + i } else { i }).collect();
+            resume(&mut path, &basic, mon)?;
         }
-        let end = path.follow(&covering, usize::MAX, &|x| form.restore(x), mon)?;
-        mon.offer(&form.restore(&path.point()))?;
+        let d = match &self.covering {
+            Some(d) => covering(&form, |k| {
+                d[form.variables[k].source] * form.variables[k].row.abs()
+            }),
+            None if self.seed == 0 => covering(&form, |_| 1.0),
+            None => random_covering(&form, &mut path),
+        };
+        let end = path.cold(&d, mon)?;
         if let End::Ray(direction) = &end {
-            mon.refute(&form.restore_certificate(direction))?;
+            refute(&form, direction, mon)?;
         }
-        for shift in SHIFTS {
-            self.proximal(&form, shift, &covering, mon)?;
+        // A start with the free variables basic eliminates the equations, whatever their signs.
+        let is_free = |k: usize| form.variables.get(k).is_some_and(|v| v.free && v.row > 0.0);
+        if (0..n).any(is_free) {
+            let basic: Vec<_> = (0..n).map(|k| if is_free(k) { n + k } else { k }).collect();
+            resume(&mut path, &basic, mon)?;
         }
+        recover(&form, &mut path, mon)?;
         match end {
             End::Ray(_) => stop(
                 Status::Ray,
-                "The path left along a ray, which proves nothing for this M. Try another covering vector, or method='auto' or 'branch'.",
+                "The path ended on a ray, which proves nothing for this M. Try another covering vector or seed, or method='branch'.",
             ),
             _ => stop(
                 Status::Stalled,
-                "Rounding kept the path from the tolerance. Try another seed, a larger tol, or method='auto'.",
+                "Rounding errors kept the pivots from reaching the tolerance. Try another seed, a larger tol, or method='auto'.",
             ),
         }
     }
+}
 
-    fn proximal(
-        &self,
-        form: &Standard,
-        shift: f64,
-        covering: &[f64],
-        mon: &mut Monitor<'_>,
-    ) -> Flow {
-        let (n, mut path) = (form.n(), Path::new(form, shift, self.seed, mon));
-        let (ones, mut best, mut failures) = (vec![1.0; n], f64::INFINITY, 0);
-        for step in 0..RECENTRINGS {
-            if step == 0
-                || !matches!(
-                    path.follow(&ones, 50 + n / 2, &|x| form.restore(x), mon)?,
-                    End::Complementary
-                )
-            {
-                mon.count("restarts", 1);
-                path.basic = (0..n).collect();
-                if !matches!(
-                    path.follow(covering, 1000 + 20 * n, &|x| form.restore(x), mon)?,
-                    End::Complementary
-                ) {
-                    break;
-                }
+/// A covering vector of largest entry 1. It is zero on the multipliers' rows, so boxes stay bounded.
+fn covering(form: &Standard, entry: impl FnMut(usize) -> f64) -> Vec<f64> {
+    let mut d: Vec<f64> = (0..form.variables.len()).map(entry).collect();
+    let largest = crate::linalg::simd::max_abs(&d);
+    d.iter_mut().for_each(|d| *d /= largest);
+    d.resize(form.n(), 0.0);
+    d
+}
+
+fn random_covering(form: &Standard, path: &mut Path<'_>) -> Vec<f64> {
+    covering(form, |_| (3.0 * path.rng.f64()).exp())
+}
+
+/// Whether a short path leads from `basic` to a complementary point.
+fn resume(path: &mut Path<'_>, basic: &[usize], mon: &mut Monitor<'_>) -> Flow<bool> {
+    for _ in 0..WARM_TRIES {
+        if matches!(path.warm(basic, 50 + basic.len(), mon)?, End::Complementary) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// Tries an unbounded direction as a Farkas vector, for the scaled matrix and for the caller's.
+fn refute(form: &Standard, direction: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    mon.refute(&form.restore_certificate(direction))?;
+    let unscaled = form
+        .variables
+        .iter()
+        .zip(direction)
+        .map(|(v, y)| y * v.column / v.row);
+    mon.refute(&form.restore_certificate(&unscaled.collect::<Vec<_>>()))
+}
+
+/// The proximal point method (Rockafellar, 1976), each step starting from the last one's basis.
+fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow {
+    let mut centre = vec![0.0; form.n()];
+    let mut basic: Option<Vec<usize>> = None;
+    let (mut weight, mut record, mut idle) = (FIRST_WEIGHT, f64::INFINITY, 0);
+    while idle < PATIENCE {
+        idle += 1;
+        mon.count("restarts", 1);
+        mon.spend(10.0 * form.m.nnz() as f64)?;
+        path.regularise(weight);
+        path.q = form
+            .q
+            .iter()
+            .zip(&centre)
+            .map(|(q, c)| q - weight * c)
+            .collect();
+        let resumed = basic
+            .as_ref()
+            .map_or(Ok(false), |basic| resume(path, basic, mon))?;
+        if !resumed {
+            let d = random_covering(form, path);
+            if !matches!(path.cold(&d, mon)?, End::Complementary) {
+                weight *= 4.0;
+                continue;
             }
-            let centre = path.point();
-            let residual = mon.offer(&form.restore(&centre))?;
-            failures += usize::from(residual > 0.7 * best);
-            best = best.min(residual);
-            if failures > 2 {
-                break;
-            }
-            path.q = form
-                .q
+        }
+        let x = path.point();
+        let residual = mon.check(&form.restore(&x));
+        if residual < 0.5 * record {
+            (record, idle) = (residual, 0);
+        } else {
+            // The steps of an infeasible monotone problem tend to a Farkas vector.
+            let step: Vec<_> = x
                 .iter()
                 .zip(&centre)
-                .map(|(q, x)| q - shift * x)
+                .map(|(x, c)| (x - c).max(0.0))
                 .collect();
+            refute(form, &step, mon)?;
         }
-        Ok(())
+        (centre, basic) = (x, Some(path.basic.clone()));
+        weight = (0.1 * weight).max(LEAST_WEIGHT);
     }
+    Ok(())
 }
