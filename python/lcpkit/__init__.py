@@ -1,6 +1,6 @@
 """Fast, checked solvers for complementarity problems. Start with `solve_lcp`."""
 
-from . import methods
+from . import gallery, methods
 from ._analysis import MatrixReport, analyze
 from ._controls import Iterate
 from ._result import Attempt, LCPWarning, Result, Status
@@ -14,6 +14,7 @@ __all__ = [
     "Result",
     "Status",
     "analyze",
+    "gallery",
     "methods",
     "solve_lcp",
     "solve_ncp",
