@@ -25,7 +25,7 @@ def dense_monotone(n: int, seed: int = 0) -> Problem:
 
 
 def knapsack(n: int, seed: int = 0) -> Problem:
-    """Mangasarian's test: choose among n weights of 1 to 10 to reach a total. The order is n + 2."""
+    """Mangasarian's test, of order n + 2: choose among n weights of 1 to 10 to reach a total."""
     random = np.random.default_rng(seed)
     weights = random.integers(1, 11, n)
     chosen = np.where(random.random(n) < 0.5, weights, 0.0)

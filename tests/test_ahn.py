@@ -1,0 +1,65 @@
+"""Ahn: projected splitting for nonsymmetric matrices."""
+
+import numpy as np
+import pytest
+
+from lcpkit import LCPWarning, gallery, methods, solve_lcp
+from support import assert_solved, check
+
+
+def quasi_dominant(seed, signs):
+    random = np.random.default_rng(seed)
+    M, weights = random.random((15, 15)) * random.choice(signs, (15, 15)), random.uniform(1, 5, 15)
+    np.fill_diagonal(M, 0)
+    return M + np.diag(1.1 * abs(M) @ weights / weights), random.normal(size=15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("sweep", "signs"),
+    [("forward", [-1]), ("backward", [-1]), ("symmetric", [-1]), ("jacobi", [-1, 1])],
+)
+def test_theorems_2_and_3(seed, sweep, signs):
+    M, q = quasi_dominant(seed, signs)
+    method = methods.PSOR(omega=1 / M.diagonal().max(), E=np.ones(15), sweep=sweep)
+    assert_solved(solve_lcp(M, q, method), M, q)
+
+
+@pytest.mark.parametrize("triangle", [lambda M: np.tril(M, -1), lambda M: np.triu(M, 1)])
+def test_step_satisfies_equation_3(triangle):
+    M, q = quasi_dominant(0, [-1, 1])
+    K, E, z = 0.6 * triangle(M), np.linspace(0.05, 0.1, 15), [np.ones(15)]
+    solve_lcp(
+        M,
+        q,
+        methods.PSOR(omega=0.9, lam=0.7, E=E, K=K),
+        z0=z[0],
+        callback=lambda at: z.append(at.z),
+    )
+    inner = z[0] - 0.9 * E * (M @ z[0] + q + K @ (z[1] - z[0]))
+    np.testing.assert_allclose(z[1], 0.7 * inner.clip(min=0) + 0.3 * z[0], atol=1e-14)
+
+
+@pytest.mark.parametrize("make", [gallery.obstacle, gallery.optimal_stopping])
+def test_adaptive_omega_beats_gauss_seidel(make):
+    p = make(40)
+    assert 3 * check(p, "psor").iterations < check(p, methods.PSOR(omega=1.0)).iterations
+
+
+@pytest.mark.parametrize("threads", [1, 2, 3])
+def test_vectorised_and_threaded_sweeps(threads):
+    p = gallery.he_box(301)
+    np.testing.assert_allclose(check(p, "psor", threads=threads).z, p.solution, atol=1e-5)
+
+
+@pytest.mark.parametrize("omega", [None, 1.0])
+def test_divergence(omega):
+    with pytest.warns(LCPWarning):
+        result = solve_lcp([[1, -3], [-3, 1]], [-1, -1], methods.PSOR(omega=omega))
+    assert result.status == "diverged"
+    assert np.isfinite(result.z).all()
+
+
+def test_diagonal_not_positive():
+    with pytest.warns(LCPWarning, match=r"diagonal.*M\[1, 1\]"):
+        assert not solve_lcp([[1, 1], [-1, 0]], [-1, 1], "psor").success

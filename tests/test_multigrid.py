@@ -1,0 +1,46 @@
+"""Multigrid takes few passes on every kind of elliptic problem, and auto finds it."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from lcpkit import gallery
+from support import check
+
+
+def anisotropic(side):
+    line = gallery.obstacle(side, 1).M
+    return gallery.optimal_stopping(side)._replace(M=sp.kronsum(line, 0.01 * line, format="csr"))
+
+
+@pytest.mark.parametrize("side", [60, 160])
+@pytest.mark.parametrize(
+    "make",
+    [
+        gallery.obstacle,
+        gallery.torsion,
+        gallery.journal_bearing,
+        gallery.optimal_stopping,
+        gallery.triangle_mesh,
+        anisotropic,
+    ],
+)
+def test_few_passes(make, side):
+    assert check(make(side), "multigrid").iterations <= 20
+
+
+def test_three_dimensions():
+    assert check(gallery.obstacle(20, 3), "multigrid").iterations <= 12
+
+
+def test_warm_start():
+    p = gallery.torsion(60)
+    nearby = check(gallery.torsion(60, twist=10.1), "multigrid").z
+    np.testing.assert_allclose(check(p, "multigrid", z0=nearby).z, check(p, "newton").z, atol=1e-7)
+
+
+def test_auto_finds_the_fast_paths():
+    assert check(gallery.obstacle(100)).method == "multigrid"
+    assert check(gallery.triangle_mesh(100)).method == "multigrid"
+    assert check(gallery.he_box(100)).method == "psor"
+    assert check(gallery.american_put(5000)).method == "direct"
