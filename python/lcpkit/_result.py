@@ -173,5 +173,7 @@ def _revive(result: Result) -> Result:
     result.status = _STATUSES[result.status]
     attempts = result.attempts
     for k, (method, reason, status, iterations, residual) in enumerate(attempts):
-        attempts[k] = Attempt(method, reason, _STATUSES[status], iterations, residual)
+        # A named tuple's own constructor would cost a tenth of a small solve.
+        fields = (method, reason, _STATUSES[status], iterations, residual)
+        attempts[k] = tuple.__new__(Attempt, fields)
     return result

@@ -76,7 +76,7 @@ impl Csr<'_> {
     }
 
     #[inline(always)]
-    pub(crate) fn entries(&self, i: usize) -> impl Iterator<Item = (usize, f64)> {
+    pub(crate) fn entries(&self, i: usize) -> impl DoubleEndedIterator<Item = (usize, f64)> {
         let (columns, values) = self.row(i);
         columns.iter().zip(values).map(|(&j, &v)| (j as usize, v))
     }

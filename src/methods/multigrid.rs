@@ -14,7 +14,7 @@ use crate::solution::Status;
 
 const PASSES: usize = 500;
 /// The passes on each coarser level, and those allowed on the finest without a new best residual.
-const COARSE_PASSES: usize = 3;
+const COARSE_PASSES: usize = 2;
 const PATIENCE: usize = 40;
 /// The most Krylov steps in a pass while the free rows still change, and once they have settled.
 const STEPS: (usize, usize) = (2, 10);
@@ -100,7 +100,7 @@ impl Multigrid {
             let mut pass = Pass::new(y, hierarchy.matrix(stage.level), symmetric, team);
             // Small levels cost nothing, and their errors would be carried all the way up.
             for _ in 0..if stage.q.len() * 30 < n {
-                3 * COARSE_PASSES
+                5 * COARSE_PASSES
             } else {
                 COARSE_PASSES
             } {
@@ -137,7 +137,7 @@ impl Multigrid {
                 stage,
                 &mut hierarchy,
                 STEPS.0,
-                0.5 * mon.tol / residual,
+                0.25 * mon.tol / residual,
                 mon,
             )?;
         }
@@ -221,7 +221,7 @@ impl Pass {
             } else if moved == 0 {
                 goal
             } else {
-                goal.max(1e-3)
+                goal.max(3e-4)
             };
         correction.fill(0.0);
         let mut curvature = 0.0;

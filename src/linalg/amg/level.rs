@@ -138,19 +138,21 @@ impl<'a> Level<'a> {
         }
     }
 
-    pub(super) fn restrict_defect(
-        &mut self,
-        b: &[f64],
-        x: &[f64],
-        coarse: &mut Vec<f64>,
-        team: Team,
-    ) {
+    /// A forward sweep from zero, and its defect on the next level.
+    ///
+    /// From zero the sweep reads only the lower triangle, and its defect only the upper.
+    pub(super) fn descend(&mut self, b: &[f64], x: &mut [f64], coarse: &mut Vec<f64>, team: Team) {
         let (team, live) = (team.for_work(self.a.nnz()), &self.inverse_diagonal);
+        for i in (0..b.len()).filter(|&i| live[i] != 0.0) {
+            let left = self.a.entries(i).take_while(|e| e.0 < i);
+            x[i] = live[i] * left.fold(b[i], |sum, (j, v)| sum - v * x[j]);
+        }
         team.fill(&mut self.defect, |i, _| {
+            let right = self.a.entries(i).rev().take_while(|e| e.0 > i);
             if live[i] == 0.0 {
                 0.0
             } else {
-                b[i] - self.a.row_dot(i, x)
+                right.fold(0.0, |sum, (j, v)| sum - v * x[j])
             }
         });
         coarse.resize(self.coarse.len(), 0.0);

@@ -118,8 +118,7 @@ fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64], team: Team) {
         return (0..COARSEST_SWEEPS).for_each(|_| level.smooth((0..n).chain((0..n).rev()), b, x));
     };
     let [mut coarse_b, mut coarse_x] = std::mem::take(&mut next.vectors);
-    level.smooth(0..n, b, x);
-    level.restrict_defect(b, x, &mut coarse_b, team);
+    level.descend(b, x, &mut coarse_b, team);
     coarse_x.resize(coarse_b.len(), 0.0);
     cycle(below, &coarse_b, &mut coarse_x, team);
     level.correct(&coarse_x, x, team);

@@ -10,6 +10,8 @@ mod schedule;
 mod stencil;
 mod sweep;
 
+use std::ops::RangeInclusive;
+
 use crate::error::{Result, require};
 use crate::linalg::{Csr, Matrix};
 use crate::monitor::{Flow, Monitor, stop};
@@ -25,8 +27,11 @@ const REORDERED: usize = 10_000;
 /// Sweeps between points offered as the best so far.
 const OFFER_EVERY: usize = 64;
 /// A problem that needs a larger omega, or more sweeps, is solved sooner by multigrid.
-const QUICK_OMEGA: f64 = 1.59;
-const QUICK_SWEEPS: usize = 150;
+const QUICK: (f64, usize) = (1.59, 150);
+/// SOR takes about three sweeps for each layer of a grid, so it also wins on grids of few layers,
+/// as those in three dimensions are. These are their numbers of layers, and their looser limits.
+const SHALLOW: RangeInclusive<usize> = 9..=72;
+const QUICK_IF_SHALLOW: (f64, usize) = (1.94, 260);
 
 /// The order of a sweep, which fixes K.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -99,7 +104,13 @@ impl Psor {
 
     /// Sweeps only for as long as they converge fast.
     pub(crate) fn run_while_quick(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        let slow = |sweeps, omega| sweeps >= QUICK_SWEEPS || !(1.0..QUICK_OMEGA).contains(&omega);
+        let layers = p.n() / p.m.bandwidth().0.max(1);
+        let (largest, most) = if SHALLOW.contains(&layers) {
+            QUICK_IF_SHALLOW
+        } else {
+            QUICK
+        };
+        let slow = |sweeps, omega| sweeps >= most || !(1.0..largest).contains(&omega);
         Self::default().sweep_until(p, z0, mon, slow)
     }
 
