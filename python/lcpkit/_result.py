@@ -160,20 +160,14 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in _pickling.unpack(self, state).items():
             setattr(self, name, value)
-        _revive(self)
+        revive(self)
 
 
-def from_core(outcome: tuple[Any, ...]) -> Result:
-    """Build a result from the tuple that the core returns."""
-    return _revive(Result(*outcome))
-
-
-def _revive(result: Result) -> Result:
+def revive(result: Result) -> Result:
     """Replace the plain strings and tuples of the core, or of a pickle, by their classes."""
     result.status = _STATUSES[result.status]
     attempts = result.attempts
-    for k, (method, reason, status, iterations, residual) in enumerate(attempts):
+    for k, a in enumerate(attempts):
         # A named tuple's own constructor would cost a tenth of a small solve.
-        fields = (method, reason, _STATUSES[status], iterations, residual)
-        attempts[k] = tuple.__new__(Attempt, fields)
+        attempts[k] = tuple.__new__(Attempt, (a[0], a[1], _STATUSES[a[2]], a[3], a[4]))
     return result

@@ -14,7 +14,7 @@ from ._controls import Callback, controls
 from ._input import MatrixLike, as_bound, as_matrix, as_vector, check_callable, is_operator
 from ._method import Method, name_and_options
 from ._operator import Function, as_operator
-from ._result import LCPWarning, Result, from_core
+from ._result import LCPWarning, Result, revive
 
 
 def solve_lcp(
@@ -209,7 +209,7 @@ def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) 
 def _finish(outcome: tuple[Any, ...] | None) -> Result:
     if outcome is None:
         raise RuntimeError("an input array is being written to by another extension module")
-    result = from_core(outcome)
-    if not result.success:
+    result = revive(Result(*outcome))
+    if outcome[2] != "solved":
         warnings.warn(f"{result.status}: {result.message}", LCPWarning, stacklevel=3)
     return result
