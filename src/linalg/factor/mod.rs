@@ -220,3 +220,43 @@ pub(crate) fn is_positive_definite(m: &Matrix<'_>, shift: f64, team: Team) -> Re
         None => dense::has_cholesky(m, shift, team),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..ProptestConfig::default() })]
+
+        /// The orders and reaches straddle the choices between dense, banded and sparse factors.
+        #[test]
+        fn solves_with_the_free_rows(n in 1usize..140, reach in 1usize..20, mirror in 0usize..3, seed: u64) {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut triplets = Vec::from_iter((0..n).map(|i| (i, i, 5.0)));
+            for (i, j) in (0..n).flat_map(|i| [(i, i + 1), (i, i + reach)]).filter(|e| e.1 < n) {
+                let v = random.f64() - 0.5;
+                let across = [v, if (j - i) % 2 == 1 { -v } else { v }, random.f64()][mirror];
+                triplets.extend([(i, j, v), (j, i, across)]);
+            }
+            let m = Matrix::sparse(Csr::from_triplets(n, n, triplets)).unwrap();
+            let shift = Vec::from_iter((0..n).map(|_| if random.f64() < 0.2 { f64::INFINITY } else { random.f64() }));
+            let mut system = Shifted::new(&m, Team::SERIAL);
+            prop_assert!(system.factor(&shift).unwrap());
+            let b = Vec::from_iter((0..n).map(|_| random.f64()));
+            let (mut x, mut y, mut image) = (b.clone(), b.clone(), vec![0.0; n]);
+            prop_assert!(system.solve(&mut x) && system.solve_transposed(&mut y));
+            m.mul_transposed(&y, &mut image);
+            for i in 0..n {
+                if shift[i].is_finite() {
+                    prop_assert!((m.row_dot(i, &x) + shift[i] * x[i] - b[i]).abs() < 1e-12);
+                    prop_assert!((image[i] + shift[i] * y[i] - b[i]).abs() < 1e-12);
+                } else {
+                    prop_assert_eq!((x[i], y[i]), (0.0, 0.0));
+                }
+            }
+        }
+    }
+}
