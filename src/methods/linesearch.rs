@@ -152,6 +152,7 @@ impl LineSearchPc {
         algorithm: Algorithm,
         map: &dyn Map,
         state: &mut State,
+        work: f64,
         mon: &mut Monitor<'_>,
     ) -> Flow<(f64, f64, Sums)> {
         let mut beta = self.s.unwrap_or(1.0);
@@ -175,6 +176,8 @@ impl LineSearchPc {
                 return Ok((beta, self.eta, sums));
             }
             mon.count("inner_iterations", 1);
+            mon.spend(work / 3.0 + 30.0)
+                .or_else(|halt| mon.leave(&state.x, halt))?;
             beta *= self.alpha;
             sums = state.try_step(map, beta)?;
         }
@@ -217,7 +220,7 @@ impl LineSearchPc {
         })?;
         let mut first = None;
         for k in 1usize.. {
-            let (beta, eta, sums) = self.search(algorithm, map, &mut state, mon)?;
+            let (beta, eta, sums) = self.search(algorithm, map, &mut state, work, mon)?;
             if let Some((lower, upper)) = bounds.filter(|_| reduced) {
                 for (i, (g, &x)) in state.g.iter_mut().zip(&state.x).enumerate() {
                     if (x == lower[i] && *g >= 0.0) || (x == upper[i] && *g <= 0.0) {

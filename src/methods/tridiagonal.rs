@@ -4,6 +4,7 @@
 //! its end values depend on its two neighbours, so releasing a row and joining runs takes O(1).
 
 use super::direct::OneSided;
+use crate::linalg::Csr;
 
 /// The value at one end of a run, as `own + left z[start - 1] + right z[end]`.
 #[derive(Clone, Copy)]
@@ -17,6 +18,7 @@ struct End {
 #[derive(Clone, Copy)]
 struct Run {
     start: usize,
+    end: usize,
     first: End,
     last: End,
 }
@@ -26,6 +28,7 @@ impl Run {
     fn empty(start: usize) -> Self {
         Self {
             start,
+            end: start,
             first: End {
                 own: 0.0,
                 left: 0.0,
@@ -40,6 +43,23 @@ impl Run {
     }
 }
 
+/// The entries of row `i` below, on and above the diagonal.
+#[inline(always)]
+fn band(m: &Csr<'_>, i: usize) -> [f64; 3] {
+    match m.row(i) {
+        (&[left, _, right], &[a, d, c]) if left as usize + 1 == i && right as usize == i + 1 => {
+            [a, d, c]
+        }
+        _ => {
+            let mut band = [0.0; 3];
+            m.entries(i)
+                .filter(|e| e.1 != 0.0)
+                .for_each(|(j, v)| band[j + 1 - i] = v);
+            band
+        }
+    }
+}
+
 /// Writes the solution to `z`. Returns false if a pivot shows that M is not an M-matrix.
 pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
     let OneSided {
@@ -48,27 +68,24 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
         ref rest,
         pinned,
     } = *side;
-    let n = p.n();
-    let mut bands = vec![[0.0; 3]; n];
-    for (i, band) in bands.iter_mut().enumerate() {
-        p.m.for_row(i, |j, v| band[j + 1 - i] = v);
-    }
+    let (n, m) = (p.n(), p.m.to_csr());
     let held = |i: usize| {
         rest.get(i)
             .copied()
             .filter(|r| r.is_finite())
             .unwrap_or(0.0)
     };
-    let mut free = vec![false; n];
-    // The runs before the current one, each followed by one held row.
+    // The runs so far. Empty ones are left out, so the stack stays small.
     let mut stack: Vec<Run> = Vec::new();
-    let mut current = Run::empty(0);
     for next in 0..n {
-        stack.push(current);
-        current = Run::empty(next + 1);
-        while let Some(&before) = stack.last() {
-            let i = current.start - 1;
-            let [a, d, c] = bands[i];
+        let mut current = Run::empty(next + 1);
+        while let Some(i) = current.start.checked_sub(1) {
+            let before = stack
+                .last()
+                .copied()
+                .filter(|run| run.end == i)
+                .unwrap_or(Run::empty(i));
+            let [a, d, c] = band(&m, i);
             let pivot = d + a * before.last.right + c * current.first.left;
             let constant = p.q[i] + a * before.last.own + c * current.first.own;
             let (left, right) = (a * before.last.left, c * current.first.right);
@@ -98,6 +115,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
             let (f, l) = (before.first, current.last);
             current = Run {
                 start: before.start,
+                end: current.end,
                 first: End {
                     own: f.own + f.right * own.own,
                     left: f.left + f.right * own.left,
@@ -109,23 +127,32 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
                     right: l.right + l.left * own.right,
                 },
             };
-            free[i] = true;
-            stack.pop();
+            if before.start < i {
+                stack.pop();
+            }
+        }
+        if current.start < current.end {
+            stack.push(current);
         }
     }
-    // Gaussian elimination on the free rows, leaving z[i] + ratio[i] z[i + 1].
-    let (mut ratio, mut value) = (0.0, 0.0);
-    for (i, [a, d, c]) in bands.iter_mut().enumerate() {
-        let gain = 1.0 / (*d - *a * ratio);
-        (ratio, value) = if free[i] {
-            (*c * gain, -(p.q[i] + *a * value) * gain)
-        } else {
-            (0.0, rest[i])
-        };
-        (*c, z[i]) = (ratio, value);
+    // Gaussian elimination on each run, leaving z[i] + ratios[i - start] z[i + 1].
+    z.copy_from_slice(rest);
+    let mut ratios = Vec::with_capacity(n);
+    for Run { start, end, .. } in stack {
+        let (mut ratio, mut value) = (0.0, held(start.wrapping_sub(1)));
+        ratios.clear();
+        ratios.extend((start..end).map(|i| {
+            let [a, d, c] = band(&m, i);
+            let pivot = d - a * ratio;
+            (ratio, value) = (c / pivot, -(p.q[i] + a * value) / pivot);
+            z[i] = value;
+            ratio
+        }));
+        let mut after = held(end);
+        for (z, ratio) in z[start..end].iter_mut().zip(&ratios).rev() {
+            after = *z - ratio * after;
+            *z = after;
+        }
     }
-    (1..n)
-        .rev()
-        .for_each(|i| z[i - 1] -= bands[i - 1][2] * z[i]);
     true
 }
