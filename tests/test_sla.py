@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import assert_farkas, check, solve
 
 from lcpkit import LCPWarning, gallery, methods, solve_lcp
+from support import assert_farkas, check, solve
 
 
 def test_80_consecutive_knapsacks():

@@ -15,7 +15,7 @@ const MAX_ITERATIONS: usize = 500;
 /// Iterations without gain that end the method, before and after M has shown negative curvature.
 const PATIENCE: usize = 30;
 const PATIENCE_NOT_MONOTONE: usize = 8;
-const REGULARISATION: f64 = 1e-10;
+const REGULARISATION: f64 = 1e-9;
 const REFINEMENTS: usize = 3;
 /// The share of the way to the boundary that a step may go.
 const TO_BOUNDARY: f64 = 0.995;
@@ -34,46 +34,56 @@ impl InteriorPoint {
 
     pub(crate) fn run(&self, p: Problem<'_>, _: &[f64], mon: &mut Monitor<'_>) -> Flow {
         mon.limit_iterations(MAX_ITERATIONS);
-        let scaled = Scaled::new(p, true)?;
-        let mut path = Path::new(scaled.problem(), mon)?;
-        let mut recession = Recession::new();
-        let (mut least, mut idle, mut finish_below) = (f64::INFINITY, 0, 1e-4);
-        while idle
-            < if path.monotone {
-                PATIENCE
-            } else {
-                PATIENCE_NOT_MONOTONE
-            }
-        {
-            if !path.advance(mon)? {
-                break;
-            }
-            let z = scaled.restore(&path.x);
-            let residual = mon.check(&z);
-            mon.step(&z, residual)?;
-            // An interior point is offered only after the finish has had its chance to be exact.
-            if residual <= mon.tol.max(finish_below) {
-                finish_below = 0.1 * residual;
-                finish(&scaled, &path.x, &path.multipliers(), mon)?;
-            }
-            mon.offer(&z)?;
-            recession.examine(&scaled, &path.dx, mon)?;
-            let error = path.error();
-            (least, idle) = if error < 0.9 * least {
-                (error, 0)
-            } else {
-                (least, idle + 1)
-            };
-        }
-        finish(&scaled, &path.x, &path.multipliers(), mon)?;
-        recession.examine(&scaled, &path.x, mon)?;
-        let message = if path.monotone {
+        let monotone = follow(&Scaled::new(p, true)?, 1.0, mon)?;
+        // A start much smaller than the solution jams, and badly scaled rows can hide a monotone M.
+        mon.count("restarts", 1);
+        follow(&Scaled::new(p, p.m.signature().is_some())?, 1e3, mon)?;
+        let message = if monotone {
             "The interior-point method stopped making progress. The problem may be nearly infeasible or not monotone; try method='auto' or a larger tol."
         } else {
             "M is not monotone, and the interior-point method stopped making progress. Try method='auto' or 'lemke'."
         };
         stop(Status::Stalled, message)
     }
+}
+
+/// Follows the path from a start `spread` times the usual size until it stops gaining.
+///
+/// Returns whether M seemed monotone along the way.
+fn follow(scaled: &Scaled, spread: f64, mon: &mut Monitor<'_>) -> Flow<bool> {
+    let mut path = Path::new(scaled.problem(), spread, mon)?;
+    let mut recession = Recession::new();
+    let (mut least, mut idle, mut finish_below) = (f64::INFINITY, 0, 1e-4);
+    while idle
+        < if path.monotone {
+            PATIENCE
+        } else {
+            PATIENCE_NOT_MONOTONE
+        }
+    {
+        if !path.advance(mon)? {
+            break;
+        }
+        let z = scaled.restore(&path.x);
+        let residual = mon.check(&z);
+        mon.step(&z, residual)?;
+        // An interior point is offered only after the finish has had its chance to be exact.
+        if residual <= mon.tol.max(finish_below) {
+            finish_below = 0.1 * residual;
+            finish(scaled, &path.x, &path.multipliers(), mon)?;
+        }
+        mon.offer(&z)?;
+        recession.examine(scaled, &path.dx, mon)?;
+        let error = path.error();
+        (least, idle) = if error < 0.9 * least {
+            (error, 0)
+        } else {
+            (least, idle + 1)
+        };
+    }
+    finish(scaled, &path.x, &path.multipliers(), mon)?;
+    recession.examine(scaled, &path.x, mon)?;
+    Ok(path.monotone)
 }
 
 /// One finite bound, whose slack tends to `sign * (x[row] - value)`.
@@ -115,7 +125,7 @@ struct Path<'a> {
 
 impl<'a> Path<'a> {
     /// Starts perfectly centred, with slacks as large as one damped step says the solution is.
-    fn new(p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Self> {
+    fn new(p: Problem<'a>, spread: f64, mon: &mut Monitor<'_>) -> Flow<Self> {
         let n = p.n();
         let mut bounds = Vec::new();
         for row in (0..n).filter(|&i| p.lower[i] < p.upper[i]) {
@@ -149,6 +159,7 @@ impl<'a> Path<'a> {
         if factor(&mut path.system, &shift, mon)? && path.system.solve(&mut step) {
             size = simd::max_abs(&step).max(size);
         }
+        size *= spread;
         for b in &mut path.bounds {
             b.slack = b.distance(&path.x).max(size);
             b.dual = size * size / b.slack;

@@ -6,6 +6,7 @@
 //! the proximal weight rises until the subproblems can be solved, and nothing is guaranteed.
 
 mod finish;
+mod guess;
 mod pivots;
 mod recession;
 mod scaled;

@@ -3,6 +3,7 @@
 //! It converges for an M-matrix with bounds on one side, and from near a regular solution. Elsewhere
 //! it usually ends in a few steps but may cycle, so it gives up as soon as it stops gaining.
 
+use super::guess;
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
@@ -10,8 +11,6 @@ use crate::problem::Problem;
 const MAX_STEPS: usize = 40;
 /// How many steps in a row may fail to lower the least number of misplaced variables.
 const PATIENCE: usize = 3;
-const MAX_SWEEPS: usize = 8;
-const OMEGA: f64 = 1.3;
 /// The shift that holds a variable on its bound.
 const HELD: f64 = f64::INFINITY;
 
@@ -23,9 +22,7 @@ pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) ->
     let (w, shift) = rest.split_at_mut(n);
     z.copy_from_slice(z0);
     evaluate(p, z, w, mon)?;
-    if p.m.has_positive_diagonal() && p.m.is_symmetric() {
-        relax(p, z, w, mon)?;
-    }
+    guess::improve(p, z, w, mon)?;
     for i in 0..n {
         shift[i] = if is_held(p, i, z[i], w[i]) { HELD } else { 0.0 };
     }
@@ -102,33 +99,4 @@ fn exchange(p: Problem<'_>, z: &mut [f64], w: &mut [f64], shift: &mut [f64]) -> 
         }
     }
     (misplaced, residual)
-}
-
-/// Projected SOR sweeps until the active set rests. They cost far less than the factorizations they save.
-///
-/// M is symmetric, so a row serves as a column, and a variable that stays on its bound costs nothing.
-fn relax(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
-    let (n, diagonal) = (p.n(), p.m.diagonal());
-    for _ in 0..MAX_SWEEPS {
-        let mut resting = true;
-        for i in 0..n {
-            let next = p.clip(i, z[i] - OMEGA * w[i] / diagonal[i]);
-            let change = next - z[i];
-            if change == 0.0 || !change.is_finite() {
-                continue;
-            }
-            let inside = |v: f64| p.lower[i] < v && v < p.upper[i];
-            resting &= inside(next) == inside(z[i]);
-            z[i] = next;
-            match p.m.as_dense() {
-                Some(all) => simd::axpy(change, &all[i * n..][..n], w),
-                None => p.m.for_row(i, |j, v| w[j] += change * v),
-            }
-        }
-        mon.spend(p.m.nnz() as f64)?;
-        if resting {
-            break;
-        }
-    }
-    Ok(())
 }
