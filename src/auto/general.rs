@@ -1,5 +1,6 @@
 //! The general methods, tried in rounds with a budget that grows fourfold.
 
+use super::best_point;
 use super::structure::is_monotone;
 use crate::methods::{Branch, InteriorPoint, Lemke, Newton, ProjectionContraction, Sla, simplex};
 use crate::monitor::{Flow, Monitor, stop};
@@ -23,7 +24,7 @@ pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
         }
         .run(p, &cold, mon)
     };
-    let smooth = |mon: &mut Monitor<'_>| Newton::default().run(p, &mon.best().0.to_vec(), mon);
+    let smooth = |mon: &mut Monitor<'_>| Newton::default().run(p, &best_point(mon), mon);
     let search = |mon: &mut Monitor<'_>| Branch::default().run(p, &cold, mon);
     let mut budget = 3e7 + (10.0 * p.m.nnz() as f64 * n as f64).min(1.5e9);
     if n <= PIVOTING_ORDER {
@@ -79,7 +80,7 @@ pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
                 ..Sla::default()
             };
             mon.attempt("sla", "it needs nothing of M", budget / 4.0, |mon| {
-                sla.run(p, &mon.best().0.to_vec(), mon)
+                sla.run(p, &best_point(mon), mon)
             })?;
         }
         if (PIVOTING_ORDER + 1..=SEARCH_ORDER).contains(&n) && round > 0 {
@@ -96,7 +97,7 @@ pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
                 "pc",
                 "M is monotone, and it needs no factorization",
                 budget / 4.0,
-                |mon| pc.run(p, &mon.best().0.to_vec(), mon),
+                |mon| pc.run(p, &best_point(mon), mon),
             )?;
         }
         budget = (4.0 * budget).min(8e9);

@@ -28,7 +28,7 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     if blocks.len() <= 1 {
         return general::run(p, mon);
     }
-    let mut z = mon.best().0.to_vec();
+    let mut z = best_point(mon);
     let outcome = blocks.iter().try_for_each(|rows| {
         let m = &p.m.principal(rows)?;
         let [q, lower, upper] =
@@ -46,6 +46,11 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     });
     mon.offer(&z)?;
     outcome
+}
+
+/// A copy of the best point so far, from which the next method starts.
+fn best_point(mon: &Monitor<'_>) -> Vec<f64> {
+    mon.best().0.to_vec()
 }
 
 /// The methods that are fastest where they apply, and that give up soon where they do not.
@@ -86,7 +91,7 @@ fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     } else {
         0.0
     };
-    let start = mon.best().0.to_vec();
+    let start = best_point(mon);
     mon.attempt(
         "newton",
         "a few active-set steps often suffice",

@@ -227,10 +227,10 @@ impl<'a> Path<'a> {
         self.bounds.iter_mut().for_each(|b| b.target = 0.0);
         while self.regularisation < 1.0 {
             let shift = self.shift(self.regularisation, |b| b.dual / b.slack);
-            if factor(&mut self.system, &shift, mon)? {
-                if let Some(reach) = self.direction() {
-                    return Ok(Some(reach.min(1.0)));
-                }
+            if factor(&mut self.system, &shift, mon)?
+                && let Some(reach) = self.direction()
+            {
+                return Ok(Some(reach.min(1.0)));
             }
             self.regularisation *= 100.0;
         }
