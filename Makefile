@@ -14,7 +14,7 @@ demo: .venv/bin/maturin
 test: .venv/bin/maturin
 	$(call develop,test)
 	"$(BIN)/pytest" -q
-	cargo test --release
+	cargo test
 
 lint: .venv/bin/maturin
 	$(call develop,lint)
