@@ -224,7 +224,7 @@ impl Tree<'_> {
         if found == 0 && !self.doubt {
             return stop(
                 Status::NoSolution,
-                "An exhaustive search proved that the problem has no solution, although it is feasible. Check M, q and the bounds.",
+                "An exhaustive search proved that the problem has no solution. Check M, q and the bounds.",
             );
         }
         let message = if self.doubt {
