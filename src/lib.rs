@@ -18,6 +18,7 @@ mod certificate;
 mod controls;
 mod driver;
 mod error;
+mod kept;
 mod linalg;
 mod map;
 pub mod methods;

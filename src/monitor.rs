@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use crate::certificate::prove_infeasible;
 use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result};
+use crate::kept::Kept;
 use crate::linalg::{Team, simd};
 use crate::problem::Problem;
 use crate::residual::{Subject, compensated, is_rounding};
@@ -52,6 +53,8 @@ pub(crate) struct Monitor<'a> {
     pub team: Team,
     pub tol: f64,
     pub solutions: Vec<Vec<f64>>,
+    /// Present if more solves with the same matrix may follow.
+    pub kept: Option<&'a mut Kept>,
     subject: Subject<'a>,
     controls: Controls<'a>,
     started: Instant,
@@ -94,6 +97,7 @@ impl<'a> Monitor<'a> {
             team,
             tol: controls.tol,
             solutions: Vec::new(),
+            kept: None,
             subject,
             controls,
             started,

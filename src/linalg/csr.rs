@@ -22,12 +22,19 @@ pub struct Csr<'a> {
 impl Csr<'static> {
     /// A matrix with no rows yet, to be filled by `push` and `end_row`.
     pub(crate) fn new(ncols: usize) -> Self {
+        Self::with_capacity(ncols, 0, 0)
+    }
+
+    /// As `new`, with room for that many rows and entries.
+    pub(crate) fn with_capacity(ncols: usize, rows: usize, entries: usize) -> Self {
+        let mut indptr = Vec::with_capacity(rows + 1);
+        indptr.push(0);
         Self {
             nrows: 0,
             ncols,
-            indptr: vec![0].into(),
-            indices: vec![].into(),
-            values: vec![].into(),
+            indptr: indptr.into(),
+            indices: Vec::with_capacity(entries).into(),
+            values: Vec::with_capacity(entries).into(),
         }
     }
 
@@ -87,6 +94,7 @@ impl Csr<'_> {
         self.entries(i).fold(0.0, |sum, (j, v)| sum + v * x[j])
     }
 
+    #[inline(always)]
     pub(crate) fn view(&self) -> Csr<'_> {
         Csr {
             nrows: self.nrows,
@@ -95,6 +103,27 @@ impl Csr<'_> {
             indices: Cow::Borrowed(&self.indices),
             values: Cow::Borrowed(&self.values),
         }
+    }
+
+    pub(crate) fn into_owned(self) -> Csr<'static> {
+        Csr {
+            nrows: self.nrows,
+            ncols: self.ncols,
+            indptr: self.indptr.into_owned().into(),
+            indices: self.indices.into_owned().into(),
+            values: self.values.into_owned().into(),
+        }
+    }
+
+    /// Adds the rows of `below`.
+    pub(crate) fn stack(mut self, below: Self) -> Self {
+        let offset = self.nnz() as u32;
+        let starts = below.indptr[1..].iter().map(|start| start + offset);
+        self.indptr.to_mut().extend(starts);
+        self.indices.to_mut().extend_from_slice(&below.indices);
+        self.values.to_mut().extend_from_slice(&below.values);
+        self.nrows += below.nrows;
+        self
     }
 
     pub(crate) fn transpose(&self) -> Csr<'static> {

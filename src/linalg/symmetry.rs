@@ -1,10 +1,23 @@
 //! Symmetry, plain and up to the signs of rows.
 
-use super::Matrix;
+use super::{Csr, Matrix};
 
 /// Entries that differ by this much of their rows' size count as equal: assembly rounds.
 const ROUNDING: f64 = 1e-14;
 const TILE: usize = 32;
+
+/// The usual case, without a search: going down the rows meets each column's entries in order.
+fn is_exactly_symmetric(csr: &Csr<'_>) -> bool {
+    let (mut next, indices, values) = (csr.indptr.to_vec(), &csr.indices[..], &csr.values[..]);
+    let mirrored = (0..csr.nrows).all(|i| {
+        csr.entries(i).all(|(j, v)| {
+            let at = next[j] as usize;
+            next[j] += 1;
+            indices.get(at) == Some(&(i as u32)) && values[at] == v
+        })
+    });
+    mirrored && next[..csr.nrows] == csr.indptr[1..]
+}
 
 impl Matrix<'_> {
     fn get(&self, i: usize, j: usize) -> f64 {
@@ -39,10 +52,11 @@ impl Matrix<'_> {
                 })
             }),
             None => self.as_csr().is_some_and(|csr| {
-                (0..n).all(|i| {
-                    csr.entries(i)
-                        .all(|(j, v)| j == i || self.agree(i, j, v, self.get(j, i)))
-                })
+                is_exactly_symmetric(csr)
+                    || (0..n).all(|i| {
+                        csr.entries(i)
+                            .all(|(j, v)| j == i || self.agree(i, j, v, self.get(j, i)))
+                    })
             }),
         })
     }

@@ -1,12 +1,16 @@
 //! Threads: pools that survive a fork, and splits whose results do not depend on timing.
 
 use std::ops::Range;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Mutex, OnceLock, mpsc};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// Below this many nonzeros, waking a thread costs more than it saves.
 const PARALLEL_WORK: usize = 300_000;
+
+/// How long the caller waits for another thread before it sleeps.
+const SPIN: Duration = Duration::from_millis(2);
 
 /// The threads that a solve may use.
 #[derive(Clone, Copy, Debug)]
@@ -102,10 +106,19 @@ impl Team {
         a: impl FnOnce() -> A + Send,
         b: impl FnOnce() -> B + Send,
     ) -> (A, B) {
-        match self.pool() {
-            Some(pool) => pool.join(a, b),
-            None => (a(), b()),
+        let Some(pool) = self.pool() else {
+            return (a(), b());
+        };
+        if pool.current_thread_index().is_some() {
+            return pool.join(a, b);
         }
+        // Waking a thread can take as long as the work, so the caller does `a` and stays awake for `b`.
+        let (sender, receiver) = mpsc::channel();
+        let first = pool.in_place_scope(|scope| {
+            scope.spawn(move |_| drop(sender.send(b())));
+            (a(), await_busily(&receiver))
+        });
+        (first.0, first.1.expect("the scope passes a panic on"))
     }
 
     /// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
@@ -150,4 +163,15 @@ impl Team {
         );
         merge(a, b)
     }
+}
+
+fn await_busily<T>(receiver: &mpsc::Receiver<T>) -> Option<T> {
+    let started = Instant::now();
+    while started.elapsed() < SPIN {
+        match receiver.try_recv() {
+            Ok(value) => return Some(value),
+            Err(_) => std::thread::yield_now(),
+        }
+    }
+    receiver.recv().ok()
 }

@@ -48,13 +48,7 @@ impl<'py> Fields<'_, 'py> {
             .as_ref()
             .map(MatrixArrays::slices)
         {
-            Some(MatrixSlices::Sparse(csr)) => Ok(Some(Csr {
-                nrows: csr.nrows,
-                ncols: csr.ncols,
-                indptr: csr.indptr.into_owned().into(),
-                indices: csr.indices.into_owned().into(),
-                values: csr.values.into_owned().into(),
-            })),
+            Some(MatrixSlices::Sparse(csr)) => Ok(Some(csr.into_owned())),
             _ if object.is_none() => Ok(None),
             _ => Err(Error::Invalid(format!("{key} must be a matrix")).into()),
         }

@@ -1,6 +1,9 @@
 //! Classical coarsening and interpolation (Ruge and Stüben, 1987).
 
-use crate::linalg::Csr;
+use std::ops::Range;
+
+use super::level::Transfer;
+use crate::linalg::{Csr, Team};
 
 /// A negative entry is strong if it is at least this share of its row's most negative one.
 const STRONG: f64 = 0.25;
@@ -15,16 +18,30 @@ enum Kind {
     Fine,
 }
 
-/// The coarse points, and the interpolation from them.
-pub(super) fn coarsen(a: &Csr<'_>) -> (Vec<usize>, Csr<'static>) {
+/// The transfers, unless they would keep no row, or more than nine in ten.
+pub(super) fn coarsen(a: &Csr<'_>, team: Team) -> Option<Transfer> {
     let strong = strong_entries(a);
     let mut kinds = split(&strong);
     if a.nnz() <= SECOND_PASS_ROW * a.nrows {
         second_pass(&strong, &mut kinds);
     }
     let coarse = Vec::from_iter((0..a.nrows).filter(|&i| kinds[i] == Kind::Coarse));
-    let interpolation = interpolate(a, &strong, &coarse);
-    (coarse, interpolation)
+    if coarse.is_empty() || 10 * coarse.len() > 9 * a.nrows {
+        return None;
+    }
+    let mut index = vec![NONE; a.nrows];
+    coarse
+        .iter()
+        .enumerate()
+        .for_each(|(k, &i)| index[i] = k as u32);
+    let rows = |rows, ()| interpolate(a, &strong, &index, coarse.len(), rows);
+    let interpolation = team.for_work(a.nnz()).split(a.nrows, (), rows, Csr::stack);
+    Some(Transfer {
+        coarse,
+        restriction: interpolation.transpose(),
+        interpolation,
+        eliminated: None,
+    })
 }
 
 fn strong_entries(a: &Csr<'_>) -> Csr<'static> {
@@ -123,15 +140,18 @@ fn second_pass(strong: &Csr<'_>, kinds: &mut [Kind]) {
     }
 }
 
-fn interpolate(a: &Csr<'_>, strong: &Csr<'_>, coarse: &[usize]) -> Csr<'static> {
-    let mut index = vec![NONE; a.nrows];
-    coarse
-        .iter()
-        .enumerate()
-        .for_each(|(k, &i)| index[i] = k as u32);
-    let (mut out, mut place, mut weights) =
-        (Csr::new(coarse.len()), vec![NONE; a.nrows], Vec::new());
-    for i in 0..a.nrows {
+/// `index` gives each coarse point its place among the `columns`.
+fn interpolate(
+    a: &Csr<'_>,
+    strong: &Csr<'_>,
+    index: &[u32],
+    columns: usize,
+    rows: Range<usize>,
+) -> Csr<'static> {
+    let (a, strong) = (a.view(), strong.view());
+    let mut out = Csr::with_capacity(columns, a.nrows, 3 * a.nrows);
+    let (mut place, mut weights, mut shared) = (vec![NONE; a.nrows], Vec::new(), Vec::new());
+    for i in rows {
         if index[i] != NONE {
             out.push(index[i] as usize, 1.0);
             out.end_row();
@@ -144,10 +164,16 @@ fn interpolate(a: &Csr<'_>, strong: &Csr<'_>, coarse: &[usize]) -> Csr<'static> 
         // Weak entries join the diagonal. A strong fine neighbour is spread over the coarse points it shares.
         let mut diagonal = a.row(i).1.iter().sum::<f64>() - strong.row(i).1.iter().sum::<f64>();
         for (j, v) in strong.entries(i).filter(|e| index[e.0] == NONE) {
-            let shared = || a.entries(j).filter(|&(k, v)| place[k] != NONE && v < 0.0);
-            let total: f64 = shared().map(|e| e.1).sum();
+            let mut total = 0.0;
+            for (k, share) in a.entries(j).filter(|&(k, v)| place[k] != NONE && v < 0.0) {
+                shared.push((place[k] as usize, share));
+                total += share;
+            }
             if total < 0.0 {
-                shared().for_each(|(k, share)| weights[place[k] as usize].1 += v * share / total);
+                let factor = v / total;
+                shared
+                    .drain(..)
+                    .for_each(|(k, share)| weights[k].1 += factor * share);
             } else {
                 diagonal += v;
             }

@@ -4,33 +4,69 @@
 //! products that they reach are computed again (Gräser and Kornhuber's truncation, 2009).
 
 mod coarsen;
+mod eliminate;
+mod galerkin;
 mod level;
 mod ordering;
 
-use super::{Csr, Team};
-use level::{Accumulator, Level};
-pub(crate) use ordering::breadth_first;
+use std::borrow::Cow;
 
-/// Coarsening ends at this order, or when it keeps more than nine rows in ten.
+use super::{Csr, Matrix, Team};
+use level::Level;
+
+/// Coarsening ends at this order.
 const COARSEST: usize = 8;
 const COARSEST_SWEEPS: usize = 8;
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
+    /// The row of M at each place, unless the order is that of M.
+    order: Option<Vec<usize>>,
     team: Team,
 }
 
 impl<'a> Hierarchy<'a> {
-    /// One level; `deepen` adds the others.
-    pub(crate) fn new(m: Csr<'a>, team: Team) -> Self {
+    /// One level; `deepen` adds the others. Rows whose neighbours are far off in memory are reordered.
+    pub(crate) fn new(m: &'a Matrix<'_>, team: Team) -> Self {
+        let (mut a, mut order) = (m.to_csr(), None);
+        if m.n() > 20_000 && m.bandwidth().0 > m.n() / 8 {
+            let (rows, reordered) = ordering::breadth_first(&a);
+            (a, order) = (reordered, Some(rows));
+        }
         Self {
-            levels: vec![Level::new(m)],
+            levels: vec![Level::new(a)],
+            order,
             team,
         }
     }
 
+    /// Copies the finest matrix if it is borrowed.
+    pub(crate) fn into_owned(self) -> Hierarchy<'static> {
+        Hierarchy {
+            levels: self.levels.into_iter().map(Level::into_owned).collect(),
+            order: self.order,
+            team: self.team,
+        }
+    }
+
+    /// A vector of the problem, in the order of the finest level.
+    pub(crate) fn reorder<'x>(&self, x: &'x [f64]) -> Cow<'x, [f64]> {
+        self.order
+            .as_ref()
+            .map_or(x.into(), |order| order.iter().map(|&i| x[i]).collect())
+    }
+
+    pub(crate) fn restore_order<'x>(&self, y: &'x [f64]) -> Cow<'x, [f64]> {
+        self.order.as_ref().map_or(y.into(), |order| {
+            let mut x = vec![0.0; y.len()];
+            order.iter().zip(y).for_each(|(&i, &y)| x[i] = y);
+            x.into()
+        })
+    }
+
     /// Adds a coarser level, if one is worth having.
     pub(crate) fn deepen(&mut self) -> bool {
+        let finest = self.levels.len() == 1;
         let Some(last) = self
             .levels
             .last_mut()
@@ -38,13 +74,15 @@ impl<'a> Hierarchy<'a> {
         else {
             return false;
         };
-        let (coarse, interpolation) = coarsen::coarsen(&last.a);
-        if coarse.is_empty() || 10 * coarse.len() > 9 * last.a.nrows {
+        let exact = finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal));
+        let Some(transfer) = exact
+            .flatten()
+            .or_else(|| coarsen::coarsen(&last.a, self.team))
+        else {
             return false;
-        }
-        (last.coarse, last.restriction, last.interpolation) =
-            (coarse, interpolation.transpose(), interpolation);
-        let product = last.galerkin(self.team);
+        };
+        last.transfer = transfer;
+        let product = galerkin::product(last, self.team);
         self.levels.push(Level::new(product));
         true
     }
@@ -58,18 +96,27 @@ impl<'a> Hierarchy<'a> {
         &self.levels[level].a
     }
 
+    pub(crate) fn inverse_diagonal(&self, level: usize) -> &[f64] {
+        &self.levels[level].inverse_diagonal
+    }
+
     pub(crate) fn restrict(&self, level: usize, fine: &[f64]) -> Vec<f64> {
-        let r = &self.levels[level].restriction;
+        let r = &self.levels[level].transfer.restriction;
         (0..r.nrows).map(|i| r.row_dot(i, fine)).collect()
     }
 
     /// The entries at the points that the next level keeps.
     pub(crate) fn inject(&self, level: usize, fine: &[f64]) -> Vec<f64> {
-        self.levels[level].coarse.iter().map(|&i| fine[i]).collect()
+        self.levels[level]
+            .transfer
+            .coarse
+            .iter()
+            .map(|&i| fine[i])
+            .collect()
     }
 
     pub(crate) fn interpolate(&self, level: usize, coarse: &[f64]) -> Vec<f64> {
-        let p = &self.levels[level].interpolation;
+        let p = &self.levels[level].transfer.interpolation;
         (0..p.nrows).map(|i| p.row_dot(i, coarse)).collect()
     }
 
@@ -77,13 +124,18 @@ impl<'a> Hierarchy<'a> {
     pub(crate) fn truncate(&mut self, top: usize, free: &[bool]) -> usize {
         let (mut stale, mut moved) = (Vec::new(), 0);
         for l in top..self.levels.len() {
-            let (level, below) = self.levels[l..].split_at_mut(1);
+            let (above, rest) = self.levels.split_at_mut(l);
+            let (level, below) = rest.split_at_mut(1);
             let level = &mut level[0];
-            let changed = level.set_free((l == top).then_some(free));
-            stale
-                .iter()
-                .chain(&changed)
-                .for_each(|&i| level.update_diagonal(i));
+            let changed = match above.last() {
+                _ if l == top => level.set_free(|i| free[i]),
+                // A Schur complement's rows are rows of the level above, and are held with them.
+                Some(finer) if finer.transfer.eliminated.is_some() => {
+                    level.set_free(|k| finer.free[finer.transfer.coarse[k]])
+                }
+                _ => level.set_free(|_| true),
+            };
+            stale.iter().for_each(|&i| level.update_diagonal(i));
             moved += if l == top { changed.len() } else { 0 };
             let Some(next) = below.first_mut() else { break };
             let mut reached = vec![false; next.a.nrows];
@@ -92,14 +144,22 @@ impl<'a> Hierarchy<'a> {
                 .flat_map(|&i| level.a.entries(i).map(|e| e.0));
             for i in stale.iter().copied().chain(neighbours) {
                 level
+                    .transfer
                     .interpolation
                     .entries(i)
                     .for_each(|(k, _)| reached[k] = true);
             }
             stale = (0..reached.len()).filter(|&k| reached[k]).collect();
-            level.update_product(&stale, &mut next.a, &mut Accumulator::new(reached.len()));
+            galerkin::update(level, &stale, &mut next.a);
         }
         moved
+    }
+
+    /// Undoes all truncation.
+    pub(crate) fn release(&mut self) {
+        if self.levels.iter().any(|level| level.free.contains(&false)) {
+            self.truncate(0, &vec![true; self.levels[0].a.nrows]);
+        }
     }
 
     /// One V-cycle from zero for the free rows of level `top`. It is symmetric if the matrix is.
@@ -113,15 +173,14 @@ fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64], team: Team) {
         return;
     };
     let n = b.len();
-    x.fill(0.0);
     let Some(next) = below.first_mut() else {
+        x.fill(0.0);
         return (0..COARSEST_SWEEPS).for_each(|_| level.smooth((0..n).chain((0..n).rev()), b, x));
     };
     let [mut coarse_b, mut coarse_x] = std::mem::take(&mut next.vectors);
     level.descend(b, x, &mut coarse_b, team);
     coarse_x.resize(coarse_b.len(), 0.0);
     cycle(below, &coarse_b, &mut coarse_x, team);
-    level.correct(&coarse_x, x, team);
-    level.smooth((0..n).rev(), b, x);
+    level.ascend(&coarse_x, b, x, team);
     below[0].vectors = [coarse_b, coarse_x];
 }

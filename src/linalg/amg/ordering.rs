@@ -3,9 +3,9 @@
 use crate::linalg::Csr;
 
 /// The rows in breadth-first order, and the matrix with its rows and columns in that order.
-pub(crate) fn breadth_first(a: &Csr<'_>) -> (Vec<usize>, Csr<'static>) {
+pub(super) fn breadth_first(a: &Csr<'_>) -> (Vec<usize>, Csr<'static>) {
     let (mut order, mut place) = (Vec::with_capacity(a.nrows), vec![u32::MAX; a.nrows]);
-    let (mut out, mut row) = (Csr::new(a.ncols), Vec::new());
+    let (mut out, mut row) = (Csr::with_capacity(a.ncols, a.nrows, a.nnz()), Vec::new());
     let mut roots = 0..a.nrows;
     for next in 0..a.nrows {
         if next == order.len() {

@@ -1,0 +1,161 @@
+//! Truncated nonsmooth Newton multigrid (Gräser and Kornhuber, 2009) on an algebraic hierarchy.
+//!
+//! A pass takes projected Gauss-Seidel sweeps, a Krylov-accelerated multigrid step on the free rows,
+//! and a projection. For symmetric positive definite M a line search makes every pass lower the
+//! energy, so it converges. For nonsymmetric M-matrices it is fast but has no such guarantee.
+//! The coarser levels are solved first, which puts the free boundary within a few cells.
+
+mod pass;
+
+use std::borrow::Cow;
+
+use crate::error::Result;
+use crate::linalg::amg::Hierarchy;
+use crate::linalg::simd;
+use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::Problem;
+use crate::solution::Status;
+use pass::{Pass, Stage};
+
+const PASSES: usize = 500;
+/// The passes on each coarser level, and those allowed on the finest without a new best residual.
+const COARSE_PASSES: usize = 2;
+const PATIENCE: usize = 40;
+
+/// Options of `multigrid`.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Multigrid {}
+
+impl Multigrid {
+    pub(crate) fn validate(&self, _: usize) -> Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        if !p.m.has_positive_diagonal() {
+            return stop(
+                Status::Stalled,
+                "Multigrid needs a positive diagonal in M. Try method='auto'.",
+            );
+        }
+        let mut hierarchy = match mon.kept.as_mut().and_then(|kept| kept.hierarchy.take()) {
+            Some(hierarchy) => hierarchy,
+            None => build(p, mon)?,
+        };
+        let outcome = iterate(p, z0, &mut hierarchy, mon);
+        if let Some(kept) = &mut mon.kept {
+            kept.hierarchy = Some(hierarchy.into_owned());
+        }
+        outcome
+    }
+}
+
+fn build<'a>(p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Hierarchy<'a>> {
+    let first = || {
+        let mut hierarchy = Hierarchy::new(p.m, mon.team);
+        hierarchy.deepen();
+        hierarchy
+    };
+    let mut hierarchy = mon
+        .team
+        .for_work(p.m.nnz())
+        .join(first, || p.m.is_symmetric())
+        .0;
+    loop {
+        mon.spend(100.0 * hierarchy.matrix(hierarchy.depth() - 1).nnz() as f64)?;
+        if !hierarchy.deepen() {
+            return Ok(hierarchy);
+        }
+    }
+}
+
+fn iterate(
+    p: Problem<'_>,
+    z0: &[f64],
+    hierarchy: &mut Hierarchy<'_>,
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    let (n, symmetric) = (p.n(), p.m.is_symmetric());
+    let stage = Stage {
+        level: 0,
+        q: hierarchy.reorder(p.q),
+        lower: hierarchy.reorder(p.lower),
+        upper: hierarchy.reorder(p.upper),
+    };
+    let mut y = hierarchy.reorder(z0).into_owned();
+    if hierarchy.depth() > 1 && (0..n).all(|i| z0[i] == p.clip(i, 0.0)) {
+        let step = coarse_step(&stage, &y, hierarchy, symmetric, mon)?;
+        if simd::max_abs(&step).is_finite() {
+            simd::axpy(1.0, &step, &mut y);
+        }
+    }
+    let mut pass = Pass::new(y, &stage, hierarchy, symmetric, mon.team);
+    let (mut best, mut idle) = (f64::INFINITY, 0);
+    mon.limit_iterations(PASSES);
+    while idle < PATIENCE {
+        pass.smooth(hierarchy);
+        let residual = mon.iterate(&hierarchy.restore_order(&pass.y))?;
+        if !residual.is_finite() || residual > 1e8 * best {
+            return stop(
+                Status::Diverged,
+                "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.",
+            );
+        }
+        idle = if residual < 0.9 * best { 0 } else { idle + 1 };
+        best = best.min(residual);
+        pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
+    }
+    stop(
+        Status::Stalled,
+        "The passes stopped gaining: M does not suit multigrid, or rounding limits the residual. Try method='auto' or a larger tol.",
+    )
+}
+
+/// The step from `start` that the coarser levels suggest, each solved from the one below it.
+fn coarse_step(
+    finest: &Stage<'_>,
+    start: &[f64],
+    hierarchy: &mut Hierarchy<'_>,
+    symmetric: bool,
+    mon: &mut Monitor<'_>,
+) -> Flow<Vec<f64>> {
+    hierarchy.release();
+    let (n, a) = (start.len(), hierarchy.matrix(0));
+    let from_start =
+        |bound: &[f64]| Cow::Owned(bound.iter().zip(start).map(|(b, y)| b - y).collect());
+    let shifted = (simd::max_abs(start) > 0.0).then(|| Stage {
+        level: 0,
+        q: (0..n).map(|i| a.row_dot(i, start) + finest.q[i]).collect(),
+        lower: from_start(&finest.lower),
+        upper: from_start(&finest.upper),
+    });
+    let mut stages: Vec<Stage<'_>> = Vec::new();
+    for level in 0..hierarchy.depth() - 1 {
+        let finer = stages.last().or(shifted.as_ref()).unwrap_or(finest);
+        stages.push(Stage {
+            level: level + 1,
+            q: hierarchy.restrict(level, &finer.q).into(),
+            lower: hierarchy.inject(level, &finer.lower).into(),
+            upper: hierarchy.inject(level, &finer.upper).into(),
+        });
+    }
+    let mut y = vec![0.0; hierarchy.matrix(stages.len()).nrows];
+    for stage in stages.into_iter().rev() {
+        // Small levels cost nothing, and their errors would be carried all the way up.
+        let passes = if y.len() * 50 < n {
+            5 * COARSE_PASSES
+        } else {
+            COARSE_PASSES
+        };
+        let mut pass = Pass::new(y, &stage, hierarchy, symmetric, mon.team);
+        for _ in 0..passes {
+            pass.smooth(hierarchy);
+            if pass.correct(hierarchy, None, mon)? == 0 {
+                break;
+            }
+        }
+        y = hierarchy.interpolate(stage.level - 1, &pass.y);
+    }
+    Ok(y)
+}

@@ -1,0 +1,219 @@
+//! One pass on one level: projected sweeps, then a multigrid step on the free rows.
+
+use std::borrow::Cow;
+
+use crate::linalg::amg::Hierarchy;
+use crate::linalg::{Csr, Team, simd};
+use crate::monitor::{Flow, Monitor};
+
+/// The most Krylov steps in a pass while the free rows still change, and once they have settled.
+const STEPS: (usize, usize) = (2, 10);
+/// Within this many rows the even ones go first, so that none waits for the one before.
+const STRIP: usize = 64;
+/// The layers of neighbours swept again around the rows that changed sides, and the most such sweeps.
+const BAND: (usize, usize) = (6, 12);
+
+/// A level's problem.
+pub(super) struct Stage<'a> {
+    pub level: usize,
+    pub q: Cow<'a, [f64]>,
+    pub lower: Cow<'a, [f64]>,
+    pub upper: Cow<'a, [f64]>,
+}
+
+pub(super) struct Pass<'a> {
+    pub y: Vec<f64>,
+    stage: &'a Stage<'a>,
+    free: Vec<bool>,
+    /// `-w` on the free rows, the correction, and three vectors for the Krylov method.
+    vectors: [Vec<f64>; 5],
+    symmetric: bool,
+    team: Team,
+}
+
+impl<'a> Pass<'a> {
+    pub(super) fn new(
+        y: Vec<f64>,
+        stage: &'a Stage<'a>,
+        hierarchy: &Hierarchy<'_>,
+        symmetric: bool,
+        team: Team,
+    ) -> Self {
+        let inside = |(y, (lower, upper))| lower < y && y < upper;
+        Self {
+            free: y
+                .iter()
+                .zip(stage.lower.iter().zip(&*stage.upper))
+                .map(inside)
+                .collect(),
+            vectors: [(); 5].map(|()| vec![0.0; y.len()]),
+            y,
+            stage,
+            symmetric,
+            team: team.for_work(hierarchy.matrix(stage.level).nnz()),
+        }
+    }
+
+    /// A projected Gauss-Seidel sweep, then more near the free boundary, which they move by a cell each.
+    pub(super) fn smooth(&mut self, hierarchy: &Hierarchy<'_>) {
+        let (n, stage) = (self.y.len(), self.stage);
+        let (y, free) = (&mut self.y[..], &mut self.free[..n]);
+        let (a, inverse) = (
+            hierarchy.matrix(stage.level).view(),
+            &hierarchy.inverse_diagonal(stage.level)[..n],
+        );
+        let (q, lower, upper) = (&stage.q[..n], &stage.lower[..n], &stage.upper[..n]);
+        let mut relax = |i: usize| {
+            let target = y[i] - inverse[i] * (a.row_dot(i, y) + q[i]);
+            y[i] = simd::clamp(target, lower[i], upper[i]);
+            let inside = (lower[i] < target) & (target < upper[i]);
+            std::mem::replace(&mut free[i], inside) != inside
+        };
+        let mut band = Vec::new();
+        for strip in (0..n).step_by(STRIP) {
+            for first in [strip, strip + 1] {
+                for i in (first..n.min(strip + STRIP)).step_by(2) {
+                    if relax(i) {
+                        band.push(i);
+                    }
+                }
+            }
+        }
+        widen(&mut band, &a);
+        for _ in 0..(n / (3 * band.len() + 1)).min(BAND.1) {
+            for &i in band.iter().chain(band.iter().rev()) {
+                relax(i);
+            }
+        }
+    }
+
+    /// The multigrid step. Returns how many rows changed sides.
+    ///
+    /// Without a `goal` it takes one cycle. With one, it aims to cut the defect by that factor once the free rows settle.
+    pub(super) fn correct(
+        &mut self,
+        hierarchy: &mut Hierarchy<'_>,
+        goal: Option<f64>,
+        mon: &mut Monitor<'_>,
+    ) -> Flow<usize> {
+        let moved = hierarchy.truncate(self.stage.level, &self.free);
+        let (steps, goal) = match goal {
+            None => (1, 0.0),
+            Some(goal) if moved == 0 => (STEPS.1, goal),
+            Some(goal) if moved * 5000 <= self.y.len() => (STEPS.1, goal.max(3e-4)),
+            Some(_) => (STEPS.0, 0.0),
+        };
+        let gain = self.krylov(hierarchy, steps, goal, mon)?;
+        let a = hierarchy.matrix(self.stage.level);
+        // Halve the step until its projection lowers the energy; with no bound met, the first does.
+        let mut shares = (0..7).map(|k| 0.5f64.powi(k));
+        if let Some(share) =
+            shares.find(|&share| !self.symmetric || self.energy_change(a, share, gain) <= 0.0)
+        {
+            let (correction, bounds) = (
+                &self.vectors[1],
+                self.stage.lower.iter().zip(&*self.stage.upper),
+            );
+            for ((y, c), (&lower, &upper)) in self.y.iter_mut().zip(correction).zip(bounds) {
+                *y = simd::clamp(*y + share * c, lower, upper);
+            }
+        }
+        Ok(moved)
+    }
+
+    /// Finds the correction on the free rows. Returns the energy that it gains, if M is symmetric.
+    fn krylov(
+        &mut self,
+        hierarchy: &mut Hierarchy<'_>,
+        steps: usize,
+        goal: f64,
+        mon: &mut Monitor<'_>,
+    ) -> Flow<f64> {
+        let (level, team) = (self.stage.level, self.team);
+        let (free, y, q) = (&self.free[..], &self.y[..], &self.stage.q[..]);
+        let [defect, correction, direction, image, search] = &mut self.vectors;
+        let a = hierarchy.matrix(level).view();
+        let work = 25.0 * a.nnz() as f64;
+        team.fill(defect, move |i, _| {
+            if free[i] {
+                -(a.row_dot(i, y) + q[i])
+            } else {
+                0.0
+            }
+        });
+        let goal = if goal > 0.0 {
+            goal * simd::max_abs(defect)
+        } else {
+            0.0
+        };
+        correction.fill(0.0);
+        let (mut curvature, mut gain) = (0.0, 0.0);
+        for step in 0..steps {
+            hierarchy.cycle(level, defect, search);
+            mon.spend(work)?;
+            // Conjugate gradients if symmetric; otherwise steps that leave the defect orthogonal to them.
+            if step > 0 && self.symmetric {
+                simd::axpy(-simd::dot(search, image) / curvature, direction, search);
+            }
+            std::mem::swap(search, direction);
+            let (a, along) = (hierarchy.matrix(level).view(), &direction[..]);
+            team.fill(
+                image,
+                move |i, _| if free[i] { a.row_dot(i, along) } else { 0.0 },
+            );
+            curvature = simd::dot(direction, image);
+            let length = if curvature > 0.0 {
+                simd::dot(direction, defect) / curvature
+            } else if self.symmetric {
+                break;
+            } else {
+                simd::dot(image, defect) / simd::dot(image, image)
+            };
+            if length == 0.0 || !length.is_finite() {
+                break;
+            }
+            gain += 0.5 * length * length * curvature;
+            simd::axpy(length, direction, correction);
+            simd::axpy(-length, image, defect);
+            if goal > 0.0 && simd::max_abs(defect) <= goal {
+                break;
+            }
+        }
+        Ok(gain)
+    }
+
+    /// The change in energy from `share` of the correction c, which gains `gain` when whole and unprojected.
+    ///
+    /// With e the part that projection cuts off, it is `E(share c) + e'(w + share A c) + e'A e / 2`,
+    /// which needs only the few rows where e is not zero.
+    fn energy_change(&self, a: &Csr<'_>, share: f64, gain: f64) -> f64 {
+        let (n, stage) = (self.y.len(), self.stage);
+        let (y, defect, correction) = (&self.y[..], &self.vectors[0][..n], &self.vectors[1][..n]);
+        let (lower, upper) = (&stage.lower[..n], &stage.upper[..n]);
+        let cut = |i: usize| {
+            let target = y[i] + share * correction[i];
+            simd::clamp(target, lower[i], upper[i]) - target
+        };
+        let projection = (0..n).filter(|&i| cut(i) != 0.0).map(|i| {
+            let slope = (1.0 - share) * (a.row_dot(i, y) + stage.q[i]) - share * defect[i];
+            cut(i) * (slope + 0.5 * a.entries(i).map(|(j, v)| v * cut(j)).sum::<f64>())
+        });
+        projection.sum::<f64>() - share * (2.0 - share) * gain
+    }
+}
+
+/// Adds layers of neighbours to `band` while it is small, and sorts it.
+fn widen(band: &mut Vec<usize>, a: &Csr<'_>) {
+    let (mut near, mut from) = (vec![false; a.nrows], 0);
+    band.iter().for_each(|&i| near[i] = true);
+    for _ in 0..BAND.0 {
+        if band.len() > a.nrows / 16 {
+            break;
+        }
+        for k in std::mem::replace(&mut from, band.len())..from {
+            let around = a.entries(band[k]).map(|e| e.0);
+            band.extend(around.filter(|&j| !std::mem::replace(&mut near[j], true)));
+        }
+    }
+    band.sort_unstable();
+}
