@@ -103,6 +103,7 @@ impl<'a> Monitor<'a> {
             started,
             ledger: Ledger {
                 method,
+                next_clock: controls.time_limit.map_or(CLOCK_WORK, |_| 0.0),
                 ..Ledger::default()
             },
             reference,
@@ -124,6 +125,11 @@ impl<'a> Monitor<'a> {
     /// The best point so far, and its residual.
     pub(crate) fn best(&self) -> (&[f64], f64) {
         (&self.best, self.best_residual)
+    }
+
+    /// Whether any method has been attempted.
+    pub(crate) fn has_tried(&self) -> bool {
+        !self.ledger.attempts.is_empty()
     }
 
     /// Whether the caller wants to see each iterate.

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::error::Result;
 use crate::linalg::{Team, simd};
-use crate::map::{Map, Operator};
+use crate::map::{Map, Operator, project_on_box};
 use crate::problem::Problem;
 
 /// `|z - clamp(z - step)|`, in a form that loses no small step to a large z.
@@ -38,11 +38,8 @@ impl Subject<'_> {
 
 fn measure_matrix(p: Problem<'_>, z: &mut [f64], w: &mut [f64], team: Team) -> f64 {
     let project = |rows: Range<usize>, z: &mut [f64]| {
-        let bounds = p.lower[rows.clone()].iter().zip(&p.upper[rows]);
-        z.iter_mut().zip(bounds).fold(true, |zero, (z, (&l, &u))| {
-            *z = simd::clamp(*z, l, u);
-            zero & (*z == 0.0)
-        })
+        project_on_box(z, (&p.lower[rows.clone()], &p.upper[rows]));
+        z.iter().all(|&z| z == 0.0)
     };
     let zero = team
         .for_work(p.n())

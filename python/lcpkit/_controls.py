@@ -32,7 +32,17 @@ class Iterate(NamedTuple):
 
 Callback: TypeAlias = Callable[[Iterate], object]
 Hook: TypeAlias = Callable[[int, Array, float, str], bool]
-Controls: TypeAlias = tuple[float, int | None, float | None, Hook | None, bool, int | None]
+
+
+class Controls(NamedTuple):
+    """The controls as the core takes them."""
+
+    tol: float
+    max_iter: int | None
+    time_limit: float | None
+    callback: Hook | None
+    history: bool
+    threads: int | None
 
 
 @contextmanager
@@ -45,7 +55,7 @@ def controls(
     history: bool,
     threads: int | None,
 ) -> Iterator[Controls]:
-    """Give the controls in the core's order, and close the progress bar however the solve ends."""
+    """Check the controls, and close the progress bar however the solve ends."""
     tol = as_real("tol", tol)
     if max_iter is not None:
         max_iter = min(as_count("max_iter", max_iter), sys.maxsize)
@@ -57,7 +67,7 @@ def controls(
         check_callable("callback", callback)
     bar = _open_bar(max_iter) if progress else None
     try:
-        yield tol, max_iter, time_limit, _hook(callback, bar), bool(history), threads
+        yield Controls(tol, max_iter, time_limit, _hook(callback, bar), bool(history), threads)
     finally:
         if bar is not None:
             bar.close()

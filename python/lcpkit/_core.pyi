@@ -1,26 +1,25 @@
 from typing import Any
 
 from ._arrays import Array
-from ._controls import Hook
-from ._operator import Function
+from ._controls import Controls
+from ._operator import Function, Operator
+from ._result import Result
 from ._sparse import Csr
 
+def solve_plain(
+    m: object, q: object, name: object, lower: object, upper: object, z0: object, tol: object, /
+) -> Result | None: ...
 def solve(
-    m: object,
-    q: object,
+    m: Array | Csr | Operator,
+    q: Array,
     name: str,
     options: dict[str, Any] | None,
-    lower: object,
-    upper: object,
-    z0: object,
-    tol: float,
-    max_iter: int | None,
-    time_limit: float | None,
-    callback: Hook | None,
-    history: bool,
-    threads: int | None,
+    lower: float | Array,
+    upper: float | Array,
+    z0: Array | None,
+    settings: Controls,
     /,
-) -> tuple[Any, ...] | None: ...
+) -> Result: ...
 def solve_ncp(
     f: Function,
     z0: Array,
@@ -29,13 +28,8 @@ def solve_ncp(
     lower: float | Array,
     upper: float | Array,
     project: Function | None,
-    tol: float,
-    max_iter: int | None,
-    time_limit: float | None,
-    callback: Hook | None,
-    history: bool,
-    threads: int | None,
+    settings: Controls,
     /,
-) -> tuple[Any, ...] | None: ...
+) -> Result: ...
 def analyze(m: Array | Csr, /) -> dict[str, Any]: ...
 def is_canonical(n: int, indptr: object, indices: object, /) -> bool: ...

@@ -1,9 +1,11 @@
 """What a solve returns."""
 
 import html
+import warnings
 from dataclasses import dataclass, fields
 from enum import Enum
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -39,10 +41,6 @@ class Status(str, Enum):
         return self.value
 
 
-# A lookup here costs a tenth of calling the enum, which shows in the smallest solves.
-_STATUSES = {status.value: status for status in Status}
-
-
 class Attempt(NamedTuple):
     """One method that ``method="auto"`` tried: why, how it ended, and the best residual by then."""
 
@@ -53,8 +51,24 @@ class Attempt(NamedTuple):
     residual: float
 
 
+class _Lazy:
+    """Takes a field from the core when it is first read, which most never are."""
+
+    __slots__ = ("_details",)
+    _details: object
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in self.__dataclass_fields__:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            value = getattr(self._details, name)
+            setattr(self, name, _attempts(value) if name == "attempts" else value)
+            return getattr(self, name)
+
+
 @dataclass(slots=True, eq=False, repr=False)
-class Result:
+class Result(_Lazy):
     """The outcome of a solve.
 
     Attributes
@@ -160,14 +174,20 @@ class Result:
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in _pickling.unpack(self, state).items():
             setattr(self, name, value)
-        revive(self)
+        self.status = Status(self.status)
+        self.attempts = _attempts(state["fields"]["attempts"])
 
 
-def revive(result: Result) -> Result:
-    """Replace the plain strings and tuples of the core, or of a pickle, by their classes."""
-    result.status = _STATUSES[result.status]
-    attempts = result.attempts
-    for k, a in enumerate(attempts):
-        # A named tuple's own constructor would cost a tenth of a small solve.
-        attempts[k] = tuple.__new__(Attempt, (a[0], a[1], _STATUSES[a[2]], a[3], a[4]))
+# The core fills this in, which is quicker than any constructor.
+blank = partial(object.__new__, Result)
+
+
+def _attempts(rows: list[tuple[str, str, str, int, float]]) -> list[Attempt]:
+    return [Attempt(method, reason, Status(end), *rest) for method, reason, end, *rest in rows]
+
+
+def warned(result: Result) -> Result:
+    """Return the result, after warning the entry point's caller if it is a failure."""
+    if not result.success:
+        warnings.warn(f"{result.status}: {result.message}", LCPWarning, stacklevel=3)
     return result

@@ -1,11 +1,8 @@
 """The entry points for linear and nonlinear problems."""
 
-import warnings
 from collections.abc import Callable
 from math import inf
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
@@ -14,7 +11,9 @@ from ._controls import Callback, controls
 from ._input import MatrixLike, as_bound, as_matrix, as_vector, check_callable, is_operator
 from ._method import Method, name_and_options
 from ._operator import Function, as_operator
-from ._result import LCPWarning, Result, revive
+from ._result import Result, Status, warned
+
+_SOLVED = Status.SOLVED
 
 
 def solve_lcp(
@@ -105,28 +104,20 @@ def solve_lcp(
     >>> solve_lcp([[2, 1], [1, 2]], [-4, 1], "psor", upper=1.5).z.round(6)
     array([1.5, 0. ])
     """
-    outcome = None
     # Small problems cost less than checking their arguments in Python, so clean ones skip that.
-    if (
-        type(M) is np.ndarray
-        and type(method) is str
-        and type(tol) is float
-        and (max_iter is None and time_limit is None and callback is None and threads is None)
-        and progress is history is False
-    ):
-        outcome = _core.solve(
-            M, q, method, None, lower, upper, z0, tol, None, None, None, False, None
-        )
-    if outcome is None:
-        matrix = as_operator(M) if is_operator(M) else as_matrix("M", M)
-        n = matrix[0] if isinstance(matrix, tuple) else len(matrix)
-        q = as_vector("q", q, n)
-        lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
-        z0 = None if z0 is None else as_vector("z0", z0, n)
-        name, options = name_and_options(method, n)
-        with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
-            outcome = _core.solve(matrix, q, name, options, lower, upper, z0, *settings)
-    return _finish(outcome)
+    if max_iter is time_limit is callback is threads is None and progress is history is False:
+        result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
+        if result is not None:
+            return result if result.status is _SOLVED else warned(result)
+    matrix = as_operator(M) if is_operator(M) else as_matrix("M", M)
+    n = matrix[0] if isinstance(matrix, tuple) else len(matrix)
+    q = as_vector("q", q, n)
+    lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
+    z0 = None if z0 is None else as_vector("z0", z0, n)
+    name, options = name_and_options(method, n)
+    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+        result = _core.solve(matrix, q, name, options, lower, upper, z0, settings)
+    return warned(result)
 
 
 def solve_ncp(
@@ -194,22 +185,11 @@ def solve_ncp(
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     name, options = name_and_options(method, n)
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
-        outcome = _core.solve_ncp(
-            function, start, name, options, lower, upper, projection, *settings
-        )
-    return _finish(outcome)
+        result = _core.solve_ncp(function, start, name, options, lower, upper, projection, settings)
+    return warned(result)
 
 
 def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) -> Function:
     check_callable(name, function)
     label = f"{name}(z)"
     return lambda z: as_vector(label, function(z), n)
-
-
-def _finish(outcome: tuple[Any, ...] | None) -> Result:
-    if outcome is None:
-        raise RuntimeError("an input array is being written to by another extension module")
-    result = revive(Result(*outcome))
-    if outcome[2] != "solved":
-        warnings.warn(f"{result.status}: {result.message}", LCPWarning, stacklevel=3)
-    return result

@@ -6,6 +6,8 @@
 mod general;
 mod structure;
 
+use std::borrow::Cow;
+
 use crate::methods::{Direct, Multigrid, Psor, lemke, newton};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
@@ -91,7 +93,11 @@ fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     } else {
         0.0
     };
-    let start = best_point(mon);
+    let start = if mon.has_tried() {
+        Cow::Owned(best_point(mon))
+    } else {
+        z0.into()
+    };
     mon.attempt(
         "newton",
         "a few active-set steps often suffice",

@@ -11,6 +11,15 @@ pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
 /// Below this length a plain loop beats the cost of dispatching.
 const SHORT: usize = 16;
 
+#[inline(always)]
+fn dispatch_for<R>(length: usize, body: impl FnOnce() -> R) -> R {
+    if length < SHORT {
+        body()
+    } else {
+        dispatch(body)
+    }
+}
+
 struct Dot<'a>(&'a [f64], &'a [f64]);
 
 impl WithSimd for Dot<'_> {
@@ -57,7 +66,8 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// `y += alpha x`.
 #[inline]
 pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
-    dispatch(
+    dispatch_for(
+        x.len(),
         #[inline(always)]
         || y.iter_mut().zip(x).for_each(|(y, x)| *y += alpha * x),
     );
@@ -67,7 +77,8 @@ pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
 #[inline]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
     // Magnitudes order as their bits do, with NaN on top, and an integer maximum vectorises.
-    let bits = dispatch(
+    let bits = dispatch_for(
+        x.len(),
         #[inline(always)]
         || {
             x.iter()

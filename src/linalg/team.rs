@@ -130,6 +130,9 @@ impl Team {
         work: impl Fn(Range<usize>, P) -> R + Sync,
         merge: impl Fn(R, R) -> R + Sync,
     ) -> R {
+        if self.0 == 1 {
+            return work(0..n, parts);
+        }
         self.halve(self.0, 0..n, parts, &work, &merge)
     }
 

@@ -7,6 +7,7 @@ use numpy::{
     Element, PyArray, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1, PyReadonlyArray2,
     PyUntypedArrayMethods,
 };
+use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
@@ -60,6 +61,43 @@ impl<'py> Vector<'py> {
     }
 }
 
+/// The vectors of one problem.
+pub(super) struct Vectors<'py> {
+    pub q: Vector<'py>,
+    pub lower: Vector<'py>,
+    pub upper: Vector<'py>,
+    pub z0: Option<Vector<'py>>,
+}
+
+impl<'py> Vectors<'py> {
+    pub(super) fn new([q, lower, upper, z0]: [&Bound<'py, PyAny>; 4], n: usize) -> Option<Self> {
+        Some(Self {
+            q: Vector::array(q, n)?,
+            lower: Vector::bound(lower, n)?,
+            upper: Vector::bound(upper, n)?,
+            z0: if z0.is_none() {
+                None
+            } else {
+                Some(Vector::array(z0, n)?)
+            },
+        })
+    }
+
+    pub(super) fn slices(&self) -> ([&[f64]; 3], Option<&[f64]>) {
+        (
+            [&self.q, &self.lower, &self.upper].map(Vector::slice),
+            self.z0.as_ref().map(Vector::slice),
+        )
+    }
+}
+
+/// An argument that Python has converted can fail to be borrowed for only one reason.
+pub(super) fn converted<T>(borrowed: Option<T>) -> PyResult<T> {
+    borrowed.ok_or_else(|| {
+        PyRuntimeError::new_err("an input array is being written to by another extension module")
+    })
+}
+
 /// A matrix as a square array, or as the tuple `(n, indptr, indices, data)`.
 pub(super) enum MatrixArrays<'py> {
     Dense(PyReadonlyArray2<'py, f64>),
@@ -91,9 +129,14 @@ pub(super) fn unpack<'py>(object: &Bound<'py, PyAny>) -> Option<Four<'py>> {
 }
 
 impl<'py> MatrixArrays<'py> {
+    pub(super) fn dense(object: &Bound<'py, PyAny>) -> Option<Self> {
+        let dense = borrow::<f64, numpy::Ix2>(object)?;
+        (dense.shape()[0] == dense.shape()[1]).then_some(Self::Dense(dense))
+    }
+
     pub(super) fn new(object: &Bound<'py, PyAny>) -> Option<Self> {
-        if let Some(dense) = borrow::<f64, numpy::Ix2>(object) {
-            return (dense.shape()[0] == dense.shape()[1]).then_some(Self::Dense(dense));
+        if let Some(dense) = Self::dense(object) {
+            return Some(dense);
         }
         let (n, indptr, indices, data) = unpack(object)?;
         Some(Self::Sparse(

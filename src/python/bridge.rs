@@ -22,13 +22,14 @@ impl From<Error> for PyErr {
 }
 
 /// The controls as Python gives them.
+#[derive(FromPyObject)]
 pub(super) struct Settings {
     pub tol: f64,
-    pub max_iter: Option<i64>,
+    pub max_iter: Option<usize>,
     pub time_limit: Option<f64>,
     pub callback: Option<Py<PyAny>>,
     pub history: bool,
-    pub threads: Option<i64>,
+    pub threads: Option<usize>,
 }
 
 /// Calls into Python from a running solve, and holds an exception until the solve has unwound.
@@ -69,15 +70,24 @@ impl Bridge {
 }
 
 impl Settings {
+    /// The defaults, but for the tolerance.
+    pub(super) fn plain(tol: f64) -> Self {
+        Self {
+            tol,
+            max_iter: None,
+            time_limit: None,
+            callback: None,
+            history: false,
+            threads: None,
+        }
+    }
+
     /// Runs `body` with the GIL released. A panic becomes a `RuntimeError`.
     pub(super) fn run<T: Send>(
         &self,
         py: Python<'_>,
         body: impl FnOnce(Controls<'_>, &Bridge) -> Result<T> + Send,
     ) -> PyResult<T> {
-        require(self.max_iter.is_none_or(|k| k >= 0), || {
-            "max_iter must not be negative".into()
-        })?;
         require(self.time_limit.is_none_or(|t| t >= 0.0), || {
             "time_limit must be a number of seconds, and not negative".into()
         })?;
@@ -97,14 +107,14 @@ impl Settings {
             });
             let controls = Controls {
                 tol: self.tol,
-                max_iter: self.max_iter.map(|k| k as usize),
+                max_iter: self.max_iter,
                 time_limit: self
                     .time_limit
                     .and_then(|t| Duration::try_from_secs_f64(t).ok()),
                 callback: callback.as_ref().map(|callback| callback as _),
                 interrupt: Some(&interrupt),
                 history: self.history,
-                threads: self.threads.map(|k| k.max(0) as usize),
+                threads: self.threads,
             };
             catch_unwind(AssertUnwindSafe(|| body(controls, &bridge)))
         });

@@ -1,21 +1,51 @@
-//! The entry point for linear problems.
+//! The entry points for linear problems.
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
+use pyo3::types::{PyDict, PyFloat, PyString};
 
-use super::arrays::{MatrixArrays, Vector, unpack};
+use super::arrays::{MatrixArrays, Vector, Vectors, converted, unpack};
 use super::bridge::Settings;
 use super::{options, output};
 use crate::linalg::Team;
 use crate::map::Operator;
+use crate::methods::Method;
 use crate::problem::Problem;
 
-/// Solves the problem, or returns `None` if an array is not in the form that can be borrowed.
+/// Solves a dense problem from the caller's own arguments, or returns `None` if one needs converting.
 #[pyfunction]
-#[expect(
-    clippy::too_many_arguments,
-    reason = "flat arguments are the cheapest to pass from Python"
-)]
+#[pyo3(signature = (m, q, name, lower, upper, z0, tol, /))]
+pub(super) fn solve_plain<'py>(
+    m: &Bound<'py, PyAny>,
+    q: &Bound<'py, PyAny>,
+    name: &Bound<'py, PyAny>,
+    lower: &Bound<'py, PyAny>,
+    upper: &Bound<'py, PyAny>,
+    z0: &Bound<'py, PyAny>,
+    tol: &Bound<'py, PyAny>,
+) -> PyResult<Option<Bound<'py, PyAny>>> {
+    let (Some(arrays), Ok(name), Ok(tol)) = (
+        MatrixArrays::dense(m),
+        name.cast_exact::<PyString>(),
+        tol.cast_exact::<PyFloat>(),
+    ) else {
+        return Ok(None);
+    };
+    let Some(vectors) = Vectors::new([q, lower, upper, z0], arrays.n()) else {
+        return Ok(None);
+    };
+    let method = Method::named(name.to_str()?)?;
+    solve_matrix(
+        m.py(),
+        &arrays,
+        &vectors,
+        &method,
+        &Settings::plain(tol.value()),
+    )
+    .map(Some)
+}
+
+#[pyfunction]
+#[expect(clippy::too_many_arguments, reason = "mirrors the Python signature")]
 pub(super) fn solve<'py>(
     m: &Bound<'py, PyAny>,
     q: &Bound<'py, PyAny>,
@@ -23,81 +53,43 @@ pub(super) fn solve<'py>(
     options: Option<&Bound<'py, PyDict>>,
     lower: &Bound<'py, PyAny>,
     upper: &Bound<'py, PyAny>,
-    z0: Option<&Bound<'py, PyAny>>,
-    tol: f64,
-    max_iter: Option<i64>,
-    time_limit: Option<f64>,
-    callback: Option<Py<PyAny>>,
-    history: bool,
-    threads: Option<i64>,
-) -> PyResult<Option<Bound<'py, PyTuple>>> {
-    let py = m.py();
-    let arrays = MatrixArrays::new(m);
-    let functions = || unpack(m).filter(|parts| parts.1.is_callable());
-    let Some(n) = arrays
-        .as_ref()
-        .map(MatrixArrays::n)
-        .or_else(|| functions().map(|parts| parts.0))
-    else {
-        return Ok(None);
-    };
-    let Some(q) = Vector::array(q, n) else {
-        return Ok(None);
-    };
-    let (Some(lower), Some(upper)) = (Vector::bound(lower, n), Vector::bound(upper, n)) else {
-        return Ok(None);
-    };
-    let z0 = match z0.map(|z0| Vector::array(z0, n)) {
-        Some(None) => return Ok(None),
-        given => given.flatten(),
-    };
-    let (q, lower, upper, z0) = (
-        q.slice(),
-        lower.slice(),
-        upper.slice(),
-        z0.as_ref().map(Vector::slice),
-    );
-    let method = options::method(name, options)?;
-    let settings = Settings {
-        tol,
-        max_iter,
-        time_limit,
-        callback,
-        history,
-        threads,
-    };
-    let solution = if let Some(arrays) = &arrays {
-        let slices = arrays.slices();
-        settings.run(py, |controls, _| {
-            let m = &slices.check(Team::new(controls.threads))?;
-            crate::solve(Problem { m, q, lower, upper }, &method, z0, controls)
-        })?
-    } else {
-        let Some((_, matvec, rmatvec, scale)) = functions() else {
-            return Ok(None);
+    z0: &Bound<'py, PyAny>,
+    settings: Settings,
+) -> PyResult<Bound<'py, PyAny>> {
+    let (py, method) = (m.py(), options::method(name, options)?);
+    let vectors = converted(Vectors::new([q, lower, upper, z0], q.len()?))?;
+    if let Some(arrays) = MatrixArrays::new(m) {
+        return solve_matrix(py, &arrays, &vectors, &method, &settings);
+    }
+    let (n, matvec, rmatvec, scale) = converted(unpack(m).filter(|parts| parts.1.is_callable()))?;
+    let scale = converted(Vector::array(&scale, n))?;
+    let (matvec, rmatvec, row_scale) = (matvec.unbind(), rmatvec.unbind(), scale.slice());
+    let ([q, lower, upper], z0) = vectors.slices();
+    let solution = settings.run(py, |controls, bridge| {
+        let operator = Operator {
+            mul: &|x, out| bridge.apply("M.matvec", &matvec, x, out),
+            mul_transposed: &|x, out| bridge.apply("M.rmatvec", &rmatvec, x, out),
+            row_scale,
+            q,
+            lower,
+            upper,
         };
-        let Some(scale) = Vector::array(&scale, n) else {
-            return Ok(None);
-        };
-        let (matvec, rmatvec, row_scale) = (matvec.unbind(), rmatvec.unbind(), scale.slice());
-        settings.run(py, |controls, bridge| {
-            let mul = &|x: &[f64], out: &mut [f64]| bridge.apply("M.matvec", &matvec, x, out);
-            let mul_transposed =
-                &|x: &[f64], out: &mut [f64]| bridge.apply("M.rmatvec", &rmatvec, x, out);
-            crate::solve_operator(
-                &Operator {
-                    mul,
-                    mul_transposed,
-                    row_scale,
-                    q,
-                    lower,
-                    upper,
-                },
-                &method,
-                z0,
-                controls,
-            )
-        })?
-    };
-    output::to_tuple(py, solution).map(Some)
+        crate::solve_operator(&operator, &method, z0, controls)
+    })?;
+    output::result(py, solution)
+}
+
+fn solve_matrix<'py>(
+    py: Python<'py>,
+    arrays: &MatrixArrays<'py>,
+    vectors: &Vectors<'py>,
+    method: &Method,
+    settings: &Settings,
+) -> PyResult<Bound<'py, PyAny>> {
+    let (slices, ([q, lower, upper], z0)) = (arrays.slices(), vectors.slices());
+    let solution = settings.run(py, |controls, _| {
+        let m = &slices.check(Team::new(controls.threads))?;
+        crate::solve(Problem { m, q, lower, upper }, method, z0, controls)
+    })?;
+    output::result(py, solution)
 }

@@ -12,6 +12,7 @@ use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(lcp::solve_plain, module)?)?;
     module.add_function(wrap_pyfunction!(lcp::solve, module)?)?;
     module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
     module.add_function(wrap_pyfunction!(ncp::solve_ncp, module)?)?;

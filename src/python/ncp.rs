@@ -1,9 +1,9 @@
 //! The entry point for nonlinear problems.
 
 use pyo3::prelude::*;
-use pyo3::types::{PyDict, PyTuple};
+use pyo3::types::PyDict;
 
-use super::arrays::Vector;
+use super::arrays::{Vector, converted};
 use super::bridge::{Bridge, Settings};
 use super::{options, output};
 use crate::error::{Result, require};
@@ -35,7 +35,6 @@ impl Map for PythonMap<'_> {
     }
 }
 
-/// Solves the problem, or returns `None` if a bound is not in the form that can be borrowed.
 #[pyfunction]
 #[expect(clippy::too_many_arguments, reason = "mirrors the linear entry point")]
 pub(super) fn solve_ncp<'py>(
@@ -46,21 +45,14 @@ pub(super) fn solve_ncp<'py>(
     lower: &Bound<'py, PyAny>,
     upper: &Bound<'py, PyAny>,
     project: Option<Py<PyAny>>,
-    tol: f64,
-    max_iter: Option<i64>,
-    time_limit: Option<f64>,
-    callback: Option<Py<PyAny>>,
-    history: bool,
-    threads: Option<i64>,
-) -> PyResult<Option<Bound<'py, PyTuple>>> {
+    settings: Settings,
+) -> PyResult<Bound<'py, PyAny>> {
     let (py, n) = (z0.py(), z0.len()?);
-    let (Some(z0), Some(lower), Some(upper)) = (
-        Vector::array(z0, n),
-        Vector::bound(lower, n),
-        Vector::bound(upper, n),
-    ) else {
-        return Ok(None);
-    };
+    let z0 = converted(Vector::array(z0, n))?;
+    let (lower, upper) = (
+        converted(Vector::bound(lower, n))?,
+        converted(Vector::bound(upper, n))?,
+    );
     let (z0, bounds) = (z0.slice(), (lower.slice(), upper.slice()));
     let orthant = || {
         bounds.0.iter().all(|&l| l == 0.0 || l == f64::NEG_INFINITY)
@@ -70,14 +62,6 @@ pub(super) fn solve_ncp<'py>(
         "give either project or lower and upper, not both".into()
     })?;
     let method = options::method(name, options)?;
-    let settings = Settings {
-        tol,
-        max_iter,
-        time_limit,
-        callback,
-        history,
-        threads,
-    };
     let solution = settings.run(py, |controls, bridge| {
         let map = PythonMap {
             bridge,
@@ -87,5 +71,5 @@ pub(super) fn solve_ncp<'py>(
         };
         crate::solve_ncp(&map, &method, z0, controls)
     })?;
-    output::to_tuple(py, solution).map(Some)
+    output::result(py, solution)
 }

@@ -1,43 +1,131 @@
-//! A solution as the tuple from which Python builds its `Result`.
+//! A solution as a Python `Result`: z, w and the status at once, and the other fields on demand.
 
 use numpy::PyArray1;
-use pyo3::IntoPyObjectExt;
+use pyo3::intern;
 use pyo3::prelude::*;
-use pyo3::types::{IntoPyDict, PyTuple};
+use pyo3::sync::PyOnceLock;
+use pyo3::types::{IntoPyDict, PyDict};
 
-use crate::solution::Solution;
+use crate::solution::{Solution, Status};
 
-pub(super) fn to_tuple(py: Python<'_>, s: Solution) -> PyResult<Bound<'_, PyTuple>> {
-    let array = |values| PyArray1::from_vec(py, values);
-    let attempts: Vec<_> = s
-        .attempts
-        .iter()
-        .map(|a| {
-            (
-                a.method,
-                a.reason,
-                a.status.name(),
-                a.iterations,
-                a.residual,
-            )
+pub(super) type Array<'py> = Bound<'py, PyArray1<f64>>;
+
+/// The Python objects from which a result is made.
+struct Classes {
+    /// Makes a `Result` with no field set.
+    blank: Py<PyAny>,
+    status: Py<PyAny>,
+    solved: Py<PyAny>,
+}
+
+impl Classes {
+    fn get(py: Python<'_>) -> PyResult<&Self> {
+        static CLASSES: PyOnceLock<Classes> = PyOnceLock::new();
+        CLASSES.get_or_try_init(py, || {
+            let module = py.import("lcpkit._result")?;
+            let status = module.getattr("Status")?;
+            Ok(Self {
+                blank: module.getattr("blank")?.unbind(),
+                solved: status.getattr("SOLVED")?.unbind(),
+                status: status.unbind(),
+            })
         })
-        .collect();
-    let solutions =
-        (!s.solutions.is_empty()).then(|| s.solutions.into_iter().map(array).collect::<Vec<_>>());
-    let items = [
-        array(s.z).into_any(),
-        array(s.w).into_any(),
-        s.status.name().into_bound_py_any(py)?,
-        s.message.into_bound_py_any(py)?,
-        s.method.into_bound_py_any(py)?,
-        s.iterations.into_bound_py_any(py)?,
-        s.residual.into_bound_py_any(py)?,
-        s.time.as_secs_f64().into_bound_py_any(py)?,
-        s.history.map(array).into_bound_py_any(py)?,
-        s.certificate.map(array).into_bound_py_any(py)?,
-        s.counts.into_py_dict(py)?.into_any(),
-        attempts.into_bound_py_any(py)?,
-        solutions.into_bound_py_any(py)?,
-    ];
-    PyTuple::new(py, items)
+    }
+}
+
+pub(super) fn result(py: Python<'_>, mut solution: Solution) -> PyResult<Bound<'_, PyAny>> {
+    let classes = Classes::get(py)?;
+    let result = classes.blank.bind(py).call0()?;
+    for (name, x) in [
+        (intern!(py, "z"), &mut solution.z),
+        (intern!(py, "w"), &mut solution.w),
+    ] {
+        let x = std::mem::take(x);
+        // Handing a vector over needs an object to own it, which costs more than a short copy.
+        let array = if x.len() <= 256 {
+            PyArray1::from_slice(py, &x)
+        } else {
+            PyArray1::from_vec(py, x)
+        };
+        result.setattr(name, array)?;
+    }
+    let status = match solution.status {
+        Status::Solved => classes.solved.clone_ref(py),
+        other => classes.status.call1(py, (other.name(),))?,
+    };
+    result.setattr(intern!(py, "status"), status)?;
+    result.setattr(intern!(py, "_details"), Details(solution))?;
+    Ok(result)
+}
+
+/// Converting all of these would cost as much as a small solve.
+#[pyclass(frozen, module = "lcpkit._core")]
+struct Details(Solution);
+
+#[pymethods]
+impl Details {
+    #[getter]
+    fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    #[getter]
+    fn method(&self) -> &str {
+        self.0.method
+    }
+
+    #[getter]
+    fn iterations(&self) -> usize {
+        self.0.iterations
+    }
+
+    #[getter]
+    fn residual(&self) -> f64 {
+        self.0.residual
+    }
+
+    #[getter]
+    fn time(&self) -> f64 {
+        self.0.time.as_secs_f64()
+    }
+
+    #[getter]
+    fn history<'py>(&self, py: Python<'py>) -> Option<Array<'py>> {
+        self.0.history.as_ref().map(|x| PyArray1::from_slice(py, x))
+    }
+
+    #[getter]
+    fn certificate<'py>(&self, py: Python<'py>) -> Option<Array<'py>> {
+        self.0
+            .certificate
+            .as_ref()
+            .map(|x| PyArray1::from_slice(py, x))
+    }
+
+    #[getter]
+    fn counts<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        self.0.counts.iter().copied().into_py_dict(py)
+    }
+
+    #[getter]
+    fn attempts(&self) -> Vec<(&str, &str, &str, usize, f64)> {
+        let attempts = self.0.attempts.iter();
+        attempts
+            .map(|a| {
+                (
+                    a.method,
+                    a.reason,
+                    a.status.name(),
+                    a.iterations,
+                    a.residual,
+                )
+            })
+            .collect()
+    }
+
+    #[getter]
+    fn solutions<'py>(&self, py: Python<'py>) -> Option<Vec<Array<'py>>> {
+        let all = &self.0.solutions;
+        (!all.is_empty()).then(|| all.iter().map(|z| PyArray1::from_slice(py, z)).collect())
+    }
 }

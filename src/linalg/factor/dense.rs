@@ -1,11 +1,10 @@
 //! Dense Cholesky and LU by faer, in storage that is reused.
 
 use faer::MatMut;
-use faer::dyn_stack::MemStack;
 use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::lu::partial_pivoting::factor as lu;
 
-use super::{scratch, team_for};
+use super::with_workspace;
 use crate::error::{Result, try_zeros};
 use crate::linalg::{Matrix, Team, simd};
 
@@ -20,22 +19,15 @@ pub(super) struct Dense {
 }
 
 fn cholesky(values: &mut [f64], order: usize, team: Team) -> Result<bool> {
-    team_for(team, (order as f64).powi(3) / 3.0).with_faer(|par| {
-        let mut memory = scratch(llt::cholesky_in_place_scratch::<f64>(
-            order,
-            par,
-            Default::default(),
-        ))?;
-        let a = MatMut::from_column_major_slice_mut(values, order, order);
-        Ok(llt::cholesky_in_place(
-            a,
-            Default::default(),
-            par,
-            MemStack::new(&mut memory),
-            Default::default(),
-        )
-        .is_ok())
-    })
+    with_workspace(
+        team,
+        (order as f64).powi(3) / 3.0,
+        |par| llt::cholesky_in_place_scratch::<f64>(order, par, Default::default()),
+        |par, stack| {
+            let a = MatMut::from_column_major_slice_mut(values, order, order);
+            llt::cholesky_in_place(a, Default::default(), par, stack, Default::default()).is_ok()
+        },
+    )
 }
 
 pub(super) fn has_cholesky(m: &Matrix<'_>, shift: f64, team: Team) -> Result<bool> {
@@ -88,27 +80,19 @@ impl Dense {
         load(values, false);
         self.pivots.resize(2 * k, 0);
         let (forward, inverse) = self.pivots.split_at_mut(k);
-        team_for(team, (k as f64).powi(3) / 1.5).with_faer(|par| {
-            let mut memory = scratch(lu::lu_in_place_scratch::<usize, f64>(
-                k,
-                k,
-                par,
-                Default::default(),
-            ))?;
-            let a = MatMut::from_column_major_slice_mut(values, k, k);
-            lu::lu_in_place(
-                a,
-                forward,
-                inverse,
-                par,
-                MemStack::new(&mut memory),
-                Default::default(),
-            );
-            Ok(values
-                .iter()
-                .step_by(k + 1)
-                .all(|d| *d != 0.0 && d.is_finite()))
-        })
+        with_workspace(
+            team,
+            (k as f64).powi(3) / 1.5,
+            |par| lu::lu_in_place_scratch::<usize, f64>(k, k, par, Default::default()),
+            |par, stack| {
+                let a = MatMut::from_column_major_slice_mut(values, k, k);
+                lu::lu_in_place(a, forward, inverse, par, stack, Default::default());
+                values
+                    .iter()
+                    .step_by(k + 1)
+                    .all(|d| *d != 0.0 && d.is_finite())
+            },
+        )
     }
 
     fn columns(&self) -> impl DoubleEndedIterator<Item = (usize, &[f64])> {

@@ -4,7 +4,10 @@ mod banded;
 mod dense;
 mod sparse;
 
-use faer::dyn_stack::{MemBuffer, StackReq};
+use std::mem::MaybeUninit;
+
+use faer::Par;
+use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 
 use super::{Csr, Matrix, Team, simd};
 use crate::error::{Result, out_of_memory};
@@ -21,9 +24,23 @@ fn scratch(request: StackReq) -> Result<MemBuffer> {
     MemBuffer::try_new(request).map_err(|_| out_of_memory("the workspace of a factorization"))
 }
 
-/// Threads pay only in a factorization of at least this many operations.
-fn team_for(team: Team, flops: f64) -> Team {
-    if flops < 1.5e8 { Team::SERIAL } else { team }
+/// Runs one of faer's factorizations, with threads if its `flops` repay them, in the workspace it asks for.
+fn with_workspace<R: Send>(
+    team: Team,
+    flops: f64,
+    request: impl FnOnce(Par) -> StackReq + Send,
+    body: impl FnOnce(Par, &mut MemStack) -> R + Send,
+) -> Result<R> {
+    let team = if flops < 1.5e8 { Team::SERIAL } else { team };
+    team.with_faer(|par| {
+        // An aligned allocation would cost a tenth of the smallest solves.
+        let (request, mut small) = (request(par), [MaybeUninit::uninit(); 2048]);
+        let stack = MemStack::new(&mut small);
+        if stack.can_hold(request) {
+            return Ok(body(par, stack));
+        }
+        Ok(body(par, MemStack::new(&mut scratch(request)?)))
+    })
 }
 
 enum Factor {

@@ -7,7 +7,7 @@ use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
-use super::{scratch, team_for};
+use super::{scratch, with_workspace};
 use crate::error::{Error, Result, out_of_memory, try_zeros};
 use crate::linalg::{Csr, Team};
 
@@ -111,23 +111,25 @@ impl SparseLdlt {
     pub(super) fn factor(&mut self, shift: &[f64], team: Team) -> Result<bool> {
         self.columns
             .shift(shift.iter().zip(&self.signs).map(|(s, sign)| s * sign));
-        team_for(team, self.flops() / 20.0).with_faer(|par| {
-            let mut memory = scratch(
-                self.symbolic
-                    .factorize_numeric_ldlt_scratch::<f64>(par, Default::default()),
-            )?;
-            let (a, stack) = (self.columns.matrix(), MemStack::new(&mut memory));
-            let done = self.symbolic.factorize_numeric_ldlt(
-                &mut self.factor,
-                a,
-                Side::Upper,
-                Default::default(),
-                par,
-                stack,
-                Default::default(),
-            );
-            Ok(done.is_ok())
-        })
+        let (a, symbolic) = (self.columns.matrix(), &self.symbolic);
+        with_workspace(
+            team,
+            self.flops() / 20.0,
+            |par| symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default()),
+            |par, stack| {
+                symbolic
+                    .factorize_numeric_ldlt(
+                        &mut self.factor,
+                        a,
+                        Side::Upper,
+                        Default::default(),
+                        par,
+                        stack,
+                        Default::default(),
+                    )
+                    .is_ok()
+            },
+        )
     }
 
     fn apply_signs(&self, b: &mut [f64]) {
@@ -164,23 +166,25 @@ pub(super) fn has_cholesky(m: &Csr<'_>, shift: f64, team: Team) -> Result<bool> 
     });
     let mut part = SparseLdlt::analyse(&Csr::from_triplets(n, n, halves.collect()), vec![1.0; n])?;
     part.columns.shift(std::iter::repeat(shift));
-    team_for(team, part.flops() / 20.0).with_faer(|par| {
-        let mut memory = scratch(
-            part.symbolic
-                .factorize_numeric_llt_scratch::<f64>(par, Default::default()),
-        )?;
-        let (a, stack) = (part.columns.matrix(), MemStack::new(&mut memory));
-        let done = part.symbolic.factorize_numeric_llt(
-            &mut part.factor,
-            a,
-            Side::Upper,
-            Default::default(),
-            par,
-            stack,
-            Default::default(),
-        );
-        Ok(done.is_ok())
-    })
+    let (a, symbolic) = (part.columns.matrix(), &part.symbolic);
+    with_workspace(
+        team,
+        part.flops() / 20.0,
+        |par| symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()),
+        |par, stack| {
+            symbolic
+                .factorize_numeric_llt(
+                    &mut part.factor,
+                    a,
+                    Side::Upper,
+                    Default::default(),
+                    par,
+                    stack,
+                    Default::default(),
+                )
+                .is_ok()
+        },
+    )
 }
 
 /// Factors the block's transpose with partial pivoting. A zero pivot shows as inf or NaN in a solve.

@@ -59,7 +59,7 @@ fn relax(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) ->
     for _ in 0..MAX_SWEEPS {
         let mut resting = true;
         for i in 0..n {
-            let next = p.clip(i, z[i] - OMEGA * w[i] / diagonal[i]);
+            let next = p.clip(i, z[i] - OMEGA / diagonal[i] * w[i]);
             let change = next - z[i];
             if change == 0.0 || !change.is_finite() {
                 continue;
