@@ -54,7 +54,7 @@ pub fn analyze(m: &Matrix<'_>) -> Result<MatrixReport> {
         () if symmetric && positive && h_matrix == Some(true) => (Some(true), Some(true)),
         () if m.diagonal().iter().any(|&d| d < 0.0) => (Some(false), Some(false)),
         () if cheap => {
-            let scale = m.equilibrate_symmetric();
+            let scale = m.equilibrate_symmetric(vec![1.0; m.n()]);
             let exceeds = |shift| {
                 known(
                     m.scaled(&scale, &scale)

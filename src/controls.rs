@@ -55,6 +55,15 @@ impl Default for Controls<'_> {
 }
 
 impl Controls<'_> {
+    /// What is left once this much time and this many iterations are spent.
+    pub(crate) fn after(self, time: Duration, iterations: usize) -> Self {
+        Self {
+            time_limit: self.time_limit.map(|limit| limit.saturating_sub(time)),
+            max_iter: self.max_iter.map(|limit| limit.saturating_sub(iterations)),
+            ..self
+        }
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         require(self.tol > 0.0 && self.tol.is_finite(), || {
             format!("tol must be positive and finite, but it is {}", self.tol)

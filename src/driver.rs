@@ -61,9 +61,7 @@ fn start(z0: Option<&[f64]>, lower: &[f64], upper: &[f64]) -> Result<Vec<f64>> {
 
 /// Halts before any method runs if the first point or `z0` is a solution, or no iteration is allowed.
 pub(crate) fn open(mon: &mut Monitor<'_>, z0: Option<&[f64]>) -> Flow {
-    if mon.best().1 <= mon.tol {
-        return crate::monitor::stop(crate::Status::Solved, String::new());
-    }
+    mon.conclude()?;
     if let Some(z0) = z0 {
         mon.offer(z0)?;
     }

@@ -27,6 +27,7 @@ mod ncp;
 mod problem;
 #[cfg(feature = "python")]
 mod python;
+mod qp;
 mod residual;
 mod solution;
 
@@ -39,4 +40,5 @@ pub use map::{Map, Operator, Product};
 pub use methods::Method;
 pub use ncp::solve_ncp;
 pub use problem::Problem;
+pub use qp::{Program, ProgramSolution, solve_qp};
 pub use solution::{Attempt, Solution, Status};

@@ -1,13 +1,18 @@
 //! Problems known only through functions: nonlinear maps and matrix-free operators.
 
 use crate::error::Result;
-use crate::linalg::simd;
+use crate::linalg::{Csr, simd};
 use crate::problem::{check_bounds, check_vector};
 
 /// A function F on a closed convex set. A solution satisfies `z = project(z - F(z))`.
 pub trait Map {
     /// Writes F(z) to `out`. It is called only at points of the set.
     fn eval(&self, z: &[f64], out: &mut [f64]) -> Result<()>;
+
+    /// The Jacobian at `z`. Without one, Newton's method takes finite differences.
+    fn jacobian(&self, _z: &[f64]) -> Result<Option<Csr<'static>>> {
+        Ok(None)
+    }
 
     /// The lower and upper bounds, if the set is a box.
     fn bounds(&self) -> Option<(&[f64], &[f64])>;

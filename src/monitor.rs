@@ -11,14 +11,14 @@ use crate::kept::Kept;
 use crate::linalg::{Team, simd};
 use crate::problem::Problem;
 use crate::residual::{Subject, compensated, is_rounding};
-use crate::solution::{Attempt, Solution, Status};
+use crate::solution::{Attempt, Solution, Status, count};
 
 /// The work between looks at the clock. A unit of work is about a nanosecond.
 const CLOCK_WORK: f64 = 1e5;
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Why a method ended.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum Halt {
     Status(Status, String),
     Error(Error),
@@ -35,6 +35,9 @@ pub(crate) type Flow<T = ()> = std::result::Result<T, Halt>;
 pub(crate) fn stop<T>(status: Status, message: impl Into<String>) -> Flow<T> {
     Err(Halt::Status(status, message.into()))
 }
+
+/// A residual of z and w that takes the place of the natural one.
+type Judge<'a> = &'a dyn Fn(&[f64], &[f64]) -> f64;
 
 /// What a solve has done so far, over all its methods and blocks.
 #[derive(Default)]
@@ -56,6 +59,7 @@ pub(crate) struct Monitor<'a> {
     /// Present if more solves with the same matrix may follow.
     pub kept: Option<&'a mut Kept>,
     subject: Subject<'a>,
+    judge: Option<Judge<'a>>,
     controls: Controls<'a>,
     started: Instant,
     ledger: Ledger,
@@ -99,6 +103,7 @@ impl<'a> Monitor<'a> {
             solutions: Vec::new(),
             kept: None,
             subject,
+            judge: None,
             controls,
             started,
             ledger: Ledger {
@@ -116,6 +121,11 @@ impl<'a> Monitor<'a> {
             iteration_cap: usize::MAX,
             work_cap: f64::INFINITY,
         })
+    }
+
+    /// Must come before any point is offered.
+    pub(crate) fn judge_by(&mut self, judge: Judge<'a>) {
+        (self.judge, self.best_residual) = (Some(judge), judge(&self.best, &self.w));
     }
 
     pub(crate) fn reference(&self) -> f64 {
@@ -147,6 +157,9 @@ impl<'a> Monitor<'a> {
         let goal = self.tol * self.reference;
         if let Subject::Matrix(p) = self.subject {
             self.ledger.work += p.m.nnz() as f64;
+            if let Some(judge) = self.judge.filter(|_| size.is_finite()) {
+                return Ok(judge(&self.trial, &self.w));
+            }
             if size <= goal && 16.0 * f64::EPSILON * simd::max_abs(&self.trial) > goal - size {
                 size = size.max(compensated(p, &self.trial));
             }
@@ -190,6 +203,17 @@ impl<'a> Monitor<'a> {
             self.verdict(residual)?;
         }
         counted.map(|()| residual)
+    }
+
+    /// As `iterate`, but a solution does not halt the method until it calls `conclude`.
+    pub(crate) fn record(&mut self, z: &[f64]) -> Flow<f64> {
+        let residual = self.keep(z)?;
+        self.report(z, residual).map(|()| residual)
+    }
+
+    /// Halts if the best point solves the problem.
+    pub(crate) fn conclude(&self) -> Flow {
+        self.verdict(self.best_residual).map(drop)
     }
 
     /// Counts an iteration that ended at `z`, whose residual the method has only estimated.
@@ -299,10 +323,7 @@ impl<'a> Monitor<'a> {
     }
 
     pub(crate) fn count(&mut self, name: &'static str, more: usize) {
-        match self.ledger.counts.iter_mut().find(|c| c.0 == name) {
-            Some(count) => count.1 += more,
-            None => self.ledger.counts.push((name, more)),
-        }
+        count(&mut self.ledger.counts, name, more);
     }
 
     /// Halts if `candidate` leads to a proof that the problem is infeasible.
@@ -360,6 +381,52 @@ impl<'a> Monitor<'a> {
             | Status::Diverged
             | Status::MaxIter => self.check_iterations(),
             _ => outcome,
+        }
+    }
+
+    /// As `attempt` with no budget, for a method that none follows, so that its own end stands.
+    pub(crate) fn attempt_last(
+        &mut self,
+        method: &'static str,
+        reason: &'static str,
+        run: impl FnOnce(&mut Self) -> Flow,
+    ) -> Flow {
+        let mut end = Ok(());
+        self.attempt(method, reason, f64::INFINITY, |mon| {
+            end = run(mon);
+            end.clone()
+        })?;
+        end
+    }
+
+    /// Solves a helper's problem from its origin, unseen by the caller. Returns the best point and its residual.
+    pub(crate) fn solve_aside(
+        &mut self,
+        p: Problem<'_>,
+        tol: f64,
+        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
+    ) -> Flow<(Vec<f64>, f64)> {
+        let controls = Controls {
+            tol,
+            max_iter: None,
+            callback: None,
+            history: false,
+            ..self.controls
+        };
+        let origin = vec![0.0; p.n()];
+        let Ok(mut inner) = Monitor::new(Subject::Matrix(p), origin.clone(), controls, "") else {
+            return Ok((origin, f64::INFINITY));
+        };
+        (inner.started, inner.ledger.last_poll) = (self.started, self.ledger.last_poll);
+        let outcome = inner.conclude().and_then(|()| run(&origin, &mut inner));
+        inner
+            .ledger
+            .counts
+            .iter()
+            .for_each(|&(name, more)| self.count(name, more));
+        match outcome {
+            Err(halt @ (Halt::Error(_) | Halt::Status(Status::TimeLimit, _))) => Err(halt),
+            _ => Ok((inner.best, inner.best_residual)),
         }
     }
 

@@ -66,8 +66,17 @@ pub(crate) fn check_positive(name: &str, x: &[f64], n: usize) -> Result<()> {
 }
 
 pub(crate) fn check_bounds(lower: &[f64], upper: &[f64], n: usize) -> Result<()> {
-    check_length("lower", lower, n)?;
-    check_length("upper", upper, n)?;
+    check_named_bounds(["lower", "upper"], lower, upper, n)
+}
+
+pub(crate) fn check_named_bounds(
+    [low, high]: [&str; 2],
+    lower: &[f64],
+    upper: &[f64],
+    n: usize,
+) -> Result<()> {
+    check_length(low, lower, n)?;
+    check_length(high, upper, n)?;
     let sound = |(l, u): (&f64, &f64)| l <= u && *l < f64::INFINITY && *u > f64::NEG_INFINITY;
     let Some(i) = lower.iter().zip(upper).position(|pair| !sound(pair)) else {
         return Ok(());
@@ -81,6 +90,6 @@ pub(crate) fn check_bounds(lower: &[f64], upper: &[f64], n: usize) -> Result<()>
         "the bounds admit no finite value"
     };
     Err(Error::Invalid(format!(
-        "{fault}: lower[{i}] is {l} and upper[{i}] is {u}"
+        "{fault}: {low}[{i}] is {l} and {high}[{i}] is {u}"
     )))
 }

@@ -10,6 +10,8 @@ pub enum Status {
     Solved,
     /// No z within the bounds gives w the required signs; the certificate proves it.
     Infeasible,
+    /// The objective of a program falls without end along the certificate.
+    Unbounded,
     /// An exhaustive search found no solution.
     NoSolution,
     /// Lemke's path left along a ray, which proves nothing.
@@ -34,6 +36,7 @@ impl Status {
         match self {
             Self::Solved => "solved",
             Self::Infeasible => "infeasible",
+            Self::Unbounded => "unbounded",
             Self::NoSolution => "no_solution",
             Self::Ray => "ray",
             Self::Stationary => "stationary",
@@ -92,4 +95,26 @@ pub struct Solution {
     pub attempts: Vec<Attempt>,
     /// All isolated solutions, if branching was asked to list them.
     pub solutions: Vec<Vec<f64>>,
+}
+
+impl Solution {
+    /// Adds the record of a further solve.
+    pub(crate) fn extend(&mut self, later: &Self) {
+        self.iterations += later.iterations;
+        self.attempts.extend_from_slice(&later.attempts);
+        if let (Some(history), Some(more)) = (&mut self.history, &later.history) {
+            history.extend(more);
+        }
+        later
+            .counts
+            .iter()
+            .for_each(|&(name, more)| count(&mut self.counts, name, more));
+    }
+}
+
+pub(crate) fn count(counts: &mut Vec<(&'static str, usize)>, name: &'static str, more: usize) {
+    match counts.iter_mut().find(|c| c.0 == name) {
+        Some(count) => count.1 += more,
+        None => counts.push((name, more)),
+    }
 }

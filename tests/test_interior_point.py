@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lcpkit import solve_lcp
+from lcpkit import LCPWarning, solve_lcp
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
@@ -26,6 +26,7 @@ def test_solves_a_linear_program_with_redundant_equations(scale):
 def test_gives_up_early_when_there_is_no_central_path():
     # The first row is positive, so z[0] = 0, and then the second is negative.
     M, q = np.array([[0.0, 0.0], [1.0, -1.0]]), np.array([1.0, -1.0])
-    result = solve_lcp(M, q, method="interior-point")
+    with pytest.warns(LCPWarning):
+        result = solve_lcp(M, q, method="interior-point")
     assert result.status == "stalled"
     assert result.iterations < 100

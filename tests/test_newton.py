@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from lcpkit import solve_lcp
+from lcpkit import LCPWarning, solve_lcp
 
 both = pytest.mark.parametrize("method", ["newton", "interior-point"])
 storages = pytest.mark.parametrize("storage", [np.asarray, sp.csr_array])
@@ -65,7 +65,8 @@ def test_proves_contradictory_constraints_infeasible(method, storage, seed):
     A[-1], b[-1] = -A[:3].sum(axis=0), 1 - b[:3].sum()
     M = np.block([[np.eye(20), -A.T], [A, np.zeros((8, 8))]])
     q = np.r_[rng.standard_normal(20), -b]
-    result = solve_lcp(storage(M), q, method=method)
+    with pytest.warns(LCPWarning):
+        result = solve_lcp(storage(M), q, method=method)
     assert result.status == "infeasible"
     y = result.certificate
     assert y.min() >= 0 and (M.T @ y).max() < 1e-9 and q @ y < -1e-3

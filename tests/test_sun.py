@@ -124,13 +124,13 @@ def test_a_box_is_never_left():
         assert ((z >= 1) & (z <= 9)).all()
         return np.sqrt(z) - [0.5, 2.0, 4.0]
 
-    result = solve_ncp(F, [-3.0, 20.0, 5.0], lower=1.0, upper=9.0)
+    result = solve_ncp(F, [-3.0, 20.0, 5.0], "pc-linesearch", lower=1.0, upper=9.0)
     np.testing.assert_allclose(result.z, [1, 4, 9], atol=1e-6)
 
 
 @pytest.mark.parametrize("outside", [np.nan, np.inf])
 def test_a_value_that_is_not_finite_shortens_the_step(outside):
-    result = solve_ncp(lambda z: np.where(z < 3, 50 * (z - 2), outside), [0.0])
+    result = solve_ncp(lambda z: np.where(z < 3, 50 * (z - 2), outside), [0.0], "pc-linesearch")
     assert result.success
     assert result.inner_iterations > 0
     np.testing.assert_allclose(result.z, [2], atol=1e-8)
@@ -170,7 +170,7 @@ def test_exceptions_pass_through(culprit, good_calls):
 
 def test_no_solution_is_not_a_success():
     with pytest.warns(LCPWarning):
-        result = solve_ncp(lambda z: -1 - z, [0.0])
+        result = solve_ncp(lambda z: -1 - z, [0.0], "pc-linesearch")
     assert result.status == "diverged"
 
 

@@ -3,19 +3,26 @@
 from . import gallery, methods
 from ._analysis import MatrixReport, analyze
 from ._controls import Iterate
-from ._result import Attempt, LCPWarning, Result, Status
+from ._game import GameResult, solve_bimatrix
+from ._qp import QPResult, solve_qp
+from ._report import Attempt, LCPWarning, Status
+from ._result import Result
 from ._solve import solve_lcp, solve_ncp
 
 __all__ = [
     "Attempt",
+    "GameResult",
     "Iterate",
     "LCPWarning",
     "MatrixReport",
+    "QPResult",
     "Result",
     "Status",
     "analyze",
     "gallery",
     "methods",
+    "solve_bimatrix",
     "solve_lcp",
     "solve_ncp",
+    "solve_qp",
 ]

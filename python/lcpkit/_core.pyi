@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from typing import Any
 
 from ._arrays import Array
@@ -22,6 +23,7 @@ def solve(
 ) -> Result: ...
 def solve_ncp(
     f: Function,
+    jacobian: Callable[[Array], Array | Csr] | None,
     z0: Array,
     name: str,
     options: dict[str, Any] | None,
@@ -31,5 +33,13 @@ def solve_ncp(
     settings: Controls,
     /,
 ) -> Result: ...
+def solve_qp(
+    matrices: tuple[Array | Csr | None, ...],
+    vectors: tuple[float | Array, ...],
+    name: str,
+    options: dict[str, Any] | None,
+    settings: Controls,
+    /,
+) -> tuple[Result, tuple[Array, Array, Array, Array], tuple[float, float, float, float]]: ...
 def analyze(m: Array | Csr, /) -> dict[str, Any]: ...
-def is_canonical(n: int, indptr: object, indices: object, /) -> bool: ...
+def is_canonical(shape: tuple[int, int], indptr: object, indices: object, /) -> bool: ...

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import scipy.sparse as sp
 
-from ._arrays import Array, as_dense_matrix, as_dense_vector, as_numbers
+from ._arrays import Array, as_dense_matrix, as_dense_vector, as_numbers, check_square, contiguous
 from ._sparse import Csr, as_csr, as_sparse_vector
 
 # SciPy's sparse classes and pandas' frames carry no types that could be named here.
@@ -21,10 +21,27 @@ def is_operator(value: object) -> bool:
 def as_matrix(name: str, value: MatrixLike) -> Array | Csr:
     """Convert a square matrix, keeping it dense or sparse as it came."""
     if sp.issparse(value):
+        check_square(name, value.shape)
         return as_csr(name, value)
     if is_operator(value):
         raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
     return as_dense_matrix(name, value)
+
+
+def as_rows(name: str, value: MatrixLike, columns: int) -> Array | Csr:
+    """Convert a matrix with any number of rows. A vector is one row, and an empty list none."""
+    if is_operator(value):
+        raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
+    matrix = value if sp.issparse(value) else as_numbers(name, value)
+    shape = (0, columns) if matrix.shape == (0,) else (1, 1, *matrix.shape)[-max(2, matrix.ndim) :]
+    if shape[1:] != (columns,):
+        raise ValueError(f"{name} must have {columns} columns, but its shape is {matrix.shape}")
+    return as_csr(name, matrix) if sp.issparse(matrix) else contiguous(matrix.reshape(shape))
+
+
+def order(matrix: Array | tuple[Any, ...]) -> int:
+    """Return the number of rows of a converted matrix or operator."""
+    return int(matrix[0]) if isinstance(matrix, tuple) else len(matrix)
 
 
 def as_vector(name: str, value: object, n: int | None = None) -> Array:

@@ -1,61 +1,17 @@
-"""What a solve returns."""
+"""The result of a complementarity problem."""
 
-import html
-import warnings
-from dataclasses import dataclass, fields
-from enum import Enum
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from . import _pickling
 from ._arrays import Array
+from ._report import Report, as_attempts
 
 
-class LCPWarning(UserWarning):
-    """Issued when a solve ends without a solution."""
-
-
-class Status(str, Enum):
-    """How a solve ended. Each member equals its name in lower case.
-
-    Examples
-    --------
-    >>> Status.MAX_ITER == "max_iter"
-    True
-    """
-
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    NO_SOLUTION = "no_solution"
-    RAY = "ray"
-    STATIONARY = "stationary"
-    STALLED = "stalled"
-    DIVERGED = "diverged"
-    MAX_ITER = "max_iter"
-    TIME_LIMIT = "time_limit"
-    STOPPED = "stopped"
-
-    def __str__(self) -> str:
-        return self.value
-
-
-class Attempt(NamedTuple):
-    """One method that ``method="auto"`` tried: why, how it ended, and the best residual by then."""
-
-    method: str
-    reason: str
-    status: Status
-    iterations: int
-    residual: float
-
-
-class _Lazy:
+class _Lazy(Report):
     """Takes a field from the core when it is first read, which most never are."""
 
     __slots__ = ("_details",)
-    _details: object
 
     if not TYPE_CHECKING:
 
@@ -63,7 +19,7 @@ class _Lazy:
             if name not in self.__dataclass_fields__:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
             value = getattr(self._details, name)
-            setattr(self, name, _attempts(value) if name == "attempts" else value)
+            setattr(self, name, as_attempts(value) if name == "attempts" else value)
             return getattr(self, name)
 
 
@@ -77,6 +33,8 @@ class Result(_Lazy):
         The solution, or else the best finite point seen.
     w : ndarray, shape (n,)
         ``M @ z + q``, or ``F(z)``.
+    success : bool
+        Whether z solves the problem to the tolerance.
     status : Status
         How the solve ended.
     message : str
@@ -103,25 +61,12 @@ class Result(_Lazy):
 
     # Pickles name the class by its public path, so that its file can move.
     __module__ = "lcpkit"
+    _shown = ("z", "w")
 
     z: Array
     w: Array
-    status: Status
-    message: str
-    method: str
-    iterations: int
-    residual: float
-    time: float
-    history: Array | None
     certificate: Array | None
-    counts: dict[str, int]
-    attempts: list[Attempt]
     solutions: list[Array] | None
-
-    @property
-    def success(self) -> bool:
-        """Whether z solves the problem to the tolerance."""
-        return self.status is Status.SOLVED
 
     @property
     def inner_iterations(self) -> int:
@@ -138,56 +83,9 @@ class Result(_Lazy):
         """Linear programs solved."""
         return self.counts.get("lps", 0)
 
-    def __repr__(self) -> str:
-        return (
-            f"Result(status='{self.status}', method={self.method!r}, n={len(self.z)}, "
-            f"iterations={self.iterations}, residual={self.residual:.1e})"
-        )
-
-    def _repr_html_(self) -> str:
-        rows = {
-            "status": self.status,
-            "message": self.message,
-            "method": self.method,
-            "iterations": self.iterations,
-            **self.counts,
-            "residual": f"{self.residual:.1e}",
-            "time": f"{self.time:.3g} s",
-            "z": np.array2string(self.z, precision=4, threshold=8),
-            "w": np.array2string(self.w, precision=4, threshold=8),
-        }
-        for k, attempt in enumerate(self.attempts, 1):
-            rows[f"attempt {k}"] = f"{attempt.method} ({attempt.reason}): {attempt.status}"
-        cells = "".join(
-            f'<tr><th>{html.escape(label)}</th><td style="text-align: left">'
-            f"{html.escape(str(value))}</td></tr>"
-            for label, value in rows.items()
-        )
-        return f"<table>{cells}</table>"
-
-    def __getstate__(self) -> dict[str, Any]:
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        values["status"] = self.status.value
-        values["attempts"] = [(*a[:2], a.status.value, *a[3:]) for a in self.attempts]
-        return _pickling.pack(values)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in _pickling.unpack(self, state).items():
-            setattr(self, name, value)
-        self.status = Status(self.status)
-        self.attempts = _attempts(state["fields"]["attempts"])
+    def _headline(self) -> str:
+        return f"n={len(self.z)}"
 
 
 # The core fills this in, which is quicker than any constructor.
 blank = partial(object.__new__, Result)
-
-
-def _attempts(rows: list[tuple[str, str, str, int, float]]) -> list[Attempt]:
-    return [Attempt(method, reason, Status(end), *rest) for method, reason, end, *rest in rows]
-
-
-def warned(result: Result) -> Result:
-    """Return the result, after warning the entry point's caller if it is a failure."""
-    if not result.success:
-        warnings.warn(f"{result.status}: {result.message}", LCPWarning, stacklevel=3)
-    return result

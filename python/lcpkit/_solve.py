@@ -8,10 +8,21 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arrays import Array
 from ._controls import Callback, controls
-from ._input import MatrixLike, as_bound, as_matrix, as_vector, check_callable, is_operator
+from ._input import (
+    MatrixLike,
+    as_bound,
+    as_matrix,
+    as_rows,
+    as_vector,
+    check_callable,
+    is_operator,
+    order,
+)
 from ._method import Method, name_and_options
 from ._operator import Function, as_operator
-from ._result import Result, Status, warned
+from ._report import Status, warned
+from ._result import Result
+from ._sparse import Csr
 
 _SOLVED = Status.SOLVED
 
@@ -110,7 +121,7 @@ def solve_lcp(
         if result is not None:
             return result if result.status is _SOLVED else warned(result)
     matrix = as_operator(M) if is_operator(M) else as_matrix("M", M)
-    n = matrix[0] if isinstance(matrix, tuple) else len(matrix)
+    n = order(matrix)
     q = as_vector("q", q, n)
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     z0 = None if z0 is None else as_vector("z0", z0, n)
@@ -146,13 +157,16 @@ def solve_ncp(
     ----------
     F : callable
         Maps a vector of length n to another. It is called only inside the feasible set, and its
-        exceptions pass through.
+        exceptions pass through. Where it returns NaN or infinity, the step is shortened.
     z0 : array_like, shape (n,)
         A starting point, which is projected on the feasible set.
     method : str or an object from `lcpkit.methods`
-        ``"pc-linesearch"`` converges if F is continuous and pseudomonotone and a solution exists.
+        ``"newton"`` needs bounds, and converges fast near a regular solution. ``"pc-linesearch"``
+        converges if F is continuous and pseudomonotone and a solution exists. ``"auto"`` runs the
+        first where it can, and falls back on the second.
     jac : callable, optional
-        Returns the Jacobian of F, dense or sparse. Sun's algorithms do not need it.
+        Returns the Jacobian of F, dense or sparse. Without it, each Newton step takes n more calls
+        of F for finite differences.
     lower, upper : float or array_like, shape (n,)
         Bounds on z, which may be infinite.
     project : callable, optional
@@ -180,12 +194,13 @@ def solve_ncp(
     n = len(start)
     function = _vector_function("F", F, n)
     projection = None if project is None else _vector_function("project", project, n)
-    if jac is not None:
-        check_callable("jac", jac)
+    jacobian = None if jac is None else _matrix_function(jac, n)
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     name, options = name_and_options(method, n)
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
-        result = _core.solve_ncp(function, start, name, options, lower, upper, projection, settings)
+        result = _core.solve_ncp(
+            function, jacobian, start, name, options, lower, upper, projection, settings
+        )
     return warned(result)
 
 
@@ -193,3 +208,15 @@ def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) 
     check_callable(name, function)
     label = f"{name}(z)"
     return lambda z: as_vector(label, function(z), n)
+
+
+def _matrix_function(jac: Callable[[Array], MatrixLike], n: int) -> Callable[[Array], Array | Csr]:
+    check_callable("jac", jac)
+
+    def checked(z: Array) -> Array | Csr:
+        rows = as_rows("jac(z)", jac(z), n)
+        if order(rows) != n:
+            raise ValueError(f"jac(z) must have {n} rows, but it has {order(rows)}")
+        return rows
+
+    return checked

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from . import _core
-from ._arrays import Array, as_numbers, check_square, check_vector, contiguous
+from ._arrays import Array, as_numbers, check_vector, contiguous
 
 Csr: TypeAlias = tuple[int, NDArray[np.int32], NDArray[np.int32], Array]
 
@@ -21,14 +21,13 @@ _LARGEST = np.iinfo(np.int32).max
 
 
 def as_csr(name: str, matrix: Any) -> Csr:
-    """Return ``(n, indptr, indices, data)``, sharing the arrays of a canonical float64 CSR."""
-    n = check_square(name, matrix.shape)
-    _check_size(name, n)
-    if not (matrix.format == "csr" and _is_canonical(n, matrix)):
+    """Return ``(rows, indptr, indices, data)``, sharing the arrays of a canonical float64 CSR."""
+    _check_size(name, max(matrix.shape))
+    if not (matrix.format == "csr" and matrix.ndim == 2 and _is_canonical(matrix)):
         matrix = _rebuild(name, matrix)
         _check_size(name, matrix.nnz)
     indptr, indices = contiguous(matrix.indptr, np.int32), contiguous(matrix.indices, np.int32)
-    return n, indptr, indices, contiguous(as_numbers(name, matrix.data))
+    return matrix.shape[0], indptr, indices, contiguous(as_numbers(name, matrix.data))
 
 
 def as_sparse_vector(name: str, vector: Any, n: int | None) -> Array:
@@ -42,9 +41,9 @@ def _check_size(name: str, size: int) -> None:
         raise ValueError(f"{name} is too large: at most {_LARGEST} rows and entries are supported")
 
 
-def _is_canonical(n: int, matrix: Any) -> bool:
+def _is_canonical(matrix: Any) -> bool:
     return matrix.data.shape == matrix.indices.shape and _core.is_canonical(
-        n, matrix.indptr, matrix.indices
+        matrix.shape, matrix.indptr, matrix.indices
     )
 
 

@@ -9,7 +9,7 @@ use crate::solution::Status;
 
 const ROUNDS: u64 = 4;
 /// Up to this order pivoting is the quickest start, whatever M is.
-const PIVOTING_ORDER: usize = 60;
+pub(super) const PIVOTING_ORDER: usize = 60;
 /// Up to these orders an exhaustive search, and a sequence of LPs, have a fair chance.
 const SEARCH_ORDER: usize = 400;
 const SIMPLEX_ORDER: usize = 10_000;

@@ -4,11 +4,14 @@
 //! the best point so far, unless its guarantee needs a cold start.
 
 mod general;
+mod program;
 mod structure;
+
+pub(crate) use program::run_program;
 
 use std::borrow::Cow;
 
-use crate::methods::{Direct, Multigrid, Psor, lemke, newton};
+use crate::methods::{Direct, Lemke, Multigrid, Newton, Psor, lemke, newton};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 
@@ -50,6 +53,19 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     outcome
 }
 
+/// The specialists and one general method, for a caller that can do without a solution.
+pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    specialists(p, z0, mon)?;
+    let budget = 1e7 + 2e4 * p.m.nnz() as f64;
+    mon.attempt("", "", budget, |mon| {
+        if p.n() <= general::PIVOTING_ORDER {
+            Lemke::default().run(p, z0, mon)
+        } else {
+            Newton::default().run(p, &best_point(mon), mon)
+        }
+    })
+}
+
 /// A copy of the best point so far, from which the next method starts.
 fn best_point(mon: &Monitor<'_>) -> Vec<f64> {
     mon.best().0.to_vec()
@@ -61,8 +77,12 @@ fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     let budget = 2e9 + 1e4 * m.nnz() as f64;
     if !m.has_positive_diagonal() {
         if lemke::is_game(p) {
-            for seed in 0..8 {
-                let share = 2e7 * 2.5f64.powi(seed as i32);
+            for seed in 0..12 {
+                let share = if seed % 2 == 1 {
+                    2e9
+                } else {
+                    1e7 * 2.2f64.powi(seed as i32)
+                };
                 mon.attempt("lemke", "M and q form a bimatrix game", share, |mon| {
                     lemke::solve_game(p, seed, mon)
                 })?;

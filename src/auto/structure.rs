@@ -23,7 +23,7 @@ pub(super) fn is_elliptic(m: &Matrix<'_>) -> bool {
 
 /// Whether M is monotone or nearly so. Where the test does not fit in memory, it is taken not to be.
 pub(super) fn is_monotone(m: &Matrix<'_>, team: Team) -> Result<bool> {
-    let scale = m.equilibrate_symmetric();
+    let scale = m.equilibrate_symmetric(vec![1.0; m.n()]);
     match m
         .scaled(&scale, &scale)
         .and_then(|scaled| is_positive_definite(&scaled, NEARLY, team))

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use super::simd;
+use crate::error::{Error, Result, require};
 
 /// A sparse matrix whose rows hold ascending, distinct column indices.
 #[derive(Clone, Debug)]
@@ -36,6 +37,19 @@ impl Csr<'static> {
             indices: Vec::with_capacity(entries).into(),
             values: Vec::with_capacity(entries).into(),
         }
+    }
+
+    /// The nonzeros of a matrix that is given row after row.
+    pub(crate) fn from_dense(nrows: usize, ncols: usize, values: &[f64]) -> Self {
+        let mut out =
+            Self::with_capacity(ncols, nrows, values.iter().filter(|&&v| v != 0.0).count());
+        for i in 0..nrows {
+            let row = values[i * ncols..][..ncols].iter().enumerate();
+            row.filter(|e| *e.1 != 0.0)
+                .for_each(|(j, &v)| out.push(j, v));
+            out.end_row();
+        }
+        out
     }
 
     /// Builds from `(row, column, value)` in any order, summing duplicates.
@@ -176,6 +190,36 @@ impl Csr<'_> {
             out.end_row();
         }
         out
+    }
+
+    pub(crate) fn check_indices(&self, name: &str) -> Result<()> {
+        let sound = self.indptr.len() == self.nrows + 1
+            && self.indices.len() == self.values.len()
+            && Self::is_canonical(self.ncols, &self.indptr, &self.indices);
+        require(sound, || {
+            format!(
+                "{name} has corrupt sparse indices: each row needs ascending, distinct columns within its width"
+            )
+        })
+    }
+
+    /// Checks the shape, the indices and the values.
+    pub(crate) fn check(&self, name: &str, nrows: usize, ncols: usize) -> Result<()> {
+        require((self.nrows, self.ncols) == (nrows, ncols), || {
+            format!(
+                "{name} must be {nrows} x {ncols}, but it is {} x {}",
+                self.nrows, self.ncols
+            )
+        })?;
+        self.check_indices(name)?;
+        let Some(at) = self.values.iter().position(|v| !v.is_finite()) else {
+            return Ok(());
+        };
+        let i = self.indptr.partition_point(|&start| start as usize <= at) - 1;
+        Err(Error::Invalid(format!(
+            "{name} must be finite, but {name}[{i}, {}] is {}",
+            self.indices[at], self.values[at]
+        )))
     }
 
     /// Whether the index arrays are well formed, with each row ascending and free of duplicates.

@@ -61,12 +61,7 @@ impl<'a> Matrix<'a> {
         require(csr.nrows == csr.ncols, || {
             format!("M must be square, but it is {} x {}", csr.nrows, csr.ncols)
         })?;
-        let sound = csr.indptr.len() == csr.nrows + 1
-            && csr.indices.len() == csr.values.len()
-            && Csr::is_canonical(csr.ncols, &csr.indptr, &csr.indices);
-        require(sound, || {
-            "M has corrupt sparse indices: each row needs ascending, distinct columns within its order".into()
-        })?;
+        csr.check_indices("M")?;
         let team = team.for_work(csr.nnz());
         Self::inspect(csr.nrows, Storage::Sparse(csr), team)
     }
@@ -126,14 +121,10 @@ impl<'a> Matrix<'a> {
     }
 
     pub(crate) fn to_csr(&self) -> Csr<'_> {
-        self.as_csr().map(Csr::view).unwrap_or_else(|| {
-            let mut out = Csr::new(self.n);
-            for i in 0..self.n {
-                self.for_row(i, |j, v| out.push(j, v));
-                out.end_row();
-            }
-            out
-        })
+        match &self.storage {
+            Storage::Sparse(csr) => csr.view(),
+            Storage::Dense(all) => Csr::from_dense(self.n, self.n, all),
+        }
     }
 
     /// Visits the nonzeros of row `i` from left to right.

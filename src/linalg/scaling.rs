@@ -14,23 +14,42 @@ fn powers_of_two(mut factors: Vec<f64>) -> Vec<f64> {
 impl Matrix<'_> {
     /// Row and column factors that bring the largest entry of each near 1, whatever the rows' scale.
     pub(crate) fn equilibrate(&self) -> (Vec<f64>, Vec<f64>) {
-        let (rows, columns) = self.ruiz(self.row_scale().iter().map(|s| 1.0 / s).collect(), false);
+        let (rows, columns) = self.ruiz(
+            self.row_scale().iter().map(|s| 1.0 / s).collect(),
+            false,
+            |_, _| true,
+        );
         (powers_of_two(rows), powers_of_two(columns))
     }
 
     /// One set of factors for rows and columns, which keeps symmetry and monotonicity.
-    pub(crate) fn equilibrate_symmetric(&self) -> Vec<f64> {
-        powers_of_two(self.ruiz(vec![1.0; self.n()], true).0)
+    pub(crate) fn equilibrate_symmetric(&self, start: Vec<f64>) -> Vec<f64> {
+        powers_of_two(self.ruiz(start, true, |_, _| true).0)
     }
 
-    fn ruiz(&self, mut rows: Vec<f64>, tied: bool) -> (Vec<f64>, Vec<f64>) {
+    /// The same for the entries between rows of opposite sign alone, and not rounded.
+    pub(crate) fn equilibrate_between(&self, signs: &[i8]) -> Vec<f64> {
+        self.ruiz(vec![1.0; self.n()], true, |i, j| signs[i] != signs[j])
+            .0
+    }
+
+    fn ruiz(
+        &self,
+        mut rows: Vec<f64>,
+        tied: bool,
+        counts: impl Fn(usize, usize) -> bool,
+    ) -> (Vec<f64>, Vec<f64>) {
         let n = self.n();
-        let mut columns = vec![1.0; n];
+        let mut columns = if tied { rows.clone() } else { vec![1.0; n] };
         for _ in 0..PASSES {
             let (mut across, mut down) = (vec![0.0f64; n], vec![0.0f64; n]);
             for i in 0..n {
                 self.for_row(i, |j, v| {
-                    let size = (rows[i] * v * columns[j]).abs();
+                    let size = if counts(i, j) {
+                        (rows[i] * v * columns[j]).abs()
+                    } else {
+                        0.0
+                    };
                     (across[i], down[j]) = (across[i].max(size), down[j].max(size));
                 });
             }

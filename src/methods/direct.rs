@@ -114,7 +114,7 @@ impl Direct {
                 .for_each(|(s, &free)| *s = if free { 0.0 } else { f64::INFINITY });
             z.iter_mut().zip(&b).for_each(|(z, b)| *z = -b);
             mon.count("factorizations", 1);
-            if !(system.factor(&shift)? && system.solve_refined(z, 1)) {
+            if !(system.factor(&shift)? && system.solve_refined(z, 1, 0.0).is_some()) {
                 return refuse(p, "A principal submatrix is singular");
             }
             z.iter_mut().zip(&base).for_each(|(z, base)| *z += base);

@@ -110,7 +110,7 @@ impl Method {
         mon: &mut Monitor<'_>,
     ) -> Flow {
         match self {
-            Self::Auto => mon.attempt("pc", "M is known only through its products", f64::INFINITY, |mon| {
+            Self::Auto => mon.attempt_last("pc", "M is known only through its products", |mon| {
                 ProjectionContraction::default().run_operator(operator, z0, mon)
             }),
             Self::LineSearchPc(search) => search.run_map(operator, Some(operator.row_scale), 0.0, z0, mon),

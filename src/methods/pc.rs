@@ -86,7 +86,10 @@ impl ProjectionContraction {
             work: 3.0 * p.m.nnz() as f64 + 50.0,
         };
         self.start(&run, z0, mon, || {
-            p.m.equilibrate_symmetric().iter().map(|d| d * d).collect()
+            p.m.equilibrate_symmetric(vec![1.0; p.n()])
+                .iter()
+                .map(|d| d * d)
+                .collect()
         })
     }
 

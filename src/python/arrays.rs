@@ -98,7 +98,7 @@ pub(super) fn converted<T>(borrowed: Option<T>) -> PyResult<T> {
     })
 }
 
-/// A matrix as a square array, or as the tuple `(n, indptr, indices, data)`.
+/// A matrix as an array, or as the tuple `(rows, indptr, indices, data)`.
 pub(super) enum MatrixArrays<'py> {
     Dense(PyReadonlyArray2<'py, f64>),
     Sparse(
@@ -129,14 +129,14 @@ pub(super) fn unpack<'py>(object: &Bound<'py, PyAny>) -> Option<Four<'py>> {
 }
 
 impl<'py> MatrixArrays<'py> {
-    pub(super) fn dense(object: &Bound<'py, PyAny>) -> Option<Self> {
+    pub(super) fn square(object: &Bound<'py, PyAny>) -> Option<Self> {
         let dense = borrow::<f64, numpy::Ix2>(object)?;
         (dense.shape()[0] == dense.shape()[1]).then_some(Self::Dense(dense))
     }
 
     pub(super) fn new(object: &Bound<'py, PyAny>) -> Option<Self> {
-        if let Some(dense) = Self::dense(object) {
-            return Some(dense);
+        if let Some(dense) = borrow(object) {
+            return Some(Self::Dense(dense));
         }
         let (n, indptr, indices, data) = unpack(object)?;
         Some(Self::Sparse(
@@ -170,6 +170,13 @@ impl<'py> MatrixArrays<'py> {
 }
 
 impl<'a> MatrixSlices<'a> {
+    pub(super) fn into_csr(self, ncols: usize) -> Csr<'a> {
+        match self {
+            Self::Dense(nrows, values) => Csr::from_dense(nrows, ncols, values),
+            Self::Sparse(csr) => Csr { ncols, ..csr },
+        }
+    }
+
     pub(super) fn check(self, team: Team) -> Result<Matrix<'a>> {
         match self {
             Self::Dense(n, values) => Matrix::dense(n, Cow::Borrowed(values)),
@@ -181,7 +188,7 @@ impl<'a> MatrixSlices<'a> {
 /// Whether these CSR index arrays are well formed, sorted and free of duplicates.
 #[pyfunction]
 pub(super) fn is_canonical(
-    n: usize,
+    shape: (usize, usize),
     indptr: &Bound<'_, PyAny>,
     indices: &Bound<'_, PyAny>,
 ) -> bool {
@@ -191,9 +198,9 @@ pub(super) fn is_canonical(
     ) else {
         return false;
     };
-    indptr.len() == n + 1
+    indptr.len() == shape.0 + 1
         && Csr::is_canonical(
-            n,
+            shape.1,
             bytemuck::cast_slice(slice(&indptr)),
             bytemuck::cast_slice(slice(&indices)),
         )

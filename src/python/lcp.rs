@@ -24,7 +24,7 @@ pub(super) fn solve_plain<'py>(
     tol: &Bound<'py, PyAny>,
 ) -> PyResult<Option<Bound<'py, PyAny>>> {
     let (Some(arrays), Ok(name), Ok(tol)) = (
-        MatrixArrays::dense(m),
+        MatrixArrays::square(m),
         name.cast_exact::<PyString>(),
         tol.cast_exact::<PyFloat>(),
     ) else {

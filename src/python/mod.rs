@@ -7,6 +7,7 @@ mod lcp;
 mod ncp;
 mod options;
 mod output;
+mod qp;
 
 use pyo3::prelude::*;
 
@@ -16,6 +17,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(lcp::solve, module)?)?;
     module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
     module.add_function(wrap_pyfunction!(ncp::solve_ncp, module)?)?;
+    module.add_function(wrap_pyfunction!(qp::solve_qp, module)?)?;
     module.add_function(wrap_pyfunction!(analysis::analyze, module)?)?;
     Ok(())
 }

@@ -1,17 +1,20 @@
 //! The entry point for nonlinear problems.
 
+use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arrays::{Vector, converted};
+use super::arrays::{MatrixArrays, Vector, converted};
 use super::bridge::{Bridge, Settings};
 use super::{options, output};
 use crate::error::{Result, require};
+use crate::linalg::Csr;
 use crate::map::{Map, project_on_box};
 
 struct PythonMap<'a> {
     bridge: &'a Bridge,
     function: &'a Py<PyAny>,
+    jacobian: Option<&'a Py<PyAny>>,
     project: Option<&'a Py<PyAny>>,
     bounds: (&'a [f64], &'a [f64]),
 }
@@ -19,6 +22,19 @@ struct PythonMap<'a> {
 impl Map for PythonMap<'_> {
     fn eval(&self, z: &[f64], out: &mut [f64]) -> Result<()> {
         self.bridge.apply("F", self.function, z, out)
+    }
+
+    fn jacobian(&self, z: &[f64]) -> Result<Option<Csr<'static>>> {
+        let call = |jacobian: &Py<PyAny>| {
+            self.bridge.call(|py| {
+                let returned = jacobian.bind(py).call1((PyArray1::from_slice(py, z),))?;
+                Ok(converted(MatrixArrays::new(&returned))?
+                    .slices()
+                    .into_csr(z.len())
+                    .into_owned())
+            })
+        };
+        self.jacobian.map(call).transpose()
     }
 
     fn bounds(&self) -> Option<(&[f64], &[f64])> {
@@ -39,6 +55,7 @@ impl Map for PythonMap<'_> {
 #[expect(clippy::too_many_arguments, reason = "mirrors the linear entry point")]
 pub(super) fn solve_ncp<'py>(
     function: Py<PyAny>,
+    jacobian: Option<Py<PyAny>>,
     z0: &Bound<'py, PyAny>,
     name: &str,
     options: Option<&Bound<'py, PyDict>>,
@@ -66,6 +83,7 @@ pub(super) fn solve_ncp<'py>(
         let map = PythonMap {
             bridge,
             function: &function,
+            jacobian: jacobian.as_ref(),
             project: project.as_ref(),
             bounds,
         };

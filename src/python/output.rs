@@ -22,10 +22,9 @@ impl Classes {
     fn get(py: Python<'_>) -> PyResult<&Self> {
         static CLASSES: PyOnceLock<Classes> = PyOnceLock::new();
         CLASSES.get_or_try_init(py, || {
-            let module = py.import("lcpkit._result")?;
-            let status = module.getattr("Status")?;
+            let status = py.import("lcpkit._report")?.getattr("Status")?;
             Ok(Self {
-                blank: module.getattr("blank")?.unbind(),
+                blank: py.import("lcpkit._result")?.getattr("blank")?.unbind(),
                 solved: status.getattr("SOLVED")?.unbind(),
                 status: status.unbind(),
             })

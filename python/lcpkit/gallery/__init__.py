@@ -9,7 +9,7 @@ True
 """
 
 from ._algebraic import bimatrix, dense_monotone, dense_spd, knapsack, murty, sun_example
-from ._nonlinear import NonlinearProblem, kojima_shindo
+from ._nonlinear import NonlinearProblem, josephy, kojima_shindo, nash_cournot, nonlinear_obstacle
 from ._pde import (
     american_put,
     he_box,
@@ -29,10 +29,13 @@ __all__ = [
     "dense_monotone",
     "dense_spd",
     "he_box",
+    "josephy",
     "journal_bearing",
     "knapsack",
     "kojima_shindo",
     "murty",
+    "nash_cournot",
+    "nonlinear_obstacle",
     "obstacle",
     "optimal_stopping",
     "sun_example",

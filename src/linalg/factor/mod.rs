@@ -142,8 +142,7 @@ impl<'a> Shifted<'a> {
 
     /// Overwrites `b` with the solution. Returns false if that is not finite.
     pub(crate) fn solve(&mut self, b: &mut [f64]) -> bool {
-        self.packed.clear();
-        self.packed.extend(self.free.iter().map(|&i| b[i]));
+        self.pack(b);
         match &mut self.factor {
             Factor::Dense(dense) => dense.solve(&mut self.packed),
             Factor::Banded(band) => band.solve(&mut self.packed),
@@ -155,8 +154,7 @@ impl<'a> Shifted<'a> {
 
     /// As `solve`, with the transposed matrix.
     pub(crate) fn solve_transposed(&mut self, b: &mut [f64]) -> bool {
-        self.packed.clear();
-        self.packed.extend(self.free.iter().map(|&i| b[i]));
+        self.pack(b);
         match &mut self.factor {
             Factor::Dense(dense) => dense.solve_transposed(&mut self.packed),
             Factor::Banded(band) => band.solve_transposed(&mut self.packed),
@@ -164,6 +162,11 @@ impl<'a> Shifted<'a> {
             Factor::Lu(lu) => lu.solve_transposed(&mut self.packed),
         }
         self.unpack(b)
+    }
+
+    fn pack(&mut self, b: &[f64]) {
+        self.packed.clear();
+        self.packed.extend(self.free.iter().map(|&i| b[i]));
     }
 
     fn unpack(&self, b: &mut [f64]) -> bool {
@@ -175,37 +178,36 @@ impl<'a> Shifted<'a> {
         self.packed.iter().all(|x| x.is_finite())
     }
 
-    /// As `solve`, followed by up to `steps` of iterative refinement, for as long as they help.
-    pub(crate) fn solve_refined(&mut self, b: &mut [f64], steps: usize) -> bool {
+    /// As `solve`, followed by up to `steps` of iterative refinement while they help.
+    ///
+    /// It stops at a defect of `goal`, or at rounding. Returns the defect beyond rounding, if the solution is finite.
+    pub(crate) fn solve_refined(&mut self, b: &mut [f64], steps: usize, goal: f64) -> Option<f64> {
         let rhs = b.to_vec();
         if !self.solve(b) {
-            return false;
+            return None;
         }
-        let mut trial = vec![0.0; b.len()];
         let mut defect = vec![0.0; b.len()];
         let mut size = self.defect(&rhs, b, &mut defect);
-        let goal = 1e-15
+        let rounding = 1e-15
             * self
                 .free
                 .iter()
                 .fold(0.0, |most, &i| simd::larger(most, rhs[i]));
         for _ in 0..steps {
-            if size <= goal || !self.solve(&mut defect) {
+            if size <= goal.max(rounding) || !self.solve(&mut defect) {
                 break;
             }
-            trial
-                .iter_mut()
-                .zip(b.iter().zip(&defect))
-                .for_each(|(t, (x, d))| *t = x + d);
-            let before = std::mem::replace(&mut size, self.defect(&rhs, &trial, &mut defect));
-            if size < before {
+            let trial = Vec::from_iter(b.iter().zip(&defect).map(|(x, d)| x + d));
+            let (before, after) = (size, self.defect(&rhs, &trial, &mut defect));
+            if after < before {
                 b.copy_from_slice(&trial);
+                size = after;
             }
-            if size.is_nan() || size > 0.5 * before {
+            if size > 0.5 * before {
                 break;
             }
         }
-        true
+        Some(if size <= rounding { 0.0 } else { size })
     }
 
     fn defect(&self, rhs: &[f64], x: &[f64], out: &mut [f64]) -> f64 {

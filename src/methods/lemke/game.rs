@@ -16,6 +16,9 @@ const SPARSEST: usize = 16;
 const SMALL: usize = 200;
 /// The paths tried, since an equilibrium of zero cost gives no solution.
 const PATHS: usize = 8;
+/// The pivots of a brief path, and the entries of its covering vector that stand for zero.
+const BRIEF: usize = 24;
+const SLIGHT: f64 = 1e-3;
 
 /// The player, 0 or 1, to whom each variable belongs.
 fn players(p: Problem<'_>) -> Option<Vec<usize>> {
@@ -55,6 +58,7 @@ pub(crate) fn is_game(p: Problem<'_>) -> bool {
     players(p).is_some()
 }
 
+/// An even seed follows a few paths to their ends, and an odd one many for a short way.
 pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Flow {
     let Some(player) = players(p) else {
         return stop(Status::Stalled, "The problem is not a bimatrix game.");
@@ -99,9 +103,17 @@ pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Fl
         z.iter().zip(&player).map(divided).collect()
     };
     let mut path = Path::new(&m, &q, &restore, seed, mon.team);
-    for _ in 0..PATHS {
+    // Most paths of a large game are very long, but some that favour one strategy, as Lemke and
+    // Howson's do, are short. So try many of those briefly first (Codenotti et al., 2008).
+    for favoured in (0..n).filter(|_| seed % 2 == 1) {
+        let mut d = vec![1.0; n + 2];
+        d[favoured] = SLIGHT;
+        d[n..].fill(SLIGHT);
+        path.cold(&d, BRIEF << (seed / 2), mon)?;
+    }
+    for _ in (0..PATHS).filter(|_| seed % 2 == 0) {
         let d: Vec<f64> = (0..n + 2).map(|_| 0.5 + path.rng.f64()).collect();
-        path.cold(&d, mon)?;
+        path.cold(&d, usize::MAX, mon)?;
     }
     stop(
         Status::Stalled,

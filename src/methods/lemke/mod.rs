@@ -60,7 +60,7 @@ impl Lemke {
             None if self.seed == 0 => covering(&form, |_| 1.0),
             None => random_covering(&form, &mut path),
         };
-        let end = path.cold(&d, mon)?;
+        let end = path.cold(&d, usize::MAX, mon)?;
         if let End::Ray(direction) = &end {
             refute(&form, direction, mon)?;
         }
@@ -139,7 +139,7 @@ fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow 
             .map_or(Ok(false), |basic| resume(path, basic, mon))?;
         if !resumed {
             let d = random_covering(form, path);
-            if !matches!(path.cold(&d, mon)?, End::Complementary) {
+            if !matches!(path.cold(&d, usize::MAX, mon)?, End::Complementary) {
                 weight *= 4.0;
                 continue;
             }

@@ -157,11 +157,11 @@ impl<'a> Path<'a> {
     }
 
     /// Follows the path that comes in along the primary ray of the covering vector `d`.
-    pub(super) fn cold(&mut self, d: &[f64], mon: &mut Monitor<'_>) -> Flow<End> {
+    pub(super) fn cold(&mut self, d: &[f64], limit: usize, mon: &mut Monitor<'_>) -> Flow<End> {
         self.basic = (0..d.len()).collect();
         self.refresh(mon)?;
         self.cover(d);
-        self.follow(usize::MAX, mon)
+        self.follow(limit, mon)
     }
 
     /// Follows a path from the complementary basis `basic`, covering only its negative variables.

@@ -5,6 +5,7 @@
 //! converge if M is monotone and the problem is solvable, even when M is singular. For any other M
 //! the proximal weight rises until the subproblems can be solved, and nothing is guaranteed.
 
+mod balance;
 mod finish;
 mod guess;
 mod pivots;
@@ -16,6 +17,7 @@ pub(crate) use finish::finish;
 pub(crate) use pivots::block_pivots;
 pub(crate) use recession::Recession;
 pub(crate) use scaled::{Scaled, factor};
+pub(crate) use smoothing::box_equation;
 
 use crate::error::Result;
 use crate::linalg::{Shifted, simd};
@@ -79,9 +81,7 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
                 break;
             };
             (merit, steps) = (lower, steps + 1);
-            let z = scaled.restore(&x);
-            residual = mon.check(&z);
-            mon.step(&z, residual)?;
+            residual = mon.record(&scaled.restore(&x))?;
         }
         if residual <= mon.tol.max(finish_below) {
             finish_below = 0.1 * residual;

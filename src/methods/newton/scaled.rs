@@ -1,5 +1,6 @@
 //! An equilibrated copy of a problem, in which fixed thresholds have a meaning.
 
+use super::balance::balance;
 use crate::error::Result;
 use crate::linalg::{Matrix, Shifted, simd};
 use crate::monitor::{Flow, Monitor};
@@ -27,7 +28,7 @@ impl Scaled {
     /// With `symmetric`, rows and columns share their factors, which keeps M symmetric or monotone.
     pub(crate) fn new(p: Problem<'_>, symmetric: bool) -> Result<Self> {
         let (mut rows, mut columns) = if symmetric {
-            let both = p.m.equilibrate_symmetric();
+            let both = p.m.equilibrate_symmetric(balance(p));
             (both.clone(), both)
         } else {
             p.m.equilibrate()

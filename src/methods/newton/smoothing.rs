@@ -31,6 +31,21 @@ fn fischer_burmeister(a: f64, b: f64, smoothing: f64) -> (f64, f64, f64) {
     (value, slope(a, b), slope(b, a))
 }
 
+/// The equation of one row and its derivatives by `x` and `w`. Two bounds nest as in Billups (1995).
+pub(crate) fn box_equation(
+    x: f64,
+    w: f64,
+    (lower, upper): (f64, f64),
+    smoothing: f64,
+) -> (f64, f64, f64) {
+    if lower == upper {
+        return (0.0, 1.0, 0.0);
+    }
+    let (inner, inner_x, inner_w) = fischer_burmeister(upper - x, -w, smoothing);
+    let (value, by_x, by_inner) = fischer_burmeister(x - lower, -inner, smoothing);
+    (value, by_x + by_inner * inner_x, by_inner * inner_w)
+}
+
 /// The problem with `w + weight (x - centre)` in place of `w`.
 pub(super) struct Subproblem<'a> {
     pub p: Problem<'a>,
@@ -40,17 +55,11 @@ pub(super) struct Subproblem<'a> {
 }
 
 impl Subproblem<'_> {
-    /// Equation `i` and its derivatives by `x` and `w`. Two bounds nest as in Billups (1995).
     fn equation(&self, i: usize, x: f64, w: f64) -> (f64, f64, f64) {
-        let (lower, upper) = (self.p.lower[i], self.p.upper[i]);
-        if lower == upper {
-            return (0.0, 1.0, 0.0);
-        }
         let w = w + self.weight * (x - self.centre[i]);
-        let (inner, inner_x, inner_w) = fischer_burmeister(upper - x, -w, self.smoothing);
-        let (value, by_x, by_inner) = fischer_burmeister(x - lower, -inner, self.smoothing);
-        let by_w = by_inner * inner_w;
-        (value, by_x + by_inner * inner_x + self.weight * by_w, by_w)
+        let (value, by_x, by_w) =
+            box_equation(x, w, (self.p.lower[i], self.p.upper[i]), self.smoothing);
+        (value, by_x + self.weight * by_w, by_w)
     }
 
     /// The root mean square of the equations at the point whose entries of x and w `at` gives.
@@ -78,7 +87,7 @@ impl Subproblem<'_> {
                 (by_x / by_w, -value / by_w)
             })
             .unzip();
-        if !factor(system, &shift, mon)? || !system.solve_refined(&mut dx, 1) {
+        if !factor(system, &shift, mon)? || system.solve_refined(&mut dx, 1, 0.0).is_none() {
             return Ok(None);
         }
         let mut dw = vec![0.0; n];

@@ -1,0 +1,154 @@
+"""Convex quadratic and linear programs."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Array
+from ._controls import Callback, controls
+from ._input import MatrixLike, as_bound, as_matrix, as_rows, as_vector, order
+from ._method import Method, name_and_options
+from ._report import Report, report_fields, warned
+from ._sparse import Csr
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class QPResult(Report):
+    """The outcome of `solve_qp`.
+
+    At a solution, ``P @ x + q + G.T @ z + A.T @ y + z_box == 0``. It also has ``success`` and the
+    fields of `Result` from ``status`` to ``attempts``.
+
+    Attributes
+    ----------
+    x : ndarray, shape (n,)
+        The minimiser, or else the best point seen. If the program is unbounded, a feasible point.
+    objective : float
+        ``x @ P @ x / 2 + q @ x``.
+    y, z : ndarray
+        The multipliers of ``A @ x == b``, and the nonnegative ones of ``G @ x <= h``.
+    z_box : ndarray, shape (n,)
+        The multipliers of the bounds: negative at ``lb``, positive at ``ub``.
+    primal_residual, dual_residual, gap : float
+        The solve is a success when all three are at most ``tol``. ``residual`` is the largest.
+    certificate : ndarray or None
+        If ``infeasible``, weights for the rows of G and then of A, whose sum no x within the bounds
+        meets. If ``unbounded``, a direction from x that stays feasible while the objective falls.
+    """
+
+    __module__ = "lcpkit"
+    _shown = ("objective", "x", "primal_residual", "dual_residual", "gap")
+
+    x: Array
+    y: Array
+    z: Array
+    z_box: Array
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    gap: float
+    certificate: Array | None
+
+    def _headline(self) -> str:
+        return f"n={len(self.x)}, objective={self.objective:.8g}"
+
+
+def solve_qp(
+    P: MatrixLike | None,
+    q: ArrayLike,
+    G: MatrixLike | None = None,
+    h: ArrayLike | None = None,
+    A: MatrixLike | None = None,
+    b: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    *,
+    method: str | Method = "auto",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    history: bool = False,
+    threads: int | None = None,
+) -> QPResult:
+    """Solve a convex quadratic or linear program.
+
+    Minimise ``x @ P @ x / 2 + q @ x`` subject to ``G @ x <= h``, ``A @ x == b`` and
+    ``lb <= x <= ub``. The arguments and the multipliers' signs are those of qpsolvers.
+
+    Parameters
+    ----------
+    P : array_like or sparse matrix, shape (n, n), or None
+        Symmetric and positive semidefinite, with both triangles. None gives a linear program.
+    q : array_like, shape (n,)
+        The linear cost.
+    G, h : array_like or sparse matrix, shape (m, n), and array_like, shape (m,), optional
+        The inequalities. A row whose h is ``inf`` is ignored.
+    A, b : array_like or sparse matrix, shape (p, n), and array_like, shape (p,), optional
+        The equalities, which may be redundant.
+    lb, ub : float or array_like, shape (n,), optional
+        Bounds on x. There are none by default, unlike in ``scipy.optimize.linprog``.
+    method : str or an object from `lcpkit.methods`
+        ``"auto"``, or a method for monotone problems: ``"interior-point"``, ``"newton"``,
+        ``"lemke"``, ``"pc"`` or ``"pc-linesearch"``. Its unknowns are x, z and y, in that order.
+    tol : float
+        The largest primal residual, dual residual and gap that count as a solution.
+    max_iter, time_limit, callback, progress, history, threads
+        As in `solve_lcp`. The callback's ``z`` is the current x.
+
+    Returns
+    -------
+    QPResult
+        Its ``status`` may also be ``unbounded``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is malformed, or P is clearly not symmetric positive semidefinite.
+
+    Warns
+    -----
+    LCPWarning
+        If the status is not ``solved``.
+
+    References
+    ----------
+    B. He, "A projection and contraction method for a class of linear complementarity problems and
+    its application in convex quadratic programming", Appl. Math. Optim. 25 (1992), section 5.
+
+    Examples
+    --------
+    >>> result = solve_qp([[2, 0], [0, 2]], [-2, -4], G=[[1, 1]], h=[1], lb=0)
+    >>> print(result.x.round(4) + 0, result.z.round(4), round(result.objective, 6))
+    [0. 1.] [2.] -3.0
+    >>> solve_qp(None, [-1, -2], A=[[1, 1]], b=[3], lb=0, ub=2).x.round(6)
+    array([1., 2.])
+    """
+    hessian = None if P is None else as_matrix("P", P)
+    q = as_vector("q", q, None if hessian is None else order(hessian))
+    n = len(q)
+    (G, h), (A, b) = _constraints("G", G, "h", h, n), _constraints("A", A, "b", b, n)
+    lb = -inf if lb is None else as_bound("lb", lb, n)
+    ub = inf if ub is None else as_bound("ub", ub, n)
+    name, options = name_and_options(method, n + len(h) + len(b))
+    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+        mixed, vectors, figures = _core.solve_qp(
+            (hessian, G, A), (q, h, b, lb, ub), name, options, settings
+        )
+    return warned(QPResult(*vectors, *figures, mixed.certificate, **report_fields(mixed)))
+
+
+def _constraints(
+    name: str, matrix: MatrixLike | None, side_name: str, side: ArrayLike | None, n: int
+) -> tuple[Array | Csr | None, Array]:
+    if matrix is None and side is None:
+        return None, np.zeros(0)
+    if matrix is None or side is None:
+        given, absent = (side_name, name) if matrix is None else (name, side_name)
+        raise ValueError(f"{given} is given without {absent}")
+    rows = as_rows(name, matrix, n)
+    return rows, as_vector(side_name, side, order(rows))

@@ -1,0 +1,130 @@
+//! A checked program as the mixed problem of its optimality conditions.
+//!
+//! The unknowns are x, the multipliers of G and those of A. With C for G above A, and d for h
+//! above b, the matrix `[P C'; -C 0]` is monotone and the constant term is `(q, d)`.
+
+use super::Program;
+use super::convexity::convex_part;
+use crate::certificate::prove_infeasible;
+use crate::error::{Error, Result, require};
+use crate::linalg::{Csr, Matrix, Team};
+use crate::problem::{Problem, check_named_bounds, check_vector};
+
+pub(super) struct Kkt {
+    pub variables: usize,
+    pub inequalities: usize,
+    m: Matrix<'static>,
+    q: Vec<f64>,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+}
+
+impl Kkt {
+    pub(super) fn new(program: Program<'_>, team: Team) -> Result<Self> {
+        let (n, none) = (program.q.len(), Csr::new(program.q.len()));
+        check_vector("q", program.q, n)?;
+        check_named_bounds(["lb", "ub"], program.lb, program.ub, n)?;
+        let (g, h) = program.inequalities.unwrap_or((&none, &[]));
+        let (a, b) = program.equalities.unwrap_or((&none, &[]));
+        g.check("G", h.len(), n)?;
+        a.check("A", b.len(), n)?;
+        check_vector("b", b, b.len())?;
+        if let Some(i) = h.iter().position(|&h| h.is_nan() || h == f64::NEG_INFINITY) {
+            return Err(Error::Invalid(format!(
+                "h must be finite or inf, but h[{i}] is {}",
+                h[i]
+            )));
+        }
+        let p = program.p.map(|p| convex_part(p, n, team)).transpose()?;
+        let entries = p.as_ref().map_or(0, Csr::nnz) + 2 * (g.nnz() + a.nnz());
+        require(entries <= i32::MAX as usize, || {
+            "P, G and A have too many entries".into()
+        })?;
+        let mut c = Csr::with_capacity(n, h.len() + b.len(), g.nnz() + a.nnz());
+        for (matrix, side) in [(g, h), (a, b)] {
+            for (i, side) in side.iter().enumerate() {
+                let entries = matrix.entries(i).filter(|e| e.1 != 0.0 && side.is_finite());
+                entries.for_each(|(j, v)| c.push(j, v));
+                c.end_row();
+            }
+        }
+        let (order, transposed) = (n + c.nrows, c.transpose());
+        let mut m = Csr::with_capacity(order, order, entries);
+        for i in 0..n {
+            p.iter()
+                .flat_map(|p| p.entries(i))
+                .for_each(|(j, v)| m.push(j, v));
+            transposed.entries(i).for_each(|(k, v)| m.push(n + k, v));
+            m.end_row();
+        }
+        for k in 0..c.nrows {
+            c.entries(k).for_each(|(j, v)| m.push(j, -v));
+            m.end_row();
+        }
+        let sides = h.iter().chain(b);
+        let floors = h
+            .iter()
+            .map(|_| 0.0)
+            .chain(b.iter().map(|_| f64::NEG_INFINITY));
+        // The multiplier of a dropped row is fixed at zero.
+        let ceilings = sides
+            .clone()
+            .map(|d| if d.is_finite() { f64::INFINITY } else { 0.0 });
+        Ok(Self {
+            variables: n,
+            inequalities: h.len(),
+            m: Matrix::sparse_with(m, team)?,
+            q: program
+                .q
+                .iter()
+                .copied()
+                .chain(sides.map(|&d| if d.is_finite() { d } else { 0.0 }))
+                .collect(),
+            lower: program.lb.iter().copied().chain(floors).collect(),
+            upper: program.ub.iter().copied().chain(ceilings).collect(),
+        })
+    }
+
+    pub(super) fn problem(&self) -> Problem<'_> {
+        Problem {
+            m: &self.m,
+            q: &self.q,
+            lower: &self.lower,
+            upper: &self.upper,
+        }
+    }
+
+    /// The same constraints with P and q set to zero.
+    pub(super) fn without_cost(&self) -> Result<Self> {
+        let (n, mut m, mut q) = (self.variables, Csr::new(self.q.len()), self.q.clone());
+        for i in 0..q.len() {
+            self.m.for_row(i, |j, v| {
+                if i.max(j) >= n {
+                    m.push(j, v);
+                }
+            });
+            m.end_row();
+        }
+        q[..n].fill(0.0);
+        Ok(Self {
+            m: Matrix::sparse(m)?,
+            q,
+            lower: self.lower.clone(),
+            upper: self.upper.clone(),
+            ..*self
+        })
+    }
+
+    /// The multipliers of a Farkas vector and its x part, each if it is a proof by itself.
+    pub(super) fn split_proof(&self, farkas: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
+        let proof = |part: std::ops::Range<usize>| {
+            let mut y = vec![0.0; farkas.len()];
+            y[part.clone()].copy_from_slice(&farkas[part.clone()]);
+            prove_infeasible(self.problem(), &y).map(|y| y[part].to_vec())
+        };
+        (
+            proof(self.variables..farkas.len()),
+            proof(0..self.variables),
+        )
+    }
+}

@@ -1,0 +1,168 @@
+//! Convex quadratic and linear programs, solved as mixed problems (He, 1992, section 5).
+
+mod convexity;
+mod judge;
+mod kkt;
+
+use crate::controls::{Controls, Iterate};
+use crate::driver::open;
+use crate::error::Result;
+use crate::linalg::{Csr, Team};
+use crate::methods::Method;
+use crate::monitor::Monitor;
+use crate::residual::Subject;
+use crate::solution::{Solution, Status};
+use judge::Judge;
+use kkt::Kkt;
+
+/// Minimise `x'P x / 2 + q'x` subject to `G x <= h`, `A x = b` and `lb <= x <= ub`.
+#[derive(Clone, Copy, Debug)]
+pub struct Program<'a> {
+    /// The symmetric positive semidefinite matrix P, or `None` for a linear program.
+    pub p: Option<&'a Csr<'a>>,
+    /// The linear cost.
+    pub q: &'a [f64],
+    /// G and h. An infinite entry of h drops its row.
+    pub inequalities: Option<(&'a Csr<'a>, &'a [f64])>,
+    /// A and b.
+    pub equalities: Option<(&'a Csr<'a>, &'a [f64])>,
+    /// Lower bounds, which may be minus infinity.
+    pub lb: &'a [f64],
+    /// Upper bounds, which may be infinity.
+    pub ub: &'a [f64],
+}
+
+/// The outcome of a program. At a solution, `P x + q + G'z + A'y + z_box = 0`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ProgramSolution {
+    /// The minimiser, or else the best point seen.
+    pub x: Vec<f64>,
+    /// The multipliers of `A x = b`.
+    pub y: Vec<f64>,
+    /// The multipliers of `G x <= h`, which are not negative.
+    pub z: Vec<f64>,
+    /// The multipliers of the bounds: negative at `lb` and positive at `ub`.
+    pub z_box: Vec<f64>,
+    /// The objective at x.
+    pub objective: f64,
+    /// The largest violation of a constraint.
+    pub primal_residual: f64,
+    /// The largest error in the equation of the multipliers.
+    pub dual_residual: f64,
+    /// The duality gap.
+    pub gap: f64,
+    /// How the solve went. Its residual is the largest of the three above, and its z is `(x, z, y)`.
+    ///
+    /// Its certificate weighs the rows of G and then of A if the program is infeasible, and is a
+    /// ray of falling cost from x if it is unbounded.
+    pub solution: Solution,
+}
+
+/// Solves a convex quadratic or linear program.
+pub fn solve_qp(
+    program: Program<'_>,
+    method: &Method,
+    controls: Controls<'_>,
+) -> Result<ProgramSolution> {
+    let started = std::time::Instant::now();
+    controls.check()?;
+    let kkt = Kkt::new(program, Team::new(controls.threads))?;
+    method.validate(kkt.problem().n())?;
+    let mut solution = run(&kkt, method, controls.after(started.elapsed(), 0))?;
+    if let Some(farkas) = solution.certificate.take() {
+        solution = classify(&kkt, solution, &farkas, method, controls)?;
+    }
+    solution.time = started.elapsed();
+    let (report, z_box) = Judge::new(&kkt).report(&solution.z, &solution.w);
+    solution.residual = report.residual();
+    let (x, multipliers) = solution.z.split_at(kkt.variables);
+    let (z, y) = multipliers.split_at(kkt.inequalities);
+    Ok(ProgramSolution {
+        x: x.to_vec(),
+        y: y.to_vec(),
+        z: z.to_vec(),
+        z_box,
+        objective: report.objective,
+        primal_residual: report.primal,
+        dual_residual: report.dual,
+        gap: report.gap,
+        solution,
+    })
+}
+
+fn run(kkt: &Kkt, method: &Method, controls: Controls<'_>) -> Result<Solution> {
+    let (p, judge) = (kkt.problem(), Judge::new(kkt));
+    let residual = |z: &[f64], w: &[f64]| judge.report(z, w).0.residual();
+    let show_x = controls.callback.map(|callback| {
+        move |at: Iterate<'_>| {
+            callback(Iterate {
+                z: &at.z[..kkt.variables],
+                ..at
+            })
+        }
+    });
+    let controls = Controls {
+        callback: show_x.as_ref().map(|show| show as _),
+        ..controls
+    };
+    let mut mon = Monitor::new(
+        Subject::Matrix(p),
+        vec![0.0; p.n()],
+        controls,
+        method.name(),
+    )?;
+    mon.judge_by(&residual);
+    let start = mon.best().0.to_vec();
+    let outcome = open(&mut mon, None).and_then(|()| match method {
+        Method::Auto => crate::auto::run_program(p, &start, kkt.variables, &mut mon),
+        _ => method.run(p, &start, &mut mon),
+    });
+    mon.finish(outcome)
+}
+
+/// Tells infeasible from unbounded, given a proof that the optimality conditions cannot hold.
+///
+/// The proof's multipliers show that no x is feasible, or its x part is a ray of falling cost.
+/// A ray makes the program unbounded only if some x is feasible, which a second solve decides.
+fn classify(
+    kkt: &Kkt,
+    mut solution: Solution,
+    farkas: &[f64],
+    method: &Method,
+    controls: Controls<'_>,
+) -> Result<Solution> {
+    let (mut weights, ray) = kkt.split_proof(farkas);
+    if weights.is_none() {
+        let feasibility = kkt.without_cost()?;
+        let second = run(
+            &feasibility,
+            method,
+            controls.after(solution.time, solution.iterations),
+        )?;
+        solution.extend(&second);
+        weights = second
+            .certificate
+            .as_ref()
+            .and_then(|y| feasibility.split_proof(y).0);
+        if weights.is_none() {
+            (solution.status, solution.message) = match (second.status, &ray) {
+                (Status::Solved, Some(_)) => (Status::Unbounded, "The objective falls without end from x along the certificate. Check the sign of q, and for missing bounds: x is free unless lb is given.".into()),
+                (Status::MaxIter | Status::TimeLimit | Status::Stopped, _) => (second.status, second.message),
+                _ => (Status::Stalled, "The program has no minimum, but it is not clear whether it is infeasible or unbounded. Try another method.".into()),
+            };
+            solution.z = second.z;
+            solution.z[kkt.variables..].fill(0.0);
+            Subject::Matrix(kkt.problem()).measure(
+                &mut solution.z,
+                &mut solution.w,
+                Team::SERIAL,
+            )?;
+            solution.certificate = ray.filter(|_| solution.status == Status::Unbounded);
+            return Ok(solution);
+        }
+    }
+    solution.message = "No x meets the constraints, as the certificate proves. Check the rows of G, then of A, where it is not zero.".into();
+    solution.certificate = weights;
+    Ok(solution)
+}
