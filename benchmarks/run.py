@@ -15,6 +15,8 @@ import scipy.sparse as sp
 from matplotlib.figure import Figure
 
 import machine
+import programs
+import repeated
 from judge import TOL
 from lcpkit import gallery
 
@@ -124,20 +126,24 @@ def contact(folder: Path, limit: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "sections", nargs="*", help="races, scaling, bandwidth, contact; all by default"
+        "sections",
+        nargs="*",
+        help="races, repeated, scaling, bandwidth, contact, programs; all by default",
     )
     parser.add_argument("--limit", type=int, default=60, help="seconds allowed to the other peers")
     parser.add_argument(
-        "--corpus", type=Path, help="holds friction*/*.npz, for the contact section"
+        "--corpus", type=Path, help="holds friction*/*.npz and qp/*.mat, for contact and programs"
     )
     args = parser.parse_args()
     sections = {
         "races": lambda: races(args.limit),
+        "repeated": repeated.repeated,
         "scaling": machine.scaling,
         "bandwidth": machine.bandwidth,
     }
     if args.corpus:
         sections["contact"] = lambda: contact(args.corpus, args.limit)
+        sections["programs"] = lambda: programs.programs(args.corpus / "qp")
     if unknown := set(args.sections) - set(sections):
         parser.error(f"cannot run {', '.join(unknown)}; the choices are {', '.join(sections)}")
     for name in args.sections or sections:

@@ -2,11 +2,11 @@
 
 use crate::controls::Controls;
 use crate::error::Result;
-use crate::linalg::simd;
-use crate::map::Operator;
+use crate::kept::Kept;
+use crate::map::{Operator, project_on_box};
 use crate::methods::Method;
 use crate::monitor::{Flow, Monitor};
-use crate::problem::{Problem, check_bounds, check_vector};
+use crate::problem::{Problem, check_vector};
 use crate::residual::Subject;
 use crate::solution::Solution;
 
@@ -17,12 +17,29 @@ pub fn solve(
     z0: Option<&[f64]>,
     controls: Controls<'_>,
 ) -> Result<Solution> {
+    p.check()?;
+    solve_keeping(p, method, z0, controls, None)
+}
+
+/// As `solve` for a checked problem, using and adding to what earlier solves with this matrix have kept.
+pub(crate) fn solve_keeping(
+    p: Problem<'_>,
+    method: &Method,
+    z0: Option<&[f64]>,
+    controls: Controls<'_>,
+    kept: Option<&mut Kept>,
+) -> Result<Solution> {
     let n = p.m.n();
-    check_vector("q", p.q, n)?;
-    check_bounds(p.lower, p.upper, n)?;
     method.validate(n)?;
     let start = start(z0, p.lower, p.upper)?;
     let mut mon = Monitor::new(Subject::Matrix(p), vec![0.0; n], controls, method.name())?;
+    // Judging the start would cost as much as the sweep that replaces it.
+    let z0 = z0.filter(|_| {
+        !kept
+            .as_ref()
+            .is_some_and(|kept| kept.elimination.is_trusted())
+    });
+    mon.kept = kept;
     let opening = if method.lists_solutions() {
         Ok(())
     } else {
@@ -55,15 +72,17 @@ pub fn solve_operator(
 
 fn start(z0: Option<&[f64]>, lower: &[f64], upper: &[f64]) -> Result<Vec<f64>> {
     z0.map_or(Ok(()), |z0| check_vector("z0", z0, lower.len()))?;
-    let clipped = |(i, (&l, &u))| simd::clamp(z0.map_or(0.0, |z0: &[f64]| z0[i]), l, u);
-    Ok(lower.iter().zip(upper).enumerate().map(clipped).collect())
+    let mut start = z0.map_or_else(|| vec![0.0; lower.len()], <[f64]>::to_vec);
+    project_on_box(&mut start, (lower, upper));
+    Ok(start)
 }
 
-/// Halts before any method runs if the first point or `z0` is a solution, or no iteration is allowed.
+/// Halts before any method runs if the first point or `z0` is a solution, or no iteration or time is allowed.
 pub(crate) fn open(mon: &mut Monitor<'_>, z0: Option<&[f64]>) -> Flow {
     mon.conclude()?;
     if let Some(z0) = z0 {
         mon.offer(z0)?;
     }
-    mon.check_iterations()
+    mon.check_iterations()?;
+    mon.spend(0.0)
 }

@@ -15,6 +15,18 @@ pub enum Error {
     Interrupted,
 }
 
+impl Error {
+    /// The same error, said of one part of a larger input.
+    #[cfg(feature = "python")]
+    pub(crate) fn within(self, place: &str) -> Self {
+        match self {
+            Self::Invalid(message) => Self::Invalid(format!("{place}: {message}")),
+            Self::Memory(message) => Self::Memory(format!("{place}: {message}")),
+            Self::Interrupted => self,
+        }
+    }
+}
+
 /// A result whose error is [`Error`].
 pub type Result<T> = std::result::Result<T, Error>;
 

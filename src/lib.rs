@@ -14,6 +14,8 @@
 
 mod analysis;
 mod auto;
+#[cfg(feature = "python")]
+mod batch;
 mod certificate;
 mod controls;
 mod driver;
@@ -30,6 +32,7 @@ mod python;
 mod qp;
 mod residual;
 mod solution;
+mod solver;
 
 pub use analysis::{MatrixReport, analyze};
 pub use controls::{Callback, Controls, Iterate};
@@ -42,3 +45,4 @@ pub use ncp::solve_ncp;
 pub use problem::Problem;
 pub use qp::{Program, ProgramSolution, solve_qp};
 pub use solution::{Attempt, Solution, Status};
+pub use solver::Solver;

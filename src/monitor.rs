@@ -8,14 +8,14 @@ use crate::certificate::prove_infeasible;
 use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result};
 use crate::kept::Kept;
-use crate::linalg::{Team, simd};
+use crate::linalg::{Matrix, Shifted, Team, simd};
 use crate::problem::Problem;
 use crate::residual::{Subject, compensated, is_rounding};
 use crate::solution::{Attempt, Solution, Status, count};
 
 /// The work between looks at the clock. A unit of work is about a nanosecond.
 const CLOCK_WORK: f64 = 1e5;
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Why a method ended.
 #[derive(Clone, Debug)]
@@ -135,6 +135,28 @@ impl<'a> Monitor<'a> {
     /// The best point so far, and its residual.
     pub(crate) fn best(&self) -> (&[f64], f64) {
         (&self.best, self.best_residual)
+    }
+
+    /// The method that solved the last problem with this matrix.
+    pub(crate) fn winner(&self) -> &'static str {
+        self.kept.as_ref().map_or("", |kept| kept.winner)
+    }
+
+    /// Lends `run` a system for M, with the factorization that the last solve ended on.
+    pub(crate) fn with_system(
+        &mut self,
+        m: &Matrix<'_>,
+        run: impl FnOnce(&mut Shifted<'_>, &mut Self) -> Flow,
+    ) -> Flow {
+        let mut system = match self.kept.as_mut().and_then(|kept| kept.factored.take()) {
+            Some(factored) => Shifted::resume(m, self.team, factored),
+            None => Shifted::new(m, self.team),
+        };
+        let outcome = run(&mut system, self);
+        if let Some(kept) = &mut self.kept {
+            kept.factored = Some(system.into_factored());
+        }
+        outcome
     }
 
     /// Whether any method has been attempted.
@@ -374,13 +396,10 @@ impl<'a> Monitor<'a> {
                 residual,
             }),
         }
-        match status {
-            Status::Ray
-            | Status::Stationary
-            | Status::Stalled
-            | Status::Diverged
-            | Status::MaxIter => self.check_iterations(),
-            _ => outcome,
+        if status.is_setback() || status == Status::MaxIter {
+            self.check_iterations()
+        } else {
+            outcome
         }
     }
 
@@ -476,6 +495,12 @@ impl<'a> Monitor<'a> {
             ),
             Err(Halt::Status(status, message)) => (status, message),
         };
+        if let Some(kept) = self
+            .kept
+            .filter(|_| status == Status::Solved && self.ledger.iterations > 0)
+        {
+            kept.winner = self.ledger.method;
+        }
         if !self.w_is_best {
             self.subject
                 .measure(&mut self.best, &mut self.w, self.team)?;

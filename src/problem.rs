@@ -19,6 +19,11 @@ pub struct Problem<'a> {
 }
 
 impl Problem<'_> {
+    pub(crate) fn check(&self) -> Result<()> {
+        check_vector("q", self.q, self.m.n())?;
+        check_bounds(self.lower, self.upper, self.m.n())
+    }
+
     pub(crate) fn n(&self) -> usize {
         self.q.len()
     }
@@ -44,13 +49,10 @@ fn check_length(name: &str, x: &[f64], n: usize) -> Result<()> {
 /// Checks that `x` holds `n` finite numbers.
 pub(crate) fn check_vector(name: &str, x: &[f64], n: usize) -> Result<()> {
     check_length(name, x, n)?;
-    match x.iter().position(|v| !v.is_finite()) {
-        Some(i) => Err(Error::Invalid(format!(
-            "{name} must be finite, but {name}[{i}] is {}",
-            x[i]
-        ))),
-        None => Ok(()),
-    }
+    require(simd::max_abs(x).is_finite(), || {
+        let i = x.iter().take_while(|v| v.is_finite()).count();
+        format!("{name} must be finite, but {name}[{i}] is {}", x[i])
+    })
 }
 
 /// Checks that `x` holds `n` finite, positive numbers.
@@ -77,10 +79,20 @@ pub(crate) fn check_named_bounds(
 ) -> Result<()> {
     check_length(low, lower, n)?;
     check_length(high, upper, n)?;
-    let sound = |(l, u): (&f64, &f64)| l <= u && *l < f64::INFINITY && *u > f64::NEG_INFINITY;
-    let Some(i) = lower.iter().zip(upper).position(|pair| !sound(pair)) else {
+    let sound = |(l, u): (&f64, &f64)| (l <= u) & (*l < f64::INFINITY) & (*u > f64::NEG_INFINITY);
+    // A pass that never leaves early vectorises.
+    if lower
+        .iter()
+        .zip(upper)
+        .fold(true, |all, pair| all & sound(pair))
+    {
         return Ok(());
-    };
+    }
+    let i = lower
+        .iter()
+        .zip(upper)
+        .take_while(|&pair| sound(pair))
+        .count();
     let (l, u) = (lower[i], upper[i]);
     let fault = if l.is_nan() || u.is_nan() {
         "a bound is NaN"

@@ -7,6 +7,8 @@ use crate::linalg::{Team, simd};
 use crate::map::{Map, Operator, project_on_box};
 use crate::problem::Problem;
 
+const BLOCK: usize = 512;
+
 /// `|z - clamp(z - step)|`, in a form that loses no small step to a large z.
 #[inline(always)]
 pub(crate) fn natural(z: f64, step: f64, lower: f64, upper: f64) -> f64 {
@@ -49,17 +51,30 @@ fn measure_matrix(p: Problem<'_>, z: &mut [f64], w: &mut [f64], team: Team) -> f
         p.n(),
         w,
         |rows, w| {
-            rows.zip(w).fold(0.0, |most, (i, w)| {
-                *w = if zero {
-                    p.q[i]
+            // The products and the residuals take turns on blocks that stay in cache, so that the second vectorise.
+            let blocks = rows.step_by(BLOCK).zip(w.chunks_mut(BLOCK));
+            blocks.fold(0.0, |most, (first, w)| {
+                let rows = first..first + w.len();
+                if zero {
+                    w.copy_from_slice(&p.q[rows.clone()]);
                 } else {
-                    p.m.row_dot(i, z) + p.q[i]
-                };
-                simd::larger(most, p.natural(i, z[i], *w))
+                    p.m.affine_rows(first, z, &p.q[rows.clone()], w);
+                }
+                simd::larger(most, largest_natural(p, first, z, w))
             })
         },
         simd::larger,
     )
+}
+
+/// `w` starts at row `first`.
+#[inline]
+fn largest_natural(p: Problem<'_>, first: usize, z: &[f64], w: &[f64]) -> f64 {
+    let [z, scale, lower, upper] =
+        [z, p.m.row_scale(), p.lower, p.upper].map(|x| &x[first..][..w.len()]);
+    simd::max_abs_by(w.len(), |i| {
+        natural(z[i], w[i] / scale[i], lower[i], upper[i])
+    })
 }
 
 fn measure_map(

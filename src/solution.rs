@@ -31,6 +31,14 @@ pub enum Status {
 }
 
 impl Status {
+    /// Whether another method or start might do better.
+    pub(crate) fn is_setback(self) -> bool {
+        matches!(
+            self,
+            Self::Ray | Self::Stationary | Self::Stalled | Self::Diverged
+        )
+    }
+
     /// The status in snake case.
     pub fn name(self) -> &'static str {
         match self {
@@ -98,6 +106,18 @@ pub struct Solution {
 }
 
 impl Solution {
+    /// The outcome of a second try at the same problem, with the record and the better point of both.
+    pub(crate) fn followed_by(mut self, later: Self) -> Self {
+        self.extend(&later);
+        self.time += later.time;
+        (self.status, self.message, self.method, self.certificate) =
+            (later.status, later.message, later.method, later.certificate);
+        if later.residual < self.residual {
+            (self.z, self.w, self.residual) = (later.z, later.w, later.residual);
+        }
+        self
+    }
+
     /// Adds the record of a further solve.
     pub(crate) fn extend(&mut self, later: &Self) {
         self.iterations += later.iterations;

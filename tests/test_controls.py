@@ -16,7 +16,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")
 
 
 def run_script(body):
-    script = "import os, signal, threading\nfrom lcpkit import gallery, solve_lcp\n" + body
+    script = "import os, signal, threading\nfrom lcpkit import *\n" + body
     return subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, timeout=120
     )
@@ -60,12 +60,19 @@ def test_threads_give_the_same_bits():
 
 
 @posix
-def test_ctrl_c():
+@pytest.mark.parametrize(
+    "call",
+    [
+        "solve_lcp(p.M, p.q, 'pc', max_iter=10**9)",
+        "solve_lcp_batch(p.M, [abs(p.q), p.q], 'pc', max_iter=10**9)",
+        "solve_lcp_batch(p.M, [p.q] * 4, 'pc', max_iter=10**9)",
+    ],
+)
+def test_ctrl_c(call):
     done = run_script(
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "p = gallery.obstacle(600)\n"
-        "threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()\n"
-        "solve_lcp(p.M, p.q, 'pc', max_iter=10**9)"
+        "threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()\n" + call
     )
     assert "KeyboardInterrupt" in done.stderr
 

@@ -1,4 +1,4 @@
-"""Quadratic and linear programs, against known solutions, SciPy's linprog and the KKT conditions."""
+"""Quadratic and linear programs, against known solutions, linprog and the KKT conditions."""
 
 import json
 import pickle

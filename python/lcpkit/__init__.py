@@ -2,27 +2,36 @@
 
 from . import gallery, methods
 from ._analysis import MatrixReport, analyze
+from ._batch import BatchResult, solve_lcp_batch
 from ._controls import Iterate
 from ._game import GameResult, solve_bimatrix
 from ._qp import QPResult, solve_qp
 from ._report import Attempt, LCPWarning, Status
 from ._result import Result
+from ._sensitivity import Gradient, Sensitivity, sensitivity
 from ._solve import solve_lcp, solve_ncp
+from ._solver import Solver
 
 __all__ = [
     "Attempt",
+    "BatchResult",
     "GameResult",
+    "Gradient",
     "Iterate",
     "LCPWarning",
     "MatrixReport",
     "QPResult",
     "Result",
+    "Sensitivity",
+    "Solver",
     "Status",
     "analyze",
     "gallery",
     "methods",
+    "sensitivity",
     "solve_bimatrix",
     "solve_lcp",
+    "solve_lcp_batch",
     "solve_ncp",
     "solve_qp",
 ]

@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 from ._arrays import Array
@@ -65,33 +66,29 @@ def controls(
         threads = as_count("threads", threads, 1, sys.maxsize)
     if callback is not None:
         check_callable("callback", callback)
-    bar = _open_bar(max_iter) if progress else None
-    try:
-        yield Controls(tol, max_iter, time_limit, _hook(callback, bar), bool(history), threads)
-    finally:
-        if bar is not None:
-            bar.close()
+    with progress_bar(progress, max_iter, "it") as bar:
+        hook = None if callback is None and bar is None else partial(_hook, callback, bar)
+        yield Controls(tol, max_iter, time_limit, hook, bool(history), threads)
 
 
-def _open_bar(total: int | None) -> Any:
+def progress_bar(wanted: bool, total: int | None, unit: str) -> AbstractContextManager[Any]:
+    """Return a bar for a terminal or a notebook if it is wanted, and else a context of None."""
+    if not wanted:
+        return nullcontext()
     try:
         from tqdm.auto import tqdm
     except ImportError as error:
         raise ImportError("progress=True needs tqdm: pip install tqdm") from error
-    return tqdm(total=total, desc="lcpkit")
+    bar: AbstractContextManager[Any] = tqdm(total=total, unit=unit, desc="lcpkit")
+    return bar
 
 
-def _hook(callback: Callback | None, bar: Any) -> Hook | None:
-    if callback is None and bar is None:
-        return None
-
-    def hook(iteration: int, z: Array, residual: float, method: str) -> bool:
-        if bar is not None:
-            bar.set_postfix_str(f"{method}, residual {residual:.1e}", refresh=False)
-            bar.update(iteration - bar.n)
-        try:
-            return callback is not None and bool(callback(Iterate(iteration, z, residual, method)))
-        except StopIteration:
-            return True
-
-    return hook
+def _hook(callback: Callback | None, bar: Any, *at: Any) -> bool:
+    iterate = Iterate(*at)
+    if bar is not None:
+        bar.set_postfix_str(f"{iterate.method}, residual {iterate.residual:.1e}", refresh=False)
+        bar.update(iterate.iteration - bar.n)
+    try:
+        return callback is not None and bool(callback(iterate))
+    except StopIteration:
+        return True

@@ -41,5 +41,31 @@ def solve_qp(
     settings: Controls,
     /,
 ) -> tuple[Result, tuple[Array, Array, Array, Array], tuple[float, float, float, float]]: ...
+def solve_batch(
+    m: Array | Csr | list[Array | Csr],
+    vectors: list[Array],
+    sizes: tuple[int, int, int],
+    name: str,
+    options: dict[str, Any] | None,
+    settings: Controls,
+    progress: Callable[[int], object] | None,
+    /,
+) -> dict[str, Any]: ...
+
+class Solver:
+    def __init__(
+        self,
+        m: Array | Csr,
+        name: str,
+        options: dict[str, Any] | None,
+        bounds: tuple[float | Array, float | Array],
+        start: Array | None,
+        settings: Controls,
+        /,
+    ) -> None: ...
+    def solve(self, vectors: tuple[float | Array | None, ...], settings: Controls, /) -> Result: ...
+    def start(self) -> Array | None: ...
+    def matrix(self) -> Array | Csr: ...
+
 def analyze(m: Array | Csr, /) -> dict[str, Any]: ...
 def is_canonical(shape: tuple[int, int], indptr: object, indices: object, /) -> bool: ...

@@ -4,6 +4,7 @@ import math
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
+import numpy as np
 import scipy.sparse as sp
 
 from ._arrays import Array, as_dense_matrix, as_dense_vector, as_numbers, check_square, contiguous
@@ -46,6 +47,8 @@ def order(matrix: Array | tuple[Any, ...]) -> int:
 
 def as_vector(name: str, value: object, n: int | None = None) -> Array:
     """Convert a dense or sparse vector, column or row."""
+    if type(value) is np.ndarray and value.shape == (n,) and value.dtype == np.float64:
+        return contiguous(value)
     if sp.issparse(value):
         return as_sparse_vector(name, value, n)
     return as_dense_vector(name, value, n)

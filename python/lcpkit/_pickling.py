@@ -3,6 +3,8 @@
 import pickle
 from typing import Any
 
+import numpy as np
+
 _VERSION = 1
 
 
@@ -18,5 +20,11 @@ def unpack(owner: object, state: dict[str, Any]) -> dict[str, Any]:
             f"this {type(owner).__name__} was pickled in format {state.get('version')}, "
             f"but this lcpkit reads format {_VERSION}; upgrade lcpkit"
         )
-    fields: dict[str, Any] = state["fields"]
-    return fields
+    return {name: realigned(value) for name, value in state["fields"].items()}
+
+
+def realigned(value: Any) -> Any:
+    """Copy any misaligned array in the value. Dask leaves arrays where they fell in its messages."""
+    if type(value) in (list, tuple):
+        return type(value)(map(realigned, value))
+    return value.copy() if isinstance(value, np.ndarray) and not value.flags.aligned else value

@@ -116,7 +116,9 @@ def solve_lcp(
     array([1.5, 0. ])
     """
     # Small problems cost less than checking their arguments in Python, so clean ones skip that.
-    if max_iter is time_limit is callback is threads is None and progress is history is False:
+    if (max_iter is None and time_limit is None and callback is None and threads is None) and (
+        progress is history is False
+    ):
         result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
         if result is not None:
             return result if result.status is _SOLVED else warned(result)

@@ -30,6 +30,14 @@ def as_csr(name: str, matrix: Any) -> Csr:
     return matrix.shape[0], indptr, indices, contiguous(as_numbers(name, matrix.data))
 
 
+def as_scipy(matrix: Array | Csr) -> Any:
+    """Return a converted square matrix as one that can be multiplied, sharing its arrays."""
+    if not isinstance(matrix, tuple):
+        return matrix
+    n, indptr, indices, data = matrix
+    return sp.csr_array((data, indices, indptr), shape=(n, n))
+
+
 def as_sparse_vector(name: str, vector: Any, n: int | None) -> Array:
     """Return a sparse vector, column or row as a dense vector."""
     check_vector(name, vector.shape, n)

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from ._input import MatrixLike, as_matrix
 from ._method import Method
-from ._sparse import as_csr
+from ._sparse import as_csr, as_scipy
 
 __all__ = [
     "PSOR",
@@ -117,13 +117,8 @@ class PSOR(Method):
 
 
 def _strict_triangle(K: MatrixLike) -> Any:
-    matrix = as_matrix("K", K)
-    if isinstance(matrix, tuple):
-        n, indptr, indices, data = matrix
-        triangle = sp.csr_array((data, indices, indptr), shape=(n, n), copy=True)
-        triangle.eliminate_zeros()
-    else:
-        triangle = sp.csr_array(matrix)
+    triangle = sp.csr_array(as_scipy(as_matrix("K", K)), copy=True)
+    triangle.eliminate_zeros()
     if not np.isfinite(triangle.data).all():
         raise ValueError("K must be finite")
     rows, columns = triangle.nonzero()

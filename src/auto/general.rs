@@ -30,7 +30,11 @@ pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
     if n <= PIVOTING_ORDER {
         mon.attempt("lemke", "the order is small", budget, |mon| pivot(0, mon))?;
     }
-    let monotone = is_monotone(p.m, mon.team)?;
+    let known = mon.kept.as_ref().and_then(|kept| kept.monotone);
+    let monotone = known.map_or_else(|| is_monotone(p.m, mon.team), Ok)?;
+    mon.kept
+        .iter_mut()
+        .for_each(|kept| kept.monotone = Some(monotone));
     if monotone {
         let ample = 6e10 + 1e4 * p.m.nnz() as f64;
         mon.attempt("interior-point", "M is monotone", ample, |mon| {

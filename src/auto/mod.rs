@@ -11,7 +11,7 @@ pub(crate) use program::run_program;
 
 use std::borrow::Cow;
 
-use crate::methods::{Direct, Lemke, Multigrid, Newton, Psor, lemke, newton};
+use crate::methods::{Direct, Lemke, Multigrid, Newton, Psor, direct, lemke, newton};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 
@@ -88,17 +88,19 @@ fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
                 })?;
             }
         }
-    } else if m.is_z() && below <= 1 && above <= 1 {
+    } else if direct::is_chain(m) {
         mon.attempt("direct", "M is a tridiagonal Z-matrix", budget, |mon| {
-            Direct::default().run(p, z0, mon)
+            Direct::default().solve(p, z0, true, mon)
         })?;
     } else if m.as_csr().is_some() && p.n() >= LARGE {
-        mon.attempt(
-            "psor",
-            "M is large and sparse, and sweeps may suffice",
-            budget,
-            |mon| Psor::run_while_quick(p, z0, mon),
-        )?;
+        if mon.winner() != "multigrid" {
+            mon.attempt(
+                "psor",
+                "M is large and sparse, and sweeps may suffice",
+                budget,
+                |mon| Psor::run_while_quick(p, z0, mon),
+            )?;
+        }
         if structure::is_elliptic(m) && (below + above > NARROW || m.is_z()) {
             mon.attempt(
                 "multigrid",

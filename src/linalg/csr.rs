@@ -102,10 +102,10 @@ impl Csr<'_> {
         columns.iter().zip(values).map(|(&j, &v)| (j as usize, v))
     }
 
-    /// Sums from left to right, as SciPy does, so that the caller's own check sees the same bits.
     #[inline(always)]
     pub(crate) fn row_dot(&self, i: usize, x: &[f64]) -> f64 {
-        self.entries(i).fold(0.0, |sum, (j, v)| sum + v * x[j])
+        let (columns, values) = self.row(i);
+        sparse_dot(columns, values, x)
     }
 
     #[inline(always)]
@@ -251,5 +251,23 @@ impl Csr<'_> {
             start > 0 && row[1] > row[0] && indices[start - 1] >= indices[start]
         });
         (largest as usize) < ncols && descents as usize == at_starts.count()
+    }
+}
+
+/// Sums from left to right, as SciPy does, so that the caller's own check sees the same bits.
+#[inline(always)]
+pub(super) fn sparse_dot(columns: &[u32], values: &[f64], x: &[f64]) -> f64 {
+    let first = |n: usize| {
+        columns[..n]
+            .iter()
+            .zip(&values[..n])
+            .fold(0.0, |sum, (&j, v)| sum + v * x[j as usize])
+    };
+    // The rows of common stencils are so short that a loop would cost as much as their sums.
+    match columns.len() {
+        3 => first(3),
+        5 => first(5),
+        9 => first(9),
+        n => first(n),
     }
 }

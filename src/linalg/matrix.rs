@@ -1,8 +1,10 @@
 //! A checked square matrix, dense or sparse, and its products.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::csr::sparse_dot;
 use super::profile::Profile;
 use super::{Csr, Team, simd};
 use crate::error::{Result, require, try_zeros};
@@ -143,8 +145,30 @@ impl<'a> Matrix<'a> {
 
     /// `out = M x + q`.
     pub(crate) fn affine(&self, x: &[f64], q: &[f64], out: &mut [f64], team: Team) {
+        let rows =
+            |rows: Range<usize>, out: &mut [f64]| self.affine_rows(rows.start, x, &q[rows], out);
         team.for_work(self.nnz())
-            .fill(out, |i, _| self.row_dot(i, x) + q[i]);
+            .split(self.n, out, rows, |(), ()| ());
+    }
+
+    /// The same for the rows from `first` on, at which q and `out` start.
+    pub(crate) fn affine_rows(&self, first: usize, x: &[f64], q: &[f64], out: &mut [f64]) {
+        let sums = out.iter_mut().zip(q);
+        match &self.storage {
+            Storage::Dense(all) => {
+                let rows = all[first * self.n..].chunks_exact(self.n.max(1));
+                sums.zip(rows)
+                    .for_each(|((out, q), row)| *out = simd::dot(row, x) + q);
+            }
+            Storage::Sparse(csr) => {
+                let (indices, values) = (&csr.indices[..], &csr.values[..csr.indices.len()]);
+                let (mut at, ends) = (csr.indptr[first] as usize, &csr.indptr[first + 1..]);
+                for ((out, q), &end) in sums.zip(ends) {
+                    let span = std::mem::replace(&mut at, end as usize)..end as usize;
+                    *out = sparse_dot(&indices[span.clone()], &values[span], x) + q;
+                }
+            }
+        }
     }
 
     pub(crate) fn mul(&self, x: &[f64], out: &mut [f64], team: Team) {

@@ -12,6 +12,6 @@ mod symmetry;
 mod team;
 
 pub use csr::Csr;
-pub(crate) use factor::{Shifted, is_positive_definite};
+pub(crate) use factor::{Factored, Shifted, is_positive_definite};
 pub use matrix::Matrix;
 pub(crate) use team::Team;

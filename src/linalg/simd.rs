@@ -76,13 +76,22 @@ pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
 /// The largest magnitude, or NaN if there is one.
 #[inline]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    max_abs_by(x.len(), |i| x[i])
+}
+
+/// The same for the first `n` values of `entry`.
+#[inline(always)]
+pub(crate) fn max_abs_by(n: usize, entry: impl Fn(usize) -> f64) -> f64 {
     // Magnitudes order as their bits do, with NaN on top, and an integer maximum vectorises.
     let bits = dispatch_for(
-        x.len(),
+        n,
         #[inline(always)]
-        || {
-            x.iter()
-                .fold(0, |most, v| most.max(v.abs().to_bits() as i64))
+        move || {
+            let mut most = 0;
+            for i in 0..n {
+                most = most.max(entry(i).abs().to_bits() as i64);
+            }
+            most
         },
     );
     f64::from_bits(bits as u64)

@@ -3,9 +3,10 @@
 //! For a nonsingular M-matrix, symmetric or not, the iterates rise to the solution in at most
 //! as many steps as it has entries off their bounds (theorem 2).
 
-use super::tridiagonal;
+use super::newton::factor;
+use super::{one_contact, tridiagonal};
 use crate::error::{Result, require};
-use crate::linalg::Shifted;
+use crate::linalg::{Matrix, Shifted};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
@@ -35,9 +36,27 @@ impl Direct {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        let (n, (below, above)) = (p.n(), p.m.bandwidth());
-        let chain =
-            below <= 1 && above <= 1 && p.m.is_z() && self.first_set.is_none() && !mon.watched();
+        // The linear-time path has no iterates to show, and no use for a first set.
+        self.solve(
+            p,
+            z0,
+            is_chain(p.m) && self.first_set.is_none() && !mon.watched(),
+            mon,
+        )
+    }
+
+    /// With `chain`, takes the linear-time path for a tridiagonal Z-matrix.
+    pub(crate) fn solve(
+        &self,
+        p: Problem<'_>,
+        z0: &[f64],
+        chain: bool,
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        if chain {
+            one_contact::guess(p, z0, mon)?;
+        }
+        let n = p.n();
         let mut z = z0.to_vec();
         let mut pinned: Vec<bool> = (0..n).map(|i| p.lower[i] == p.upper[i]).collect();
         // Without its upper bounds the solution can only be higher, so its lower contacts are
@@ -61,7 +80,9 @@ impl Direct {
                 mon.iterate(&z)?;
                 mon.spend(60.0 * n as f64)?;
             } else {
-                self.expand(&side, round == 0, &mut z, mon)?;
+                mon.with_system(p.m, |system, mon| {
+                    self.expand(&side, round == 0, &mut z, system, mon)
+                })?;
             }
             let contacts = Vec::from_iter((0..n).filter(|&i| !pinned[i] && z[i] == bounds[i]));
             if (contacts.is_empty() && round > 0) || (0..n).all(|i| p.clip(i, z[i]) == z[i]) {
@@ -78,6 +99,7 @@ impl Direct {
         side: &OneSided<'_>,
         first: bool,
         z: &mut [f64],
+        system: &mut Shifted<'_>,
         mon: &mut Monitor<'_>,
     ) -> Flow {
         let OneSided {
@@ -104,7 +126,7 @@ impl Direct {
                 .filter(|&i| z[i] != p.clip(i, 0.0) && z[i] != rest[i])
                 .for_each(|i| free[i] = !pinned[i]),
         }
-        let (mut system, mut shift) = (Shifted::new(p.m, mon.team), vec![0.0; n]);
+        let mut shift = vec![0.0; n];
         // A guess can only shrink until its solution is within the bounds; from then on P only grows.
         let mut growing = false;
         loop {
@@ -113,13 +135,12 @@ impl Direct {
                 .zip(&free)
                 .for_each(|(s, &free)| *s = if free { 0.0 } else { f64::INFINITY });
             z.iter_mut().zip(&b).for_each(|(z, b)| *z = -b);
-            mon.count("factorizations", 1);
-            if !(system.factor(&shift)? && system.solve_refined(z, 1, 0.0).is_some()) {
+            if !(factor(system, &shift, mon)? && system.solve_refined(z, 1, 0.0).is_some()) {
                 return refuse(p, "A principal submatrix is singular");
             }
             z.iter_mut().zip(&base).for_each(|(z, base)| *z += base);
             mon.iterate(z)?;
-            mon.spend(system.work() + 10.0 * p.m.nnz() as f64)?;
+            mon.spend(10.0 * p.m.nnz() as f64)?;
             p.m.affine(z, p.q, &mut w, mon.team);
             let outside = |i: &usize| sign * (z[*i] - rest[*i]) < 0.0;
             growing |= !(0..n).any(|i| outside(&i));
@@ -137,6 +158,11 @@ impl Direct {
             moves.into_iter().for_each(|i| free[i] = growing);
         }
     }
+}
+
+/// Whether M is a tridiagonal Z-matrix.
+pub(crate) fn is_chain(m: &Matrix<'_>) -> bool {
+    m.is_z() && m.bandwidth().0 <= 1 && m.bandwidth().1 <= 1
 }
 
 fn refuse(p: Problem<'_>, what: &str) -> Flow {

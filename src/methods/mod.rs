@@ -1,12 +1,13 @@
 //! The methods, each with its options.
 
 mod branch;
-mod direct;
+pub(crate) mod direct;
 mod interior_point;
 pub(crate) mod lemke;
 mod linesearch;
 mod multigrid;
 pub(crate) mod newton;
+pub(crate) mod one_contact;
 mod pc;
 mod psor;
 pub(crate) mod simplex;

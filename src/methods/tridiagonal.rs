@@ -45,7 +45,7 @@ impl Run {
 
 /// The entries of row `i` below, on and above the diagonal.
 #[inline(always)]
-fn band(m: &Csr<'_>, i: usize) -> [f64; 3] {
+pub(super) fn band(m: &Csr<'_>, i: usize) -> [f64; 3] {
     match m.row(i) {
         (&[left, _, right], &[a, d, c]) if left as usize + 1 == i && right as usize == i + 1 => {
             [a, d, c]

@@ -11,7 +11,7 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
-use crate::error::Result;
+use crate::error::{Result, try_zeros};
 use crate::linalg::{Csr, Matrix, Team};
 
 /// Borrows a plain, aligned array in row order. Subclasses, such as masked arrays, do not pass.
@@ -112,7 +112,7 @@ pub(super) enum MatrixArrays<'py> {
 /// The same matrix as slices, which can be checked with the GIL released.
 #[derive(Clone)]
 pub(super) enum MatrixSlices<'a> {
-    Dense(usize, &'a [f64]),
+    Dense(usize, Cow<'a, [f64]>),
     Sparse(Csr<'a>),
 }
 
@@ -156,7 +156,7 @@ impl<'py> MatrixArrays<'py> {
 
     pub(super) fn slices(&self) -> MatrixSlices<'_> {
         match self {
-            Self::Dense(dense) => MatrixSlices::Dense(self.n(), slice(dense)),
+            Self::Dense(dense) => MatrixSlices::Dense(self.n(), slice(dense).into()),
             // A negative index reads as a huge one, which the matrix's own check rejects.
             Self::Sparse(n, indptr, indices, data) => MatrixSlices::Sparse(Csr {
                 nrows: *n,
@@ -170,16 +170,27 @@ impl<'py> MatrixArrays<'py> {
 }
 
 impl<'a> MatrixSlices<'a> {
+    pub(super) fn into_owned(self) -> Result<MatrixSlices<'static>> {
+        Ok(match self {
+            Self::Dense(n, values) => {
+                let mut copy = try_zeros(values.len(), "a copy of M")?;
+                copy.copy_from_slice(&values);
+                MatrixSlices::Dense(n, copy.into())
+            }
+            Self::Sparse(csr) => MatrixSlices::Sparse(csr.into_owned()),
+        })
+    }
+
     pub(super) fn into_csr(self, ncols: usize) -> Csr<'a> {
         match self {
-            Self::Dense(nrows, values) => Csr::from_dense(nrows, ncols, values),
+            Self::Dense(nrows, values) => Csr::from_dense(nrows, ncols, &values),
             Self::Sparse(csr) => Csr { ncols, ..csr },
         }
     }
 
     pub(super) fn check(self, team: Team) -> Result<Matrix<'a>> {
         match self {
-            Self::Dense(n, values) => Matrix::dense(n, Cow::Borrowed(values)),
+            Self::Dense(n, values) => Matrix::dense(n, values),
             Self::Sparse(csr) => Matrix::sparse_with(csr, team),
         }
     }

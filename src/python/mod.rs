@@ -2,12 +2,14 @@
 
 mod analysis;
 mod arrays;
+mod batch;
 mod bridge;
 mod lcp;
 mod ncp;
 mod options;
 mod output;
 mod qp;
+mod solver;
 
 use pyo3::prelude::*;
 
@@ -19,5 +21,6 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(ncp::solve_ncp, module)?)?;
     module.add_function(wrap_pyfunction!(qp::solve_qp, module)?)?;
     module.add_function(wrap_pyfunction!(analysis::analyze, module)?)?;
-    Ok(())
+    module.add_function(wrap_pyfunction!(batch::solve_batch, module)?)?;
+    module.add_class::<solver::Solver>()
 }

@@ -60,7 +60,7 @@ def josephy() -> NonlinearProblem:
 def nash_cournot() -> NonlinearProblem:
     """The outputs of five firms in the market of Murphy, Sherali and Soyster (1982).
 
-    F is each firm's marginal cost less its marginal revenue. It is not finite where nobody produces.
+    F is each firm's marginal cost less its marginal revenue. It is NaN where nobody produces.
     """
     base, power = np.array([10.0, 8, 6, 4, 2]), 1 / np.array([1.2, 1.1, 1.0, 0.9, 0.8])
     flexibility = 1 / 1.1

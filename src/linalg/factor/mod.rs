@@ -50,61 +50,122 @@ enum Factor {
     Lu(Box<SparseLu>),
 }
 
+/// A factorization and the system that it belongs to.
+pub(crate) struct Factored {
+    free: Vec<usize>,
+    /// The shift on the free rows.
+    shift: Vec<f64>,
+    factor: Factor,
+    regular: bool,
+}
+
 /// Solves `(M + diag(shift)) x = b`. An infinite `shift[i]` drops row `i` and sets `x[i] = 0`.
 ///
 /// The symbolic analysis is kept for as long as the same rows are dropped.
 pub(crate) struct Shifted<'a> {
     m: &'a Matrix<'a>,
     team: Team,
-    free: Vec<usize>,
-    /// The shift on the free rows.
-    shift: Vec<f64>,
+    last: Factored,
     packed: Vec<f64>,
-    factor: Factor,
 }
 
 impl<'a> Shifted<'a> {
     pub(crate) fn new(m: &'a Matrix<'a>, team: Team) -> Self {
         let (free, shift) = (Vec::with_capacity(m.n()), Vec::with_capacity(m.n()));
+        Self::resume(
+            m,
+            team,
+            Factored {
+                free,
+                shift,
+                factor: Factor::Dense(Dense::default()),
+                regular: false,
+            },
+        )
+    }
+
+    /// `factored` must come from the same matrix.
+    pub(crate) fn resume(m: &'a Matrix<'a>, team: Team, factored: Factored) -> Self {
         Self {
             m,
             team,
-            free,
-            shift,
+            last: factored,
             packed: Vec::with_capacity(m.n()),
-            factor: Factor::Dense(Dense::default()),
         }
+    }
+
+    pub(crate) fn into_factored(self) -> Factored {
+        self.last
+    }
+
+    /// Whether the factor at hand is the one for `shift`.
+    pub(crate) fn holds(&self, shift: &[f64]) -> bool {
+        let kept = shift
+            .iter()
+            .copied()
+            .enumerate()
+            .filter(|e| e.1 != f64::INFINITY);
+        self.last.regular
+            && kept.eq(self
+                .last
+                .free
+                .iter()
+                .copied()
+                .zip(self.last.shift.iter().copied()))
     }
 
     /// Returns false if the matrix is singular. A nearly singular one shows only in its solves.
     pub(crate) fn factor(&mut self, shift: &[f64]) -> Result<bool> {
-        let m = self.m;
-        let kept = || (0..shift.len()).filter(|&i| shift[i] != f64::INFINITY);
-        let same = kept().eq(self.free.iter().copied());
-        if !same {
-            self.free.clear();
-            self.free.extend(kept());
+        let Factored {
+            free,
+            shift: packed,
+            ..
+        } = &mut self.last;
+        let (before, mut count, mut same) = (free.len(), 0, true);
+        free.resize(shift.len(), 0);
+        packed.resize(shift.len(), 0.0);
+        // Which rows are dropped cannot be predicted, so nothing branches on it.
+        for (i, &shift) in shift.iter().enumerate() {
+            let kept = shift != f64::INFINITY;
+            same &= !kept | (free[count] == i);
+            (free[count], packed[count]) =
+                (std::hint::select_unpredictable(kept, i, free[count]), shift);
+            count += usize::from(kept);
         }
-        self.shift.clear();
-        self.shift.extend(self.free.iter().map(|&i| shift[i]));
-        let (below, above) = m.bandwidth();
+        free.truncate(count);
+        packed.truncate(count);
+        same &= count == before;
+        self.last.regular = false;
+        self.last.regular = self.factor_block(same)?;
+        Ok(self.last.regular)
+    }
+
+    fn factor_block(&mut self, same: bool) -> Result<bool> {
+        let (m, (below, above)) = (self.m, self.m.bandwidth());
         let crowded = m.n() <= 4000 && m.nnz() * 5 > m.n() * m.n();
-        if self.free.len() > SMALL_ORDER && below + above <= NARROW_BAND {
-            let band = Banded::new(&m.to_csr().principal(&self.free), &self.shift, below, above)?;
+        if self.last.free.len() > SMALL_ORDER && below + above <= NARROW_BAND {
+            let band = Banded::new(
+                &m.to_csr().principal(&self.last.free),
+                &self.last.shift,
+                below,
+                above,
+            )?;
             return Ok(band
-                .map(|band| self.factor = Factor::Banded(band))
+                .map(|band| self.last.factor = Factor::Banded(band))
                 .is_some());
         }
         match m.as_csr() {
-            Some(csr) if self.free.len() > SMALL_ORDER && !crowded => self.factor_sparse(csr, same),
+            Some(csr) if self.last.free.len() > SMALL_ORDER && !crowded => {
+                self.factor_sparse(csr, same)
+            }
             _ => {
-                if !matches!(self.factor, Factor::Dense(_)) {
-                    self.factor = Factor::Dense(Dense::default());
+                if !matches!(self.last.factor, Factor::Dense(_)) {
+                    self.last.factor = Factor::Dense(Dense::default());
                 }
-                let Factor::Dense(dense) = &mut self.factor else {
+                let Factor::Dense(dense) = &mut self.last.factor else {
                     return Ok(false);
                 };
-                dense.factor(m, &self.free, &self.shift, self.team)
+                dense.factor(m, &self.last.free, &self.last.shift, self.team)
             }
         }
     }
@@ -113,29 +174,35 @@ impl<'a> Shifted<'a> {
         // LDLT does not pivot, which is safe for a quasi-definite matrix. That needs a positive diagonal.
         let diagonal = self.m.diagonal();
         let positive = self
+            .last
             .free
             .iter()
-            .zip(&self.shift)
+            .zip(&self.last.shift)
             .all(|(&i, s)| diagonal[i] + s > 0.0);
         let signs = if positive { self.m.signature() } else { None };
-        match (&self.factor, signs) {
+        match (&self.last.factor, signs) {
             (Factor::Ldlt(_), Some(_)) | (Factor::Lu(_), None) if same => {}
             _ => {
                 // Free the old factor first, and leave none that belongs to other rows if this fails.
-                self.factor = Factor::Dense(Dense::default());
-                let block = csr.principal(&self.free);
-                self.factor = match signs {
+                self.last.factor = Factor::Dense(Dense::default());
+                let block = csr.principal(&self.last.free);
+                self.last.factor = match signs {
                     Some(signs) => {
-                        let signs = self.free.iter().map(|&i| f64::from(signs[i])).collect();
+                        let signs = self
+                            .last
+                            .free
+                            .iter()
+                            .map(|&i| f64::from(signs[i]))
+                            .collect();
                         Factor::Ldlt(Box::new(SparseLdlt::analyse(&block, signs)?))
                     }
                     None => Factor::Lu(Box::new(SparseLu::analyse(&block)?)),
                 };
             }
         }
-        match &mut self.factor {
-            Factor::Ldlt(ldlt) => ldlt.factor(&self.shift, self.team),
-            Factor::Lu(lu) => lu.factor(&self.shift),
+        match &mut self.last.factor {
+            Factor::Ldlt(ldlt) => ldlt.factor(&self.last.shift, self.team),
+            Factor::Lu(lu) => lu.factor(&self.last.shift),
             _ => Ok(false),
         }
     }
@@ -143,7 +210,7 @@ impl<'a> Shifted<'a> {
     /// Overwrites `b` with the solution. Returns false if that is not finite.
     pub(crate) fn solve(&mut self, b: &mut [f64]) -> bool {
         self.pack(b);
-        match &mut self.factor {
+        match &mut self.last.factor {
             Factor::Dense(dense) => dense.solve(&mut self.packed),
             Factor::Banded(band) => band.solve(&mut self.packed),
             Factor::Ldlt(ldlt) => ldlt.solve(&mut self.packed),
@@ -155,7 +222,7 @@ impl<'a> Shifted<'a> {
     /// As `solve`, with the transposed matrix.
     pub(crate) fn solve_transposed(&mut self, b: &mut [f64]) -> bool {
         self.pack(b);
-        match &mut self.factor {
+        match &mut self.last.factor {
             Factor::Dense(dense) => dense.solve_transposed(&mut self.packed),
             Factor::Banded(band) => band.solve_transposed(&mut self.packed),
             Factor::Ldlt(ldlt) => ldlt.solve_transposed(&mut self.packed),
@@ -166,12 +233,13 @@ impl<'a> Shifted<'a> {
 
     fn pack(&mut self, b: &[f64]) {
         self.packed.clear();
-        self.packed.extend(self.free.iter().map(|&i| b[i]));
+        self.packed.extend(self.last.free.iter().map(|&i| b[i]));
     }
 
     fn unpack(&self, b: &mut [f64]) -> bool {
         b.fill(0.0);
-        self.free
+        self.last
+            .free
             .iter()
             .zip(&self.packed)
             .for_each(|(&i, &x)| b[i] = x);
@@ -190,6 +258,7 @@ impl<'a> Shifted<'a> {
         let mut size = self.defect(&rhs, b, &mut defect);
         let rounding = 1e-15
             * self
+                .last
                 .free
                 .iter()
                 .fold(0.0, |most, &i| simd::larger(most, rhs[i]));
@@ -211,9 +280,10 @@ impl<'a> Shifted<'a> {
     }
 
     fn defect(&self, rhs: &[f64], x: &[f64], out: &mut [f64]) -> f64 {
-        self.free
+        self.last
+            .free
             .iter()
-            .zip(&self.shift)
+            .zip(&self.last.shift)
             .fold(0.0, |most, (&i, shift)| {
                 out[i] = rhs[i] - self.m.row_dot(i, x) - shift * x[i];
                 simd::larger(most, out[i])
@@ -222,8 +292,8 @@ impl<'a> Shifted<'a> {
 
     /// The cost of the last factorization, in the monitor's units of about a nanosecond.
     pub(crate) fn work(&self) -> f64 {
-        let order = self.free.len() as f64;
-        match &self.factor {
+        let order = self.last.free.len() as f64;
+        match &self.last.factor {
             Factor::Dense(_) => order * order * (order / 25.0 + 4.0),
             Factor::Banded(_) => order * 200.0,
             Factor::Ldlt(ldlt) => ldlt.work(),

@@ -34,10 +34,10 @@ impl InteriorPoint {
 
     pub(crate) fn run(&self, p: Problem<'_>, _: &[f64], mon: &mut Monitor<'_>) -> Flow {
         mon.limit_iterations(MAX_ITERATIONS);
-        let monotone = follow(&Scaled::new(p, true)?, 1.0, mon)?;
+        let monotone = follow(&Scaled::new(p, true, mon)?, 1.0, mon)?;
         // Badly scaled rows can hide a monotone M.
         mon.count("restarts", 1);
-        follow(&Scaled::new(p, p.m.signature().is_some())?, 1e3, mon)?;
+        follow(&Scaled::new(p, p.m.signature().is_some(), mon)?, 1e3, mon)?;
         let message = if monotone {
             "The interior-point method stopped making progress. The problem may be nearly infeasible or not monotone; try method='auto' or a larger tol."
         } else {

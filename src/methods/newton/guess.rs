@@ -6,6 +6,7 @@ use crate::problem::Problem;
 
 const MAX_SWEEPS: usize = 8;
 const OMEGA: f64 = 1.3;
+const SHORT_ROW: usize = 16;
 const CONTRACTIONS: usize = 16;
 /// Below this order a dense factorization costs no more than a few products.
 const LARGE_ORDER: usize = 100;
@@ -61,10 +62,11 @@ fn relax(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) ->
         for i in 0..n {
             let next = p.clip(i, z[i] - OMEGA / diagonal[i] * w[i]);
             let change = next - z[i];
-            if change == 0.0 || !change.is_finite() {
+            // A short row is quicker to add than a skip is to predict.
+            if (n > SHORT_ROW && change == 0.0) || !change.is_finite() {
                 continue;
             }
-            let inside = |v: f64| p.lower[i] < v && v < p.upper[i];
+            let inside = |v: f64| (p.lower[i] < v) & (v < p.upper[i]);
             resting &= inside(next) == inside(z[i]);
             z[i] = next;
             match p.m.as_dense() {

@@ -16,7 +16,7 @@ mod smoothing;
 pub(crate) use finish::finish;
 pub(crate) use pivots::block_pivots;
 pub(crate) use recession::Recession;
-pub(crate) use scaled::{Scaled, factor};
+pub(crate) use scaled::{Equilibrated, Scaled, factor};
 pub(crate) use smoothing::box_equation;
 
 use crate::error::Result;
@@ -53,7 +53,7 @@ impl Newton {
 }
 
 fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let scaled = Scaled::new(original, original.m.signature().is_some())?;
+    let scaled = Scaled::new(original, original.m.signature().is_some(), mon)?;
     let p = scaled.problem();
     let (mut x, mut w) = (scaled.lift(z0), vec![0.0; p.n()]);
     p.m.affine(&x, p.q, &mut w, mon.team);

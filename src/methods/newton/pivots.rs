@@ -3,7 +3,9 @@
 //! It converges for an M-matrix with bounds on one side, and from near a regular solution. Elsewhere
 //! it usually ends in a few steps but may cycle, so it gives up as soon as it stops gaining.
 
-use super::guess;
+use std::hint::select_unpredictable;
+
+use super::{factor, guess};
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
@@ -16,6 +18,10 @@ const HELD: f64 = f64::INFINITY;
 
 /// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stop gaining.
 pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    mon.with_system(p.m, |system, mon| pivot(p, z0, system, mon))
+}
+
+fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor<'_>) -> Flow {
     let n = p.n();
     let mut storage = vec![0.0; 3 * n];
     let (z, rest) = storage.split_at_mut(n);
@@ -24,19 +30,15 @@ pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) ->
     evaluate(p, z, w, mon)?;
     guess::improve(p, z, w, mon)?;
     for i in 0..n {
-        shift[i] = if is_held(p, i, z[i], w[i]) { HELD } else { 0.0 };
+        shift[i] = select_unpredictable(is_held(p, i, z[i], w[i]), HELD, 0.0);
     }
-    let mut system = Shifted::new(p.m, mon.team);
     let (mut fewest, mut idle) = (usize::MAX, 0);
     for _ in 0..MAX_STEPS {
-        (0..n)
-            .filter(|&i| shift[i] != HELD)
-            .for_each(|i| z[i] = 0.0);
+        z.iter_mut()
+            .zip(&*shift)
+            .for_each(|(z, &shift)| *z = select_unpredictable(shift == HELD, *z, 0.0));
         evaluate(p, z, w, mon)?;
-        let regular = system.factor(shift)?;
-        mon.count("factorizations", 1);
-        mon.spend(system.work())?;
-        if !regular || !system.solve(w) {
+        if !factor(system, shift, mon)? || !system.solve(w) {
             return Ok(());
         }
         simd::axpy(-1.0, w, z);
@@ -66,7 +68,7 @@ pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) ->
 
 fn is_held(p: Problem<'_>, i: usize, z: f64, w: f64) -> bool {
     let (lower, upper) = (p.lower[i], p.upper[i]);
-    (z <= lower && w >= 0.0) || (z >= upper && w <= 0.0)
+    ((z <= lower) & (w >= 0.0)) | ((z >= upper) & (w <= 0.0))
 }
 
 /// `w = M z + q`, without the product in the common case that `z` is zero.

@@ -1,14 +1,39 @@
 //! An equilibrated copy of a problem, in which fixed thresholds have a meaning.
 
+use std::sync::Arc;
+
 use super::balance::balance;
 use crate::error::Result;
 use crate::linalg::{Matrix, Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 
+/// `diag(rows) M diag(columns)`, with entries near 1.
+pub(crate) struct Equilibrated {
+    m: Matrix<'static>,
+    rows: Vec<f64>,
+    columns: Vec<f64>,
+}
+
+impl Equilibrated {
+    fn new(p: Problem<'_>, symmetric: bool) -> Result<Self> {
+        let (rows, columns) = if symmetric {
+            let both = p.m.equilibrate_symmetric(balance(p));
+            (both.clone(), both)
+        } else {
+            p.m.equilibrate()
+        };
+        Ok(Self {
+            m: p.m.scaled(&rows, &columns)?,
+            rows,
+            columns,
+        })
+    }
+}
+
 /// The problem in `x = z / columns`, with entries of M and a residual at the origin near 1.
 pub(crate) struct Scaled {
-    m: Matrix<'static>,
+    matrix: Arc<Equilibrated>,
     q: Vec<f64>,
     lower: Vec<f64>,
     upper: Vec<f64>,
@@ -26,14 +51,16 @@ fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
 
 impl Scaled {
     /// With `symmetric`, rows and columns share their factors, which keeps M symmetric or monotone.
-    pub(crate) fn new(p: Problem<'_>, symmetric: bool) -> Result<Self> {
-        let (mut rows, mut columns) = if symmetric {
-            let both = p.m.equilibrate_symmetric(balance(p));
-            (both.clone(), both)
-        } else {
-            p.m.equilibrate()
-        };
-        let m = p.m.scaled(&rows, &columns)?;
+    pub(crate) fn new(p: Problem<'_>, symmetric: bool, mon: &mut Monitor<'_>) -> Result<Self> {
+        let mut unkept = None;
+        let slot = mon.kept.as_mut().map_or(&mut unkept, |kept| {
+            &mut kept.equilibrated[usize::from(symmetric)]
+        });
+        let matrix = slot
+            .take()
+            .map_or_else(|| Equilibrated::new(p, symmetric).map(Arc::new), Ok)?;
+        *slot = Some(Arc::clone(&matrix));
+        let (mut rows, mut columns) = (matrix.rows.clone(), matrix.columns.clone());
         let origin: Vec<f64> = (0..p.n()).map(|i| p.clip(i, 0.0)).collect();
         let size = (0..p.n()).fold(0.0, |most, i| {
             let step = (p.m.row_dot(i, &origin) + p.q[i]) * rows[i] * columns[i];
@@ -49,7 +76,7 @@ impl Scaled {
         rows.iter_mut().for_each(|r| *r /= unit);
         columns.iter_mut().for_each(|c| *c *= unit);
         Ok(Self {
-            m,
+            matrix,
             q: times(p.q, &rows),
             lower: over(p.lower, &columns),
             upper: over(p.upper, &columns),
@@ -60,7 +87,7 @@ impl Scaled {
 
     pub(crate) fn problem(&self) -> Problem<'_> {
         Problem {
-            m: &self.m,
+            m: &self.matrix.m,
             q: &self.q,
             lower: &self.lower,
             upper: &self.upper,
@@ -84,8 +111,11 @@ impl Scaled {
     }
 }
 
-/// Factors `system` and accounts for it. Returns false if it is singular.
+/// Factors `system`, unless it is already, and accounts for it. Returns false if it is singular.
 pub(crate) fn factor(system: &mut Shifted<'_>, shift: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
+    if system.holds(shift) {
+        return Ok(true);
+    }
     let regular = system.factor(shift)?;
     mon.count("factorizations", 1);
     mon.spend(system.work() + 100.0 * shift.len() as f64)?;

@@ -153,9 +153,15 @@ impl Psor {
             .then(|| Schedule::new(p, mon.team))
             .flatten();
         let mut omega = Omega::new(self.omega, !general && self.e.is_none());
+        if let Some(settled) = mon.kept.as_ref().and_then(|kept| kept.omega) {
+            omega.resume(settled);
+        }
         // The residual is estimated as this multiple of the largest step, and the judge corrects it.
         let mut calibration = 0.5 / mon.reference();
         for sweeps in 1.. {
+            mon.kept
+                .iter_mut()
+                .for_each(|kept| kept.omega = Some(omega.value));
             let sweeper = Sweeper {
                 p,
                 e: &e,

@@ -3,6 +3,7 @@
 /// Steps that grow by this factor show that omega is too large.
 const GROWTH: f64 = 1e3;
 const LEAST: f64 = 1.0 / 64.0;
+const HELD: usize = 60;
 
 pub(super) enum Verdict {
     Continue,
@@ -23,6 +24,8 @@ pub(super) struct Omega {
     /// The shortest step at this omega, and the sweeps since.
     shortest: f64,
     idle: usize,
+    /// The sweeps left before omega may rise.
+    held: usize,
 }
 
 impl Omega {
@@ -38,6 +41,14 @@ impl Omega {
             first: 0.0,
             shortest: f64::INFINITY,
             idle: 0,
+            held: 0,
+        }
+    }
+
+    /// Starts from the value of an earlier solve. The early rates of a warm start overstate the best omega, so it stays a while.
+    pub(super) fn resume(&mut self, value: f64) {
+        if self.adaptive {
+            (self.value, self.held) = (value, HELD);
         }
     }
 
@@ -48,6 +59,7 @@ impl Omega {
     /// Takes the length of the last step.
     pub(super) fn observe(&mut self, length: f64) -> Verdict {
         self.age += 1;
+        self.held = self.held.saturating_sub(1);
         if self.first == 0.0 {
             self.first = length;
         }
@@ -106,7 +118,8 @@ impl Omega {
 
     fn raise(&mut self, rate: f64) {
         // A rate near omega - 1 is the best that omega allows, and says nothing about a larger one.
-        if self.value >= 1.0 && rate < 1.0 && rate > (self.value - 1.0).powf(0.7) {
+        if self.held == 0 && self.value >= 1.0 && rate < 1.0 && rate > (self.value - 1.0).powf(0.7)
+        {
             let jacobi = (rate + self.value - 1.0) / (self.value * rate.sqrt());
             let best = 2.0 / (1.0 + (1.0 - jacobi * jacobi).max(0.0).sqrt());
             // Early rates understate the best omega. Aiming high is safe only well below 2.

@@ -1,0 +1,104 @@
+"""The Maros-Meszaros programs, solved by lcpkit and by PIQP."""
+
+import json
+import multiprocessing
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+from matplotlib.figure import Figure
+from piqp import PIQP_SOLVED, SparseSolver
+
+from lcpkit import solve_qp
+
+LIMIT = 20
+SHIFTS = (0.01, 1, 10)
+PICTURE = Path(__file__).parents[1] / "docs" / "programs.png"
+
+
+def load(path: Path) -> tuple[Any, ...]:
+    """The arguments of solve_qp, from a file with l <= A x <= u whose last rows are the bounds."""
+    data = scipy.io.loadmat(path)
+    q, low, high = (np.ravel(data[key]).astype(float) for key in "qlu")
+    low, high = (np.where(abs(side) > 9e19, side * np.inf, side) for side in (low, high))
+    rows, count = sp.csr_array(data["A"], dtype=float), len(low) - len(q)
+    (low, lb), (high, ub) = np.split(low, [count]), np.split(high, [count])
+    loose = high - low >= 1e-10
+    fixed, capped, floored = map(
+        np.flatnonzero, (~loose, loose & (high < np.inf), loose & (low > -np.inf))
+    )
+    G, h = sp.vstack([rows[capped], -rows[floored]]), np.append(high[capped], -low[floored])
+    P, G, A = (sp.csc_matrix(matrix, dtype=float) for matrix in (data["P"], G, rows[fixed]))
+    return P, q, G, h, A, high[fixed], lb, ub
+
+
+def _lcpkit(*program: Any) -> tuple[bool, Any]:
+    result = solve_qp(*program)
+    return result.success, result.x
+
+
+def _piqp(P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any) -> tuple[bool, Any]:
+    solver = SparseSolver()
+    for name in ("eps", "eps_duality_gap"):
+        setattr(solver.settings, f"{name}_abs", 1e-7)
+        setattr(solver.settings, f"{name}_rel", 1e-9)
+    solver.setup(P, q, A, b, G, None, h, lb, ub)
+    return solver.solve() == PIQP_SOLVED, np.array(solver.result.x)
+
+
+def _timed(solver: Any, program: tuple[Any, ...]) -> tuple[float, bool, Any]:
+    """The faster of two calls, or one long one."""
+    times: list[float] = []
+    while len(times) < 2 and sum(times) < 0.5:
+        start = time.perf_counter()
+        claimed, x = solver(*program)
+        times.append(time.perf_counter() - start)
+    return min(times), claimed, x
+
+
+def _measure(solver: Any, program: tuple[Any, ...], objective: float) -> tuple[float, bool, bool]:
+    """The time, which is the limit unless the answer is right; whether it is; whether it was claimed."""
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            seconds, claimed, x = pool.apply_async(_timed, (solver, program)).get(LIMIT)
+        except multiprocessing.TimeoutError:
+            return LIMIT, False, False
+    P, q, G, h, A, b, lb, ub = program
+    violation = np.concatenate([G @ x - h, abs(A @ x - b), lb - x, x - ub]).max()
+    error = abs(x @ (P @ x) / 2 + q @ x - objective) / max(1, abs(objective))
+    right = violation <= 1e-6 and error <= 1e-5
+    return seconds if right else LIMIT, right, claimed
+
+
+def programs(folder: Path) -> str:
+    listed = json.loads((folder / "objectives.json").read_text())
+    runs = []
+    for name, objective in listed.items():
+        if objective is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                program = load(folder / f"{name}.mat")
+                runs.append([_measure(solver, program, objective) for solver in (_lcpkit, _piqp)])
+            print(name, runs[-1], flush=True)
+    seconds, right, claimed = np.array(runs, dtype=float).transpose(2, 1, 0)
+    lines = ["| | lcpkit | PIQP | ratio |", "| --- " * 4 + "|"]
+    for label, (ours, theirs) in {
+        f"right, of {len(runs)}": right.sum(axis=1),
+        "false successes": (claimed > right).sum(axis=1),
+    }.items():
+        lines.append(f"| {label} | {ours:.0f} | {theirs:.0f} | |")
+    for shift in SHIFTS:
+        ours, theirs = np.exp(np.log(seconds + shift).mean(axis=1)) - shift
+        label = f"geometric mean time, shifted by {shift} s"
+        lines.append(f"| {label} | {ours:.3g} s | {theirs:.3g} s | {ours / theirs:.2f} |")
+    figure = Figure(figsize=(5, 4.5), layout="constrained")
+    axes = figure.subplots()
+    axes.loglog(seconds[1], seconds[0], ".")
+    axes.axline((1, 1), (2, 2), color="gray", linewidth=1)
+    axes.set(xlabel="PIQP, seconds", ylabel="lcpkit, seconds")
+    figure.savefig(PICTURE, dpi=80)
+    return "\n".join([*lines, "", "![The time of each program](programs.png)"])

@@ -1,0 +1,106 @@
+"""Many solves: a batch, an option priced over time steps, and a membrane that moves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from judge import TOL, fastest, residual
+from lcpkit import Solver, gallery, solve_lcp, solve_lcp_batch
+
+STRIKE, RATE, VOLATILITY = 100.0, 0.05, 0.3
+NODES, STEPS = 2000, 500
+
+
+def _row(name: str, ours: float, peer: str, theirs: float, target: float, note: str) -> str:
+    verdict = f"{target}x" + ("" if theirs / ours >= target else ", **missed**")
+    times = f"{1e3 * ours:.3g} ms | {peer} {theirs:.3g} s"
+    return f"| {name} | {times} | {theirs / ours:.3g}x | {verdict} | {note} |"
+
+
+def _batch() -> str:
+    from quantecon.optimize import lcp_lemke
+
+    problems = [gallery.dense_spd(12, seed) for seed in range(20_000)]
+    M, q = np.array([p.M for p in problems]), np.array([p.q for p in problems])
+    lcp_lemke(M[0], q[0])
+    theirs, _ = fastest(lambda: [lcp_lemke(M[k], q[k]) for k in range(len(q))], 2)
+    ours, batch = fastest(lambda: solve_lcp_batch(M, q), 2)
+    solved = sum(residual(p, z) <= TOL for p, z in zip(problems, batch.z, strict=True))
+    name = "20,000 definite problems of order 12"
+    return _row(name, ours, "QuantEcon loop", theirs, 4, f"{solved:,} solved")
+
+
+def _put_price() -> float:
+    """A one-year put at the money, by Crank-Nicolson in log price after four half steps."""
+    x, h = np.linspace(-2, 2, NODES, endpoint=False, retstep=True)
+    payoff = np.maximum(STRIKE * (1 - np.exp(x)), 0)
+    spread, drift = VOLATILITY**2 / (2 * h**2), (RATE - VOLATILITY**2 / 2) / (2 * h)
+    bands = [drift - spread, 2 * spread + RATE, -drift - spread]
+    M = sp.identity(NODES) + sp.diags(bands, [-1, 0, 1], shape=(NODES, NODES)) / (2 * STEPS)
+    # The first node is held at the payoff.
+    solver = Solver(M, lower=payoff, upper=np.r_[payoff[0], np.full(NODES - 1, np.inf)])
+    value = payoff
+    for _ in range(4):
+        value = solver.solve(-value).z
+    explicit = sp.csr_array(M - 2 * sp.identity(NODES))
+    for _ in range(STEPS - 2):
+        value = solver.solve(explicit @ value).z
+    return float(value[NODES // 2])
+
+
+def _put() -> str:
+    import QuantLib as ql
+
+    today, days = ql.Date(2, 1, 2025), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    process = ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(STRIKE)),
+        ql.YieldTermStructureHandle(ql.FlatForward(today, RATE, days)),
+        ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.TARGET(), VOLATILITY, days)),
+    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Put, STRIKE)
+    option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 365))
+
+    def price(engine: Any) -> float:
+        option.setPricingEngine(engine)
+        return float(option.NPV())
+
+    exact = price(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
+    theirs, their_price = fastest(
+        lambda: price(ql.FdBlackScholesVanillaEngine(process, STEPS, NODES))
+    )
+    ours, our_price = fastest(_put_price)
+    error = abs(our_price - exact)
+    note = f"price off by {error:.1e}{', **missed**' * (error > 1e-3)}"
+    note += f"; QuantLib's by {abs(their_price - exact):.1e}"
+    return _row("American put, 2,000 nodes, 500 steps", ours, "QuantLib", theirs, 1, note)
+
+
+def _membrane(dt: float, side: int = 256, steps: int = 20) -> str:
+    p, diffusion = gallery.obstacle(side), dt * ((side + 1) / 4) ** 2
+    M = sp.csr_array(sp.identity(side**2) + diffusion * p.M)
+
+    def march(solve: Callable[[Any], Any]) -> Any:
+        gap = _start(side)
+        for _ in range(steps):
+            q = diffusion * p.q - gap
+            gap = solve(q).z
+        return p._replace(M=M, q=q), gap
+
+    cold, _ = fastest(lambda: march(lambda q: solve_lcp(M, q)), 3)
+    warm, last = fastest(lambda: march(Solver(M).solve), 3)
+    name = f"obstacle {side}², {steps} implicit steps of {dt}"
+    return _row(name, warm, "cold calls", cold, 2, f"residual {residual(*last):.0e}")
+
+
+def _start(side: int) -> Any:
+    """The gap of a membrane that is flat where the obstacle lets it be."""
+    axis = np.linspace(-2, 2, side + 2)[1:-1] ** 2
+    return np.maximum(np.add.outer(axis, axis) - 1, 0).ravel()
+
+
+def repeated() -> str:
+    header = ["| workload | lcpkit | against | speed-up | target | check |", "| --- " * 6 + "|"]
+    return "\n".join([*header, _batch(), _put(), _membrane(0.01), _membrane(0.001)])

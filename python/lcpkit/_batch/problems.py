@@ -1,0 +1,73 @@
+"""The arguments of a batch, in the form that the core takes and that can be cut into chunks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, as_numbers, check_square, contiguous
+from .._input import MatrixLike, as_bound, as_matrix, is_operator, order
+from .._sparse import Csr
+
+
+class Problems(NamedTuple):
+    """Problems ``first`` to ``first + size``, all of order ``n``."""
+
+    matrices: Array | Csr | list[Array | Csr]
+    # q, the bounds and perhaps z0, each with one row or with a row for each problem.
+    vectors: list[Array]
+    first: int
+    size: int
+    n: int
+
+    def chunk(self, start: int, stop: int) -> "Problems":
+        """Return some of the problems, without copying."""
+        matrices = self.matrices
+        if not isinstance(matrices, tuple) and _count(matrices) is not None:
+            matrices = matrices[start:stop]
+        vectors = [rows if len(rows) == 1 else rows[start:stop] for rows in self.vectors]
+        return Problems(matrices, vectors, start, stop - start, self.n)
+
+
+def as_problems(
+    M: MatrixLike, q: ArrayLike, lower: ArrayLike, upper: ArrayLike, z0: ArrayLike | None
+) -> Problems:
+    """Convert the arguments, and check that they agree on the number of problems."""
+    matrices, n = _as_matrices(M)
+    given = {"q": q, "lower": lower, "upper": upper} | ({} if z0 is None else {"z0": z0})
+    vectors = {name: _as_rows(name, value, n) for name, value in given.items()}
+    counts = {"M": _count(matrices)} | {k: len(v) for k, v in vectors.items() if len(v) != 1}
+    sizes = {name: count for name, count in counts.items() if count is not None}
+    if len(set(sizes.values())) > 1:
+        listed = ", ".join(f"{name} has {count}" for name, count in sizes.items())
+        raise ValueError(f"the arguments must hold the same number of problems, but {listed}")
+    return Problems(matrices, list(vectors.values()), 0, max(sizes.values(), default=1), n)
+
+
+def _count(matrices: Array | Csr | list[Array | Csr]) -> int | None:
+    """Return the number of matrices, or None for one that all problems share."""
+    stacked = isinstance(matrices, np.ndarray) and matrices.ndim == 3
+    return len(matrices) if stacked or isinstance(matrices, list) else None
+
+
+def _as_matrices(M: MatrixLike) -> tuple[Array | Csr | list[Array | Csr], int]:
+    if sp.issparse(M) or is_operator(M):
+        return (matrix := as_matrix("M", M)), order(matrix)
+    if isinstance(M, list | tuple) and any(sp.issparse(m) or np.ndim(m) == 2 for m in M):
+        listed = [as_matrix(f"M[{k}]", m) for k, m in enumerate(M)]
+        n = order(listed[0])
+        for k in (k for k, m in enumerate(listed) if order(m) != n):
+            raise ValueError(f"M[{k}] must have the order {n} of M[0], not {order(listed[k])}")
+        return listed, n
+    array = as_numbers("M", M)
+    return contiguous(array), check_square("M", array.shape[int(array.ndim == 3) :])
+
+
+def _as_rows(name: str, value: MatrixLike, n: int) -> Array:
+    if name in ("lower", "upper") and (value is None or np.ndim(value) == 0):
+        return np.full((1, n), as_bound(name, value, n))
+    array = as_numbers(name, value.toarray() if sp.issparse(value) else value)
+    if array.ndim not in (1, 2) or array.shape[-1] != n:
+        raise ValueError(f"{name} must have shape (k, {n}) or ({n},), not {array.shape}")
+    return contiguous(np.atleast_2d(array))

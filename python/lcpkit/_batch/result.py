@@ -1,0 +1,123 @@
+"""The result of a batch, as one array for each field."""
+
+import operator
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, SupportsIndex
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _pickling
+from .._arrays import Array
+from .._report import Status, html_table
+from .._result import Result
+
+
+@dataclass(slots=True, eq=False, repr=False, kw_only=True)
+class BatchResult:
+    """The outcome of `solve_lcp_batch`, with a row or an entry for each of its k problems.
+
+    ``batch[i]`` is the `Result` of problem i, with its message, certificate and history. The counts
+    and attempts of a problem are kept only if it failed or has a history.
+
+    Attributes
+    ----------
+    z, w : ndarray, shape (k, n)
+        The solutions, or else the best finite points seen, and ``M @ z + q``.
+    success : ndarray of bool, shape (k,)
+        Which problems are solved to the tolerance.
+    status : ndarray of Status, shape (k,)
+        How each solve ended.
+    method : ndarray of str, shape (k,)
+        The method that ran last on each.
+    iterations, residual : ndarray, shape (k,)
+        As in `Result`.
+    time : float
+        Seconds that the whole batch took.
+    """
+
+    __module__ = "lcpkit"
+
+    z: Array
+    w: Array
+    method: NDArray[np.object_]
+    iterations: NDArray[np.int64]
+    residual: Array
+    time: float
+    _times: Array
+    # The results that are more than a plain success, by their place.
+    _rest: dict[int, Result]
+
+    @property
+    def status(self) -> NDArray[np.object_]:
+        """How each solve ended."""
+        status = np.empty(len(self), dtype=object)
+        status.fill(Status.SOLVED)
+        for k, result in self._rest.items():
+            status[k] = result.status
+        return status
+
+    @property
+    def success(self) -> NDArray[np.bool_]:
+        """Which problems are solved to the tolerance."""
+        success = np.ones(len(self), dtype=bool)
+        success[[k for k, result in self._rest.items() if not result.success]] = False
+        return success
+
+    def __len__(self) -> int:
+        return len(self.z)
+
+    def __iter__(self) -> Iterator[Result]:
+        return (self[k] for k in range(len(self)))
+
+    def __getitem__(self, index: SupportsIndex) -> Result:
+        k = range(len(self))[operator.index(index)]
+        if k in self._rest:
+            return replace(self._rest[k], z=self.z[k], w=self.w[k])
+        return Result(
+            self.z[k],
+            self.w[k],
+            certificate=None,
+            solutions=None,
+            status=Status.SOLVED,
+            message="The residual is within the tolerance.",
+            method=self.method[k],
+            iterations=int(self.iterations[k]),
+            residual=float(self.residual[k]),
+            time=float(self._times[k]),
+            history=None,
+            counts={},
+            attempts=[],
+        )
+
+    def _tally(self) -> dict[str, int]:
+        failures = Counter(str(r.status) for r in self._rest.values() if not r.success)
+        return {"solved": len(self) - failures.total(), **failures}
+
+    def __repr__(self) -> str:
+        tally = ", ".join(f"{status}={count}" for status, count in self._tally().items())
+        return f"BatchResult(problems={len(self)}, n={self.z.shape[1]}, {tally})"
+
+    def _repr_html_(self) -> str:
+        sizes = {"problems": len(self), "n": self.z.shape[1]}
+        return html_table(sizes | self._tally() | {"time": f"{self.time:.3g} s"})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickling.pack({field.name: getattr(self, field.name) for field in fields(self)})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in _pickling.unpack(self, state).items():
+            setattr(self, name, value)
+
+
+def concatenate(parts: list[BatchResult]) -> BatchResult:
+    """Join the results of consecutive chunks."""
+    columns = ("z", "w", "method", "iterations", "residual", "_times")
+    starts = np.cumsum([0, *map(len, parts)]).tolist()
+    return BatchResult(
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in columns},
+        time=0.0,
+        _rest={starts[i] + k: r for i, part in enumerate(parts) for k, r in part._rest.items()},
+    )

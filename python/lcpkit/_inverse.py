@@ -1,0 +1,86 @@
+"""Solves with a square matrix and its transpose, from one factorization, even if it is singular."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from ._arrays import Array
+
+# Takes a right-hand side, and whether to solve with the transpose.
+Inverse: TypeAlias = Callable[[Array, bool], Array]
+
+# A scaled matrix whose least singular value is below this share of its norm counts as singular.
+_SINGULAR = 1e-13
+# A singular sparse matrix is inverted as a dense one up to this order, and with damping above it.
+_DENSE_ORDER = 1000
+_DAMPING = 1e-6
+
+
+def regular_inverse(matrix: Any) -> Inverse | None:
+    """Factor the matrix, or return None if it is singular to rounding."""
+    if matrix.shape[0] == 0:
+        return lambda b, _: b
+    rows = 1 / largest_in_rows(matrix)
+    columns = 1 / largest_in_rows((sp.diags(rows) @ matrix).T)
+    scaled = sp.diags(rows) @ matrix @ sp.diags(columns)
+    solve = _lu(scaled)
+    if solve is None:
+        return None
+    # A step of inverse iteration finds the least singular value if it is far below the others.
+    with np.errstate(all="ignore"):
+        probe = solve(np.random.default_rng(0).normal(size=len(rows)), False)
+        growth = np.linalg.norm(solve(probe / np.linalg.norm(probe), True))
+    if not growth * abs(scaled).sum(axis=1).max() < 1 / _SINGULAR:
+        return None
+    return lambda b, transposed: (
+        rows * solve(columns * b, True) if transposed else columns * solve(rows * b, False)
+    )
+
+
+def pseudoinverse(matrix: Any) -> Inverse:
+    """Return the solver for the least-squares solution of least norm."""
+    n = matrix.shape[0]
+    if not sp.issparse(matrix) or n <= _DENSE_ORDER:
+        inverse = np.linalg.pinv(matrix.toarray() if sp.issparse(matrix) else matrix, _SINGULAR)
+        return lambda b, transposed: np.asarray((inverse.T if transposed else inverse) @ b)
+    from scipy.sparse.linalg import splu
+
+    # Tikhonov's regularisation as a quasi-definite system, which is sparse and never singular.
+    damping = _DAMPING * (abs(matrix).max() or 1) * sp.identity(n)
+    factor = splu(sp.csc_matrix(sp.bmat([[damping, matrix], [matrix.T, -damping]])))
+
+    def solve(b: Array, transposed: bool) -> Array:
+        if transposed:
+            return np.asarray(factor.solve(np.r_[0 * b, b])[:n])
+        return np.asarray(factor.solve(np.r_[b, 0 * b])[n:])
+
+    return solve
+
+
+def largest_in_rows(matrix: Any) -> Array:
+    """Return the largest magnitude in each row, or 1 for a row of zeros."""
+    if matrix.shape[0] == 0:
+        return np.zeros(0)
+    largest = abs(matrix).max(axis=1)
+    largest = np.ravel(largest.toarray() if sp.issparse(largest) else largest)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _lu(matrix: Any) -> Inverse | None:
+    # Importing these takes longer than the rest of the package.
+    from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
+    from scipy.sparse.linalg import splu
+
+    if sp.issparse(matrix):
+        try:
+            sparse = splu(sp.csc_matrix(matrix))
+        except RuntimeError:
+            return None
+        return lambda b, transposed: sparse.solve(b, "T" if transposed else "N")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", LinAlgWarning)
+        dense = lu_factor(matrix)
+    return lambda b, transposed: lu_solve(dense, b, int(transposed), check_finite=False)

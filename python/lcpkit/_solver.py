@@ -1,0 +1,147 @@
+"""A sequence of problems with one matrix."""
+
+from copy import copy
+from math import inf
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _core, _pickling
+from ._arrays import Array
+from ._controls import Callback, controls
+from ._input import MatrixLike, as_bound, as_matrix, as_vector, order
+from ._method import Method, name_and_options
+from ._report import warned
+from ._result import Result
+from ._sparse import Csr
+
+
+class Solver:
+    """Solve many linear complementarity problems with one matrix, each from the last solution.
+
+    M is copied and checked once. The scaling, factorization or multigrid hierarchy that a solve
+    makes is kept for the next. Threads may share a solver, and it pickles with its last solution.
+
+    Parameters
+    ----------
+    M : array_like or sparse matrix, shape (n, n)
+        The matrix. Later changes to it do not reach the solver.
+    method : str or an object from `lcpkit.methods`
+        As in `solve_lcp`.
+    lower, upper : float or array_like, shape (n,)
+        The bounds of every solve that gives none of its own.
+    tol, max_iter, time_limit, callback, progress, history, threads
+        As in `solve_lcp`, for each solve.
+
+    Examples
+    --------
+    >>> solver = Solver([[2, -1], [-1, 2]])
+    >>> solver.solve([-1, -1]).z.round(6)
+    array([1., 1.])
+    >>> solver.solve([-1, -1], upper=[0.5, 2]).z.round(6)
+    array([0.5 , 0.75])
+    """
+
+    __module__ = "lcpkit"
+
+    def __init__(
+        self,
+        M: MatrixLike,
+        method: str | Method = "auto",
+        *,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = inf,
+        tol: float = 1e-8,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+        progress: bool = False,
+        history: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self._controls: dict[str, Any] = {
+            "tol": tol,
+            "max_iter": max_iter,
+            "time_limit": time_limit,
+            "callback": callback,
+            "progress": progress,
+            "history": history,
+            "threads": threads,
+        }
+        self._open(as_matrix("M", M), method, lower, upper, None)
+
+    def _open(
+        self,
+        matrix: Array | Csr,
+        method: str | Method,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        start: Array | None,
+    ) -> None:
+        self._n, self._method = order(matrix), method
+        self._lower = copy(as_bound("lower", lower, self._n))
+        self._upper = copy(as_bound("upper", upper, self._n))
+        name, options = name_and_options(method, self._n)
+        with controls(**self._controls | {"progress": False}) as self._settings:
+            bounds = self._lower, self._upper
+            self._core = _core.Solver(matrix, name, options, bounds, start, self._settings)
+
+    def solve(
+        self,
+        q: ArrayLike,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        z0: ArrayLike | None = None,
+    ) -> Result:
+        """Solve the problem with this q.
+
+        Parameters
+        ----------
+        q : array_like, shape (n,)
+            The constant term.
+        lower, upper : float or array_like, shape (n,), optional
+            Bounds for this solve alone. By default, those that the solver was made with.
+        z0 : array_like, shape (n,), optional
+            A starting point in place of the last solution. If the start from the last solution
+            stalls, the solve is repeated from a cold start.
+
+        Returns
+        -------
+        Result
+
+        Warns
+        -----
+        LCPWarning
+            If the status is not ``solved``.
+        """
+        vectors = (
+            as_vector("q", q, self._n),
+            self._lower if lower is None else as_bound("lower", lower, self._n),
+            self._upper if upper is None else as_bound("upper", upper, self._n),
+            None if z0 is None else as_vector("z0", z0, self._n),
+        )
+        if not self._controls["progress"]:
+            return warned(self._core.solve(vectors, self._settings))
+        with controls(**self._controls) as settings:
+            return warned(self._core.solve(vectors, settings))
+
+    def __repr__(self) -> str:
+        return f"Solver(n={self._n}, method={self._method!r})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickling.pack(
+            {
+                "matrix": self._core.matrix(),
+                "method": self._method,
+                "lower": self._lower,
+                "upper": self._upper,
+                "start": self._core.start(),
+                "controls": self._controls,
+            }
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fields = _pickling.unpack(self, state)
+        self._controls = fields.pop("controls")
+        self._open(**fields)

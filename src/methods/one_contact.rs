@@ -1,0 +1,88 @@
+//! Brennan and Schwartz's sweep (1977) for a tridiagonal M-matrix that is solved again and again.
+//!
+//! It is right only if the contact set is one interval at an end, as for an American put or call.
+//! So it is a guess for the judge, but one that costs two short loops once M is eliminated.
+
+use super::tridiagonal::band;
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+/// Guesses in a row that may fail before no more are made.
+const MISSES: usize = 4;
+
+#[derive(Default)]
+pub(crate) struct Elimination {
+    /// Each row's inverse pivot, and its entries towards and away from the contact end divided by that pivot.
+    rows: Vec<[f64; 3]>,
+    contact_first: bool,
+    misses: usize,
+}
+
+/// Offers the sweep's guess, if an earlier solve has left a start that shows which end is in contact.
+pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    let kept = mon
+        .kept
+        .as_mut()
+        .filter(|kept| kept.winner == "direct" && kept.elimination.misses < MISSES);
+    let Some(elimination) = kept.map(|kept| &mut kept.elimination) else {
+        return Ok(());
+    };
+    if !elimination.is_trusted() {
+        let first = z0[0] == p.lower[0] || z0[0] == p.upper[0];
+        elimination.eliminate(p, first == (elimination.misses % 2 == 0));
+    }
+    let (z, misses) = (
+        elimination.sweep(p),
+        std::mem::take(&mut elimination.misses),
+    );
+    mon.iterate(&z)?;
+    mon.kept
+        .iter_mut()
+        .for_each(|kept| kept.elimination.misses = misses + 1);
+    Ok(())
+}
+
+impl Elimination {
+    /// Whether the last guess was right.
+    pub(crate) fn is_trusted(&self) -> bool {
+        !self.rows.is_empty() && self.misses == 0
+    }
+
+    /// Eliminates from the free end towards the contact end.
+    fn eliminate(&mut self, p: Problem<'_>, contact_first: bool) {
+        let (n, m, mut ratio) = (p.n(), p.m.to_csr(), 0.0);
+        self.contact_first = contact_first;
+        self.rows.resize(n, [0.0; 3]);
+        for i in (0..n).map(|k| if contact_first { n - 1 - k } else { k }) {
+            let [below, diagonal, above] = band(&m, i);
+            let (towards, away) = if contact_first {
+                (below, above)
+            } else {
+                (above, below)
+            };
+            let inverse = 1.0 / (diagonal - away * ratio);
+            ratio = towards * inverse;
+            self.rows[i] = [inverse, ratio, away * inverse];
+        }
+    }
+
+    fn sweep(&self, p: Problem<'_>) -> Vec<f64> {
+        let mut z = p.q.to_vec();
+        let reduce = |before: f64, (z, row): (&mut f64, &[f64; 3])| {
+            *z = -*z * row[0] - row[2] * before;
+            *z
+        };
+        let project = |before: f64, (i, (z, row)): (usize, (&mut f64, &[f64; 3]))| {
+            *z = p.clip(i, *z - row[1] * before);
+            *z
+        };
+        if self.contact_first {
+            z.iter_mut().zip(&self.rows).rfold(0.0, reduce);
+            z.iter_mut().zip(&self.rows).enumerate().fold(0.0, project);
+        } else {
+            z.iter_mut().zip(&self.rows).fold(0.0, reduce);
+            z.iter_mut().zip(&self.rows).enumerate().rfold(0.0, project);
+        }
+        z
+    }
+}

@@ -1,0 +1,121 @@
+//! A sequence of problems with one matrix.
+
+mod trend;
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::controls::Controls;
+use crate::driver::solve_keeping;
+use crate::error::Result;
+use crate::kept::Kept;
+use crate::linalg::Matrix;
+use crate::methods::Method;
+use crate::problem::Problem;
+use crate::solution::{Solution, Status};
+use trend::Trend;
+
+/// Solves many problems with one matrix, each from the solution of the last.
+///
+/// It keeps the scaling, factorization and hierarchy that the last solve made. Several threads may
+/// share it: a solve that finds those in use makes its own.
+pub struct Solver<'a> {
+    m: Matrix<'a>,
+    method: Method,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    kept: Option<(Kept, Trend)>,
+    last: Option<Vec<f64>>,
+}
+
+impl<'a> Solver<'a> {
+    /// Checks the method's options against the matrix.
+    pub fn new(m: Matrix<'a>, method: Method) -> Result<Self> {
+        method.validate(m.n())?;
+        Ok(Self {
+            m,
+            method,
+            state: Mutex::default(),
+        })
+    }
+
+    /// The matrix.
+    pub fn matrix(&self) -> &Matrix<'a> {
+        &self.m
+    }
+
+    /// The point from which the next solve starts.
+    pub fn start(&self) -> Option<Vec<f64>> {
+        self.state().last.clone()
+    }
+
+    /// Sets the point from which the next solve starts.
+    pub fn set_start(&self, z: Option<Vec<f64>>) {
+        self.state().last = z;
+    }
+
+    /// The lock is never held during a solve, so a callback may use the solver too.
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Solves from `z0`, or else from the last solution.
+    pub fn solve(
+        &self,
+        q: &[f64],
+        lower: &[f64],
+        upper: &[f64],
+        z0: Option<&[f64]>,
+        controls: Controls<'_>,
+    ) -> Result<Solution> {
+        let p = Problem {
+            m: &self.m,
+            q,
+            lower,
+            upper,
+        };
+        p.check()?;
+        let (mut kept, mut trend) = self.state().kept.take().unwrap_or_default();
+        let last = z0.map_or_else(|| trend.predict(p).or_else(|| self.start()), |_| None);
+        let mut outcome = solve_keeping(
+            p,
+            &self.method,
+            z0.or(last.as_deref()),
+            controls,
+            Some(&mut kept),
+        );
+        // What an earlier problem left behind must never cost a solution.
+        if let Ok(warm) = &outcome
+            && last.is_some()
+            && warm.status.is_setback()
+        {
+            kept = Kept::default();
+            let rest = controls.after(warm.time, warm.iterations);
+            outcome = solve_keeping(p, &self.method, None, rest, Some(&mut kept))
+                .map(|cold| warm.clone().followed_by(cold));
+        }
+        match &outcome {
+            // Only an iterative method gains from a start that is nearer still.
+            Ok(found)
+                if found.status == Status::Solved
+                    && matches!(kept.winner, "psor" | "multigrid") =>
+            {
+                trend.record(p, &found.z)
+            }
+            _ => trend = Trend::default(),
+        }
+        let mut state = self.state();
+        state.kept = Some((kept, trend));
+        if let Ok(found) = &outcome
+            && matches!(
+                found.status,
+                Status::Solved | Status::MaxIter | Status::TimeLimit | Status::Stopped
+            )
+        {
+            state.last.get_or_insert_default().clone_from(&found.z);
+        }
+        outcome
+    }
+}
