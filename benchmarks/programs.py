@@ -61,7 +61,7 @@ def _timed(solver: Any, program: tuple[Any, ...]) -> tuple[float, bool, Any]:
 
 
 def _measure(solver: Any, program: tuple[Any, ...], objective: float) -> tuple[float, bool, bool]:
-    """The time, which is the limit unless the answer is right; whether it is; whether it was claimed."""
+    """The time (the limit if the answer is wrong), whether it is right, and whether it says so."""
     with multiprocessing.get_context("fork").Pool(1) as pool:
         try:
             seconds, claimed, x = pool.apply_async(_timed, (solver, program)).get(LIMIT)

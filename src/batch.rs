@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::kept::Kept;
 use crate::linalg::{Matrix, Team};
 use crate::methods::Method;
-use crate::monitor::POLL_INTERVAL;
+use crate::monitor::limits::POLL_INTERVAL;
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
 

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::linalg::Factored;
 use crate::linalg::amg::Hierarchy;
-use crate::methods::newton::Equilibrated;
-use crate::methods::one_contact::Elimination;
+use crate::linalg::{Factored, Matrix, Shifted};
+use crate::methods::direct::Elimination;
+use crate::methods::scaled::Equilibrated;
+use crate::monitor::{Flow, Monitor};
 
 #[derive(Default)]
 pub(crate) struct Kept {
@@ -20,4 +21,28 @@ pub(crate) struct Kept {
     pub omega: Option<f64>,
     /// The method that solved the last problem.
     pub winner: &'static str,
+}
+
+impl Monitor<'_> {
+    /// The method that solved the last problem with this matrix.
+    pub(crate) fn winner(&self) -> &'static str {
+        self.kept.as_ref().map_or("", |kept| kept.winner)
+    }
+
+    /// Lends `run` a system for M, with the factorization that the last solve ended on.
+    pub(crate) fn with_system(
+        &mut self,
+        m: &Matrix<'_>,
+        run: impl FnOnce(&mut Shifted<'_>, &mut Self) -> Flow,
+    ) -> Flow {
+        let mut system = match self.kept.as_mut().and_then(|kept| kept.factored.take()) {
+            Some(factored) => Shifted::resume(m, self.team, factored),
+            None => Shifted::new(m, self.team),
+        };
+        let outcome = run(&mut system, self);
+        if let Some(kept) = &mut self.kept {
+            kept.factored = Some(system.into_factored());
+        }
+        outcome
+    }
 }

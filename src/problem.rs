@@ -33,6 +33,15 @@ impl Problem<'_> {
         simd::clamp(v, self.lower[i], self.upper[i])
     }
 
+    /// The point of the bounds that is nearest to zero.
+    pub(crate) fn origin(&self) -> Vec<f64> {
+        (0..self.n()).map(|i| self.clip(i, 0.0)).collect()
+    }
+
+    pub(crate) fn is_origin(&self, z: &[f64]) -> bool {
+        (0..self.n()).all(|i| z[i] == self.clip(i, 0.0))
+    }
+
     /// The size of row `i`'s natural residual, with the row scaled to a largest entry of 1.
     #[inline(always)]
     pub(crate) fn natural(&self, i: usize, z: f64, w: f64) -> f64 {

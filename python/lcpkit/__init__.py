@@ -5,11 +5,12 @@ from ._analysis import MatrixReport, analyze
 from ._batch import BatchResult, solve_lcp_batch
 from ._controls import Iterate
 from ._game import GameResult, solve_bimatrix
+from ._lcp import solve_lcp
+from ._ncp import solve_ncp
 from ._qp import QPResult, solve_qp
 from ._report import Attempt, LCPWarning, Status
 from ._result import Result
 from ._sensitivity import Gradient, Sensitivity, sensitivity
-from ._solve import solve_lcp, solve_ncp
 from ._solver import Solver
 
 __all__ = [

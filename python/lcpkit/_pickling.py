@@ -24,7 +24,7 @@ def unpack(owner: object, state: dict[str, Any]) -> dict[str, Any]:
 
 
 def realigned(value: Any) -> Any:
-    """Copy any misaligned array in the value. Dask leaves arrays where they fell in its messages."""
+    """Copy any misaligned array in the value. Dask leaves arrays where they fell in a message."""
     if type(value) in (list, tuple):
         return type(value)(map(realigned, value))
     return value.copy() if isinstance(value, np.ndarray) and not value.flags.aligned else value

@@ -16,7 +16,7 @@ const SIMPLEX_ORDER: usize = 10_000;
 
 pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
     let n = p.n();
-    let cold: Vec<f64> = (0..n).map(|i| p.clip(i, 0.0)).collect();
+    let cold = p.origin();
     let pivot = |seed, mon: &mut Monitor<'_>| {
         Lemke {
             seed,

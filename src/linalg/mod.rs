@@ -14,4 +14,5 @@ mod team;
 pub use csr::Csr;
 pub(crate) use factor::{Factored, Shifted, is_positive_definite};
 pub use matrix::Matrix;
+pub(crate) use scaling::unit_near;
 pub(crate) use team::Team;

@@ -11,6 +11,15 @@ fn powers_of_two(mut factors: Vec<f64>) -> Vec<f64> {
     factors
 }
 
+/// The power of two at or below `size`, or 1 if that is zero or not finite.
+pub(crate) fn unit_near(size: f64) -> f64 {
+    if size.is_normal() {
+        size.log2().floor().exp2()
+    } else {
+        1.0
+    }
+}
+
 impl Matrix<'_> {
     /// Row and column factors that bring the largest entry of each near 1, whatever the rows' scale.
     pub(crate) fn equilibrate(&self) -> (Vec<f64>, Vec<f64>) {

@@ -12,8 +12,6 @@ use crate::residual::natural;
 use crate::solution::Status;
 
 const ITERATIONS: usize = 200_000;
-/// Iterations between points offered as the best so far.
-const OFFER_EVERY: usize = 256;
 /// A step this short means that F is not continuous or not finite.
 const SHORTEST: f64 = 1e-100;
 
@@ -250,12 +248,7 @@ impl LineSearchPc {
                 };
                 (0..n).map(row).fold(0.0, simd::larger) / mon.reference()
             });
-            if estimate <= mon.tol || k.is_multiple_of(OFFER_EVERY) {
-                mon.iterate(x).map(drop)?
-            } else {
-                mon.step(x, estimate)?
-            }
-            mon.spend(work + 100.0).or_else(|halt| mon.leave(x, halt))?;
+            mon.advance(k, x, estimate, work + 100.0)?;
             let size = simd::max_abs(x);
             if size > 1e50 * first.get_or_insert(size).max(1.0) {
                 return stop(

@@ -1,5 +1,6 @@
 //! The methods, each with its options.
 
+mod balance;
 mod branch;
 pub(crate) mod direct;
 mod interior_point;
@@ -7,13 +8,13 @@ pub(crate) mod lemke;
 mod linesearch;
 mod multigrid;
 pub(crate) mod newton;
-pub(crate) mod one_contact;
+pub(crate) mod patience;
 mod pc;
 mod psor;
+pub(crate) mod scaled;
 pub(crate) mod simplex;
 mod sla;
-pub(crate) mod standard;
-mod tridiagonal;
+mod standard;
 
 pub use branch::Branch;
 pub use direct::Direct;

@@ -3,6 +3,7 @@
 //! It converges whenever M is positive semidefinite, symmetric or not, and a solution exists.
 //! The distance to every solution then falls at each step (theorem 3), in the norm of Q.
 
+use super::balance::balance;
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
 use crate::map::{Map, Operator};
@@ -14,8 +15,6 @@ use crate::solution::Status;
 const ITERATIONS: usize = 200_000;
 /// A residual this far above its first value cannot come from a contraction.
 const BLOW_UP: f64 = 1e12;
-/// Iterations between points offered as the best so far.
-const OFFER_EVERY: usize = 256;
 
 /// A positive diagonal matrix of section 7.
 #[derive(Clone, Debug, Default)]
@@ -86,7 +85,7 @@ impl ProjectionContraction {
             work: 3.0 * p.m.nnz() as f64 + 50.0,
         };
         self.start(&run, z0, mon, || {
-            p.m.equilibrate_symmetric(vec![1.0; p.n()])
+            p.m.equilibrate_symmetric(balance(p))
                 .iter()
                 .map(|d| d * d)
                 .collect()
@@ -245,19 +244,13 @@ impl Run<'_> {
 
     /// Reports iteration `k`, which ended at `u` with the natural residual `size`.
     fn report(&self, k: usize, u: &[f64], size: f64, first: f64, mon: &mut Monitor<'_>) -> Flow {
-        let residual = size / mon.reference();
         if size.is_nan() || size > BLOW_UP * first {
             return stop(
                 Status::Diverged,
                 "The iterates grew without bound: M is not monotone, or no solution exists. Try method='auto'.",
             );
         }
-        if residual <= mon.tol || k.is_multiple_of(OFFER_EVERY) {
-            mon.iterate(u).map(drop)?
-        } else {
-            mon.step(u, residual)?
-        }
-        mon.spend(self.work).or_else(|halt| mon.leave(u, halt))
+        mon.advance(k, u, size / mon.reference(), self.work)
     }
 
     /// Algorithm PC, in the scaled metric form of section 7.

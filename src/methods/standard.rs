@@ -4,7 +4,7 @@
 //! is dropped. The far side of a box becomes a row with a multiplier; these rows come last.
 
 use crate::error::Result;
-use crate::linalg::Csr;
+use crate::linalg::{Csr, unit_near};
 use crate::problem::Problem;
 
 /// A variable of the standard form that is not a multiplier.
@@ -83,12 +83,10 @@ impl Standard {
         }
         // The worst violation at the origin becomes about 1, so that tolerances are relative.
         let violation = q.iter().fold(0.0f64, |most, q| most.max(-q));
-        if violation.is_normal() {
-            let unit = violation.log2().floor().exp2();
-            q.iter_mut().for_each(|q| *q = (*q / unit).min(f64::MAX));
-            for v in &mut variables {
-                (v.column, v.row) = (v.column * unit, v.row / unit);
-            }
+        let unit = unit_near(violation);
+        q.iter_mut().for_each(|q| *q = (*q / unit).min(f64::MAX));
+        for v in &mut variables {
+            (v.column, v.row) = (v.column * unit, v.row / unit);
         }
         Ok(Self {
             m,

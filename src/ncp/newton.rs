@@ -11,7 +11,9 @@ use crate::auto::solve_briefly;
 use crate::error::require;
 use crate::linalg::{Csr, Matrix, Shifted, simd};
 use crate::map::{Map, project_on_box};
-use crate::methods::newton::{box_equation, factor};
+use crate::methods::newton::box_equation;
+use crate::methods::patience::Patience;
+use crate::methods::scaled::factor;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
@@ -58,8 +60,8 @@ pub(super) fn run(
     })?;
     // Points are kept in place of their merits, as each Jacobian scales the rows anew.
     let (mut recent, mut record) = (vec![at.clone()], at.clone());
-    let (mut crawl, mut weight, mut idle) = (0, 0.0, 0);
-    while idle < PATIENCE {
+    let (mut crawl, mut weight, mut patience) = (0, 0.0, Patience::new(0.99));
+    while patience.idle < PATIENCE {
         let jacobian = Matrix::sparse(jacobian(map, bounds, &at.z, &at.f, mon)?)?;
         let model = Model {
             map,
@@ -92,12 +94,7 @@ pub(super) fn run(
         recent.drain(..recent.len().saturating_sub(MEMORY - 1));
         recent.push(next.clone());
         at = next;
-        let before = mon.best().1;
-        idle = if mon.iterate(&at.z)? < 0.99 * before {
-            0
-        } else {
-            idle + 1
-        };
+        patience.observe(mon.iterate(&at.z)?);
         mon.spend(0.0)?;
         if simd::max_abs(&at.z) > 1e50 * simd::max_abs(z0).max(1.0) {
             return stop(

@@ -6,7 +6,9 @@
 
 mod path;
 
-use super::newton::{Recession, Scaled, finish};
+use super::newton::{Recession, finish};
+use super::patience::Patience;
+use super::scaled::Scaled;
 use crate::error::Result;
 use crate::linalg::simd;
 use crate::monitor::{Flow, Monitor, stop};
@@ -55,15 +57,8 @@ fn follow(scaled: &Scaled, spread: f64, mon: &mut Monitor<'_>) -> Flow<bool> {
     let mut size = spread * path.expected_size(mon)?;
     path.start(size, mon);
     let mut recession = Recession::new();
-    let (mut least, mut idle, mut finish_below, mut restarts) = (f64::INFINITY, 0, 1e-4, 0);
-    while idle
-        < if path.monotone {
-            PATIENCE
-        } else {
-            PATIENCE_NOT_MONOTONE
-        }
-        && path.advance(mon)?
-    {
+    let (mut patience, mut finish_below, mut restarts) = (Patience::new(0.9), 1e-4, 0);
+    while path.advance(mon)? {
         let residual = mon.record(&scaled.restore(&path.x))?;
         // An interior point is accepted only after the finish has had its chance to be exact.
         if residual <= mon.tol.max(finish_below) {
@@ -72,23 +67,24 @@ fn follow(scaled: &Scaled, spread: f64, mon: &mut Monitor<'_>) -> Flow<bool> {
         }
         mon.conclude()?;
         recession.examine(scaled, &path.dx, mon)?;
-        let error = path.error();
-        (least, idle) = if error < 0.9 * least {
-            (error, 0)
-        } else {
-            (least, idle + 1)
-        };
+        patience.observe(path.error());
+        if patience.idle
+            >= if path.monotone {
+                PATIENCE
+            } else {
+                PATIENCE_NOT_MONOTONE
+            }
+        {
+            break;
+        }
         if restarts < RESTARTS
             && path.monotone
             && path.crawl >= 4
             && simd::max_abs(&path.x) > OUTGROWN * size
         {
             mon.count("restarts", 1);
-            (size, least, restarts) = (
-                OUTGROWN * simd::max_abs(&path.x),
-                f64::INFINITY,
-                restarts + 1,
-            );
+            (size, restarts) = (OUTGROWN * simd::max_abs(&path.x), restarts + 1);
+            patience = Patience::new(0.9);
             path.start(size, mon);
         }
     }

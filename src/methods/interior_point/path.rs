@@ -1,7 +1,7 @@
 //! The iterate of the interior-point method, and one step along the central path.
 
 use crate::linalg::{Shifted, simd};
-use crate::methods::newton::factor;
+use crate::methods::scaled::factor;
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 

@@ -48,7 +48,7 @@ impl Lemke {
         mon.spend(30.0 * form.m.nnz() as f64)?;
         let restore = |x: &[f64]| form.restore(x);
         let mut path = Path::new(&form.m, &form.q, &restore, self.seed, mon.team);
-        if (0..p.n()).any(|i| z0[i] != p.clip(i, 0.0)) {
+        if !p.is_origin(z0) {
             let x = form.lift(p, z0);
             let basic: Vec<_> = (0..n).map(|i| if x[i] > 0.0 { n + i } else { i }).collect();
             resume(&mut path, &basic, mon)?;

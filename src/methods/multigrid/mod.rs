@@ -9,6 +9,7 @@ mod pass;
 
 use std::borrow::Cow;
 
+use super::patience::Patience;
 use crate::error::Result;
 use crate::linalg::amg::Hierarchy;
 use crate::linalg::simd;
@@ -76,7 +77,7 @@ fn iterate(
     hierarchy: &mut Hierarchy<'_>,
     mon: &mut Monitor<'_>,
 ) -> Flow {
-    let (n, symmetric) = (p.n(), p.m.is_symmetric());
+    let symmetric = p.m.is_symmetric();
     let stage = Stage {
         level: 0,
         q: hierarchy.reorder(p.q),
@@ -84,26 +85,25 @@ fn iterate(
         upper: hierarchy.reorder(p.upper),
     };
     let mut y = hierarchy.reorder(z0).into_owned();
-    if hierarchy.depth() > 1 && (0..n).all(|i| z0[i] == p.clip(i, 0.0)) {
+    if hierarchy.depth() > 1 && p.is_origin(z0) {
         let step = coarse_step(&stage, &y, hierarchy, symmetric, mon)?;
         if simd::max_abs(&step).is_finite() {
             simd::axpy(1.0, &step, &mut y);
         }
     }
     let mut pass = Pass::new(y, &stage, hierarchy, symmetric, mon.team);
-    let (mut best, mut idle) = (f64::INFINITY, 0);
+    let mut patience = Patience::new(0.9);
     mon.limit_iterations(PASSES);
-    while idle < PATIENCE {
+    while patience.idle < PATIENCE {
         pass.smooth(hierarchy);
         let residual = mon.iterate(&hierarchy.restore_order(&pass.y))?;
-        if !residual.is_finite() || residual > 1e8 * best {
+        if !residual.is_finite() || residual > 1e8 * patience.least {
             return stop(
                 Status::Diverged,
                 "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.",
             );
         }
-        idle = if residual < 0.9 * best { 0 } else { idle + 1 };
-        best = best.min(residual);
+        patience.observe(residual);
         pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
     }
     stop(

@@ -5,20 +5,19 @@
 //! converge if M is monotone and the problem is solvable, even when M is singular. For any other M
 //! the proximal weight rises until the subproblems can be solved, and nothing is guaranteed.
 
-mod balance;
 mod finish;
 mod guess;
 mod pivots;
 mod recession;
-mod scaled;
 mod smoothing;
 
 pub(crate) use finish::finish;
 pub(crate) use pivots::block_pivots;
 pub(crate) use recession::Recession;
-pub(crate) use scaled::{Equilibrated, Scaled, factor};
 pub(crate) use smoothing::box_equation;
 
+use super::patience::Patience;
+use super::scaled::{Scaled, factor};
 use crate::error::Result;
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor, stop};
@@ -60,8 +59,8 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
     let mut system = Shifted::new(p.m, mon.team);
     let mut recession = Recession::new();
     let (mut weight, mut finish_below) = (1e-2, 1e-3);
-    let (mut least, mut idle) = (f64::INFINITY, 0);
-    while idle < PATIENCE {
+    let mut patience = Patience::new(0.9);
+    while patience.idle < PATIENCE {
         let centre = x.clone();
         let mut sub = Subproblem {
             p,
@@ -70,8 +69,7 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
             smoothing: FLOOR,
         };
         let error = sub.merit(|i| (x[i], w[i]));
-        idle = if error < 0.9 * least { 0 } else { idle + 1 };
-        least = if idle == 0 { error } else { least };
+        patience.observe(error);
         sub.smoothing = (0.5 * error).max(FLOOR);
         let mut merit = sub.merit(|i| (x[i], w[i]));
         let goal = GOAL * merit;

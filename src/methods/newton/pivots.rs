@@ -5,7 +5,7 @@
 
 use std::hint::select_unpredictable;
 
-use super::{factor, guess};
+use super::{Patience, factor, guess};
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
@@ -32,7 +32,7 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
     for i in 0..n {
         shift[i] = select_unpredictable(is_held(p, i, z[i], w[i]), HELD, 0.0);
     }
-    let (mut fewest, mut idle) = (usize::MAX, 0);
+    let mut patience = Patience::new(1.0);
     for _ in 0..MAX_STEPS {
         z.iter_mut()
             .zip(&*shift)
@@ -57,9 +57,8 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
         } else {
             mon.step(z, estimate)?;
         }
-        idle = if misplaced < fewest { 0 } else { idle + 1 };
-        fewest = fewest.min(misplaced);
-        if idle > PATIENCE {
+        patience.observe(misplaced as f64);
+        if patience.idle > PATIENCE {
             break;
         }
     }

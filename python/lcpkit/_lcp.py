@@ -1,28 +1,23 @@
-"""The entry points for linear and nonlinear problems."""
+"""Linear complementarity problems."""
 
-from collections.abc import Callable
 from math import inf
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array
 from ._controls import Callback, controls
 from ._input import (
     MatrixLike,
     as_bound,
     as_matrix,
-    as_rows,
     as_vector,
-    check_callable,
     is_operator,
     order,
 )
 from ._method import Method, name_and_options
-from ._operator import Function, as_operator
+from ._operator import as_operator
 from ._report import Status, warned
 from ._result import Result
-from ._sparse import Csr
 
 _SOLVED = Status.SOLVED
 
@@ -131,94 +126,3 @@ def solve_lcp(
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
         result = _core.solve(matrix, q, name, options, lower, upper, z0, settings)
     return warned(result)
-
-
-def solve_ncp(
-    F: Callable[[Array], ArrayLike],
-    z0: ArrayLike,
-    method: str | Method = "auto",
-    *,
-    jac: Callable[[Array], MatrixLike] | None = None,
-    lower: ArrayLike = 0.0,
-    upper: ArrayLike = inf,
-    project: Callable[[Array], ArrayLike] | None = None,
-    tol: float = 1e-8,
-    max_iter: int | None = None,
-    time_limit: float | None = None,
-    callback: Callback | None = None,
-    progress: bool = False,
-    history: bool = False,
-    threads: int | None = None,
-) -> Result:
-    """Solve a nonlinear complementarity problem or a variational inequality.
-
-    This is the problem of `solve_lcp` with ``w = F(z)``. With ``project``, it is to find z in a
-    closed convex set such that ``F(z) @ (x - z) >= 0`` for every x in the set.
-
-    Parameters
-    ----------
-    F : callable
-        Maps a vector of length n to another. It is called only inside the feasible set, and its
-        exceptions pass through. Where it returns NaN or infinity, the step is shortened.
-    z0 : array_like, shape (n,)
-        A starting point, which is projected on the feasible set.
-    method : str or an object from `lcpkit.methods`
-        ``"newton"`` needs bounds, and converges fast near a regular solution. ``"pc-linesearch"``
-        converges if F is continuous and pseudomonotone and a solution exists. ``"auto"`` runs the
-        first where it can, and falls back on the second.
-    jac : callable, optional
-        Returns the Jacobian of F, dense or sparse. Without it, each Newton step takes n more calls
-        of F for finite differences.
-    lower, upper : float or array_like, shape (n,)
-        Bounds on z, which may be infinite.
-    project : callable, optional
-        The Euclidean projection on a closed convex set, which takes the place of the bounds.
-    tol, max_iter, time_limit, callback, progress, history, threads
-        As in `solve_lcp`.
-
-    Returns
-    -------
-    Result
-        With ``w = F(z)``. Its residual is absolute, ``max(abs(z - project(z - F(z))))``, so choose
-        ``tol`` to suit the scale of z and F.
-
-    Warns
-    -----
-    LCPWarning
-        If the status is not ``solved``.
-
-    Examples
-    --------
-    >>> solve_ncp(lambda z: z**3 + [-8, 1], [1, 1]).z.round(5)
-    array([2., 0.])
-    """
-    start = as_vector("z0", z0)
-    n = len(start)
-    function = _vector_function("F", F, n)
-    projection = None if project is None else _vector_function("project", project, n)
-    jacobian = None if jac is None else _matrix_function(jac, n)
-    lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
-    name, options = name_and_options(method, n)
-    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
-        result = _core.solve_ncp(
-            function, jacobian, start, name, options, lower, upper, projection, settings
-        )
-    return warned(result)
-
-
-def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) -> Function:
-    check_callable(name, function)
-    label = f"{name}(z)"
-    return lambda z: as_vector(label, function(z), n)
-
-
-def _matrix_function(jac: Callable[[Array], MatrixLike], n: int) -> Callable[[Array], Array | Csr]:
-    check_callable("jac", jac)
-
-    def checked(z: Array) -> Array | Csr:
-        rows = as_rows("jac(z)", jac(z), n)
-        if order(rows) != n:
-            raise ValueError(f"jac(z) must have {n} rows, but it has {order(rows)}")
-        return rows
-
-    return checked

@@ -3,8 +3,12 @@
 //! For a nonsingular M-matrix, symmetric or not, the iterates rise to the solution in at most
 //! as many steps as it has entries off their bounds (theorem 2).
 
-use super::newton::factor;
-use super::{one_contact, tridiagonal};
+mod one_contact;
+mod tridiagonal;
+
+pub(crate) use one_contact::Elimination;
+
+use super::scaled::factor;
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Shifted};
 use crate::monitor::{Flow, Monitor, stop};
@@ -19,7 +23,7 @@ pub struct Direct {
 }
 
 /// A problem with bounds on one side. A row may also be pinned, or be an equation.
-pub(super) struct OneSided<'a> {
+struct OneSided<'a> {
     pub p: Problem<'a>,
     /// 1 for the lower bounds, -1 for the upper.
     pub sign: f64,

@@ -7,10 +7,14 @@
 //! Variable `i` is `z[i]` and variable `n + i` is `w[i]`. They are equilibrated inside, and are in
 //! the problem's units outside.
 
+mod pivot;
+mod proof;
+
 use crate::linalg::basis::Basis;
-use crate::linalg::{Csr, Team, simd};
+use crate::linalg::{Csr, Team, simd, unit_near};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
+use pivot::Block;
 
 /// How far a scaled variable may pass a bound, before the allowance for rounding.
 const FEASIBLE: f64 = 1e-10;
@@ -30,14 +34,6 @@ pub(crate) enum Outcome {
     Infeasible,
     /// Rounding left the question open.
     Doubtful,
-}
-
-/// A basic variable that reaches `bound` once the entering one has moved by `length`.
-#[derive(Clone, Copy)]
-struct Block {
-    position: usize,
-    length: f64,
-    bound: f64,
 }
 
 pub(crate) struct Simplex {
@@ -88,7 +84,7 @@ pub(crate) fn check_feasibility(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
 fn choose_units(p: Problem<'_>, team: Team) -> Vec<f64> {
     let n = p.n();
     let (rows, columns) = p.m.equilibrate();
-    let origin: Vec<f64> = (0..n).map(|i| p.clip(i, 0.0)).collect();
+    let origin = p.origin();
     let mut w = vec![0.0; n];
     p.m.affine(&origin, p.q, &mut w, team);
     let (mut residual, mut slack) = (0.0f64, 0.0f64);
@@ -99,7 +95,7 @@ fn choose_units(p: Problem<'_>, team: Team) -> Vec<f64> {
         slack = slack.max(step.abs());
     }
     let size = [residual, slack].into_iter().find(|s| s.is_normal());
-    let size = size.map_or(1.0, |s| s.log2().floor().exp2());
+    let size = size.map_or(1.0, unit_near);
     let of_w = rows.iter().map(|r| size / r);
     columns.iter().map(|c| size * c).chain(of_w).collect()
 }
@@ -180,12 +176,6 @@ impl Simplex {
     /// The z of the current point.
     pub(crate) fn point(&self) -> Vec<f64> {
         (0..self.n).map(|j| self.value(j)).collect()
-    }
-
-    /// The multipliers of the rows, which prove an `Infeasible` outcome.
-    pub(crate) fn farkas(&self) -> Vec<f64> {
-        let units = &self.units[self.n..];
-        self.duals.iter().zip(units).map(|(y, u)| y / u).collect()
     }
 
     /// Minimises the cost, from the basis that the last call left.
@@ -325,162 +315,5 @@ impl Simplex {
         }
         self.basis.solve_transposed(&mut self.duals);
         feasible
-    }
-
-    /// The entering variable and its reduced cost.
-    fn price(&self, feasible: bool, bland: bool, barred: &[usize]) -> Option<(usize, f64)> {
-        let noise = NEGLIGIBLE * simd::max_abs(&self.duals);
-        let (mut choice, mut steepest) = (None, 0.0);
-        for j in (0..2 * self.n).filter(|&j| !self.is_basic[j]) {
-            let cost = if feasible { self.cost[j] } else { 0.0 };
-            let reduced = cost - self.columns.row_dot(j, &self.duals);
-            let can_gain = (reduced < -noise && self.x[j] < self.upper[j])
-                || (reduced > noise && self.x[j] > self.lower[j]);
-            if can_gain && reduced.abs() > steepest * self.norms[j] && !barred.contains(&j) {
-                (choice, steepest) = (Some((j, reduced)), reduced.abs() / self.norms[j]);
-                if bland {
-                    break;
-                }
-            }
-        }
-        choice
-    }
-
-    /// Whether the cost falls along the unblocked edge by the rates too, not only by the duals.
-    fn gains_along_ray(&self, entering: usize, reduced: f64) -> bool {
-        let falls = self.basic.iter().zip(&self.rates);
-        let gain = falls.map(|(&j, rate)| self.cost[j] * rate).sum::<f64>()
-            + self.cost[entering] * reduced.signum();
-        gain > NEGLIGIBLE * simd::max_abs(&self.cost) * simd::max_abs(&self.rates).max(1.0)
-    }
-
-    /// Moves `entering` as far as pays, and returns how far, or `None` if nothing stops it.
-    fn advance(&mut self, entering: usize, reduced: f64, bland: bool) -> Option<f64> {
-        let direction = -reduced.signum();
-        self.rates.fill(0.0);
-        for (i, v) in self.columns.entries(entering) {
-            self.rates[i] = direction * v;
-        }
-        self.basis.solve(&mut self.rates);
-        let bounds = if reduced < 0.0 {
-            &self.upper
-        } else {
-            &self.lower
-        };
-        let own_bound = bounds[entering];
-        let range = (own_bound - self.x[entering]).abs();
-        let block = self.ratio_test(reduced.abs(), bland);
-        let block = block.filter(|block| block.length < range);
-        let length = block.map_or(range, |block| block.length);
-        if !length.is_finite() {
-            return None;
-        }
-        for (&j, rate) in self.basic.iter().zip(&self.rates) {
-            self.x[j] -= length * rate;
-        }
-        let Some(block) = block else {
-            self.x[entering] = own_bound;
-            return Some(length);
-        };
-        let leaving = std::mem::replace(&mut self.basic[block.position], entering);
-        self.x[entering] += direction * length;
-        self.x[leaving] = block.bound;
-        (self.is_basic[entering], self.is_basic[leaving]) = (true, false);
-        self.rates.iter_mut().for_each(|rate| *rate *= direction);
-        self.basis.replace(block.position, &self.rates);
-        Some(length)
-    }
-
-    /// Where the basic variable at `position` turns feasible, or else where it would cease to be.
-    fn block(&self, position: usize, entry: bool) -> Block {
-        let (j, rate) = (self.basic[position], self.rates[position]);
-        let bounds = if (rate > 0.0) == entry {
-            &self.upper
-        } else {
-            &self.lower
-        };
-        Block {
-            position,
-            length: (self.x[j] - bounds[j]) / rate,
-            bound: bounds[j],
-        }
-    }
-
-    /// The leaving variable, on an edge along which the objective falls at first by `slope`.
-    fn ratio_test(&mut self, mut slope: f64, bland: bool) -> Option<Block> {
-        let noise = NEGLIGIBLE * simd::max_abs(&self.rates);
-        let mut blocks = std::mem::take(&mut self.blocks);
-        let mut entries = Vec::new();
-        let mut reach = f64::INFINITY;
-        blocks.clear();
-        for (k, &rate) in self.rates.iter().enumerate() {
-            if rate.abs() <= noise {
-                continue;
-            }
-            let repair = self.violation(self.basic[k]) * rate;
-            if repair > 0.0 {
-                entries.push(self.block(k, true));
-            }
-            let block = self.block(k, false);
-            if repair >= 0.0 && block.bound.is_finite() && block.length <= reach {
-                // Half the tolerance, so that rounding cannot carry a variable past all of it.
-                reach = reach.min((block.length + 0.5 * self.tolerance / rate.abs()).max(0.0));
-                blocks.push(block);
-            }
-        }
-        let pivot = |block: &Block| self.rates[block.position].abs();
-        let tied = blocks.iter().copied().filter(|block| block.length <= reach);
-        let mut choice = if bland {
-            tied.min_by_key(|block| self.basic[block.position])
-        } else {
-            tied.max_by(|a, b| pivot(a).total_cmp(&pivot(b)))
-        };
-        // In phase one, a step passes variables that turn feasible while the sum still falls.
-        entries.sort_unstable_by(|a, b| a.length.total_cmp(&b.length));
-        let limit = choice.map_or(f64::INFINITY, |block| block.length);
-        let spent = MARGIN * slope;
-        for (k, entry) in entries.iter().take_while(|e| e.length < limit).enumerate() {
-            slope -= pivot(entry);
-            if slope <= spent || k + 1 == entries.len() {
-                choice = Some(*entry);
-                break;
-            }
-        }
-        self.blocks = blocks;
-        choice.map(|block| Block {
-            length: block.length.max(0.0),
-            ..block
-        })
-    }
-
-    /// Whether the duals, rid of their noise, make `y'(M z + q - w)` negative throughout the bounds.
-    fn proves_infeasible(&mut self) -> bool {
-        let size = simd::max_abs(&self.duals);
-        [1e-14, NEGLIGIBLE, 1e-8].into_iter().any(|noise| {
-            for y in self.duals.iter_mut().filter(|y| y.abs() < noise * size) {
-                *y = 0.0;
-            }
-            self.duals_separate()
-        })
-    }
-
-    fn duals_separate(&self) -> bool {
-        let add = |(sum, size): (f64, f64), term: f64| (sum + term, size + term.abs());
-        let constants = self.duals.iter().zip(&self.q).map(|(y, q)| y * q);
-        let (mut most, mut size) = constants.fold((0.0, 0.0), add);
-        for j in 0..2 * self.n {
-            let terms = self.columns.entries(j).map(|(i, v)| self.duals[i] * v);
-            let (slope, terms) = terms.fold((0.0, 0.0), add);
-            let x = if slope.abs() <= NEGLIGIBLE * terms {
-                simd::clamp(0.0, self.lower[j], self.upper[j])
-            } else if slope > 0.0 {
-                self.upper[j]
-            } else {
-                self.lower[j]
-            };
-            most += slope * x;
-            size += terms * x.abs();
-        }
-        most < -MARGIN * size
     }
 }

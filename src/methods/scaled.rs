@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::balance::balance;
 use crate::error::Result;
-use crate::linalg::{Matrix, Shifted, simd};
+use crate::linalg::{Matrix, Shifted, simd, unit_near};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 
@@ -61,18 +61,13 @@ impl Scaled {
             .map_or_else(|| Equilibrated::new(p, symmetric).map(Arc::new), Ok)?;
         *slot = Some(Arc::clone(&matrix));
         let (mut rows, mut columns) = (matrix.rows.clone(), matrix.columns.clone());
-        let origin: Vec<f64> = (0..p.n()).map(|i| p.clip(i, 0.0)).collect();
+        let origin = p.origin();
         let size = (0..p.n()).fold(0.0, |most, i| {
             let step = (p.m.row_dot(i, &origin) + p.q[i]) * rows[i] * columns[i];
             let step = simd::clamp(step, origin[i] - p.upper[i], origin[i] - p.lower[i]);
             simd::larger(most, step / columns[i])
         });
-        // A power of two, so that a variable on a scaled bound is restored exactly to the caller's.
-        let unit = if size.is_normal() {
-            size.log2().floor().exp2()
-        } else {
-            1.0
-        };
+        let unit = unit_near(size);
         rows.iter_mut().for_each(|r| *r /= unit);
         columns.iter_mut().for_each(|c| *c *= unit);
         Ok(Self {

@@ -2,20 +2,22 @@
 //!
 //! A method never declares success. It offers points, and leaves through `?` when the monitor halts it.
 
+pub(crate) mod limits;
+mod nested;
+
 use std::time::{Duration, Instant};
 
 use crate::certificate::prove_infeasible;
 use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result};
 use crate::kept::Kept;
-use crate::linalg::{Matrix, Shifted, Team, simd};
-use crate::problem::Problem;
+use crate::linalg::{Team, simd};
 use crate::residual::{Subject, compensated, is_rounding};
 use crate::solution::{Attempt, Solution, Status, count};
+use limits::CLOCK_WORK;
 
-/// The work between looks at the clock. A unit of work is about a nanosecond.
-const CLOCK_WORK: f64 = 1e5;
-pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(50);
+/// Iterations of a cheap method between points offered as the best so far.
+const OFFER_EVERY: usize = 256;
 
 /// Why a method ended.
 #[derive(Clone, Debug)]
@@ -137,33 +139,6 @@ impl<'a> Monitor<'a> {
         (&self.best, self.best_residual)
     }
 
-    /// The method that solved the last problem with this matrix.
-    pub(crate) fn winner(&self) -> &'static str {
-        self.kept.as_ref().map_or("", |kept| kept.winner)
-    }
-
-    /// Lends `run` a system for M, with the factorization that the last solve ended on.
-    pub(crate) fn with_system(
-        &mut self,
-        m: &Matrix<'_>,
-        run: impl FnOnce(&mut Shifted<'_>, &mut Self) -> Flow,
-    ) -> Flow {
-        let mut system = match self.kept.as_mut().and_then(|kept| kept.factored.take()) {
-            Some(factored) => Shifted::resume(m, self.team, factored),
-            None => Shifted::new(m, self.team),
-        };
-        let outcome = run(&mut system, self);
-        if let Some(kept) = &mut self.kept {
-            kept.factored = Some(system.into_factored());
-        }
-        outcome
-    }
-
-    /// Whether any method has been attempted.
-    pub(crate) fn has_tried(&self) -> bool {
-        !self.ledger.attempts.is_empty()
-    }
-
     /// Whether the caller wants to see each iterate.
     pub(crate) fn watched(&self) -> bool {
         self.controls.callback.is_some() || self.controls.history
@@ -248,6 +223,16 @@ impl<'a> Monitor<'a> {
         self.report(z, estimate).or_else(|halt| self.leave(z, halt))
     }
 
+    /// Ends iteration `k` of a cheap method, whose `z` is judged only now and then, or if `estimate` says it may pass.
+    pub(crate) fn advance(&mut self, k: usize, z: &[f64], estimate: f64, work: f64) -> Flow {
+        if estimate <= self.tol || k.is_multiple_of(OFFER_EVERY) {
+            self.iterate(z)?;
+        } else {
+            self.step(z, estimate)?;
+        }
+        self.spend(work).or_else(|halt| self.leave(z, halt))
+    }
+
     /// Passes `halt` on, after a last look at the method's current point.
     pub(crate) fn leave(&mut self, z: &[f64], halt: Halt) -> Flow {
         if matches!(halt, Halt::Status(..)) {
@@ -281,69 +266,6 @@ impl<'a> Monitor<'a> {
         counted
     }
 
-    /// Counts an iteration that has no point to show.
-    pub(crate) fn step_blind(&mut self) -> Flow {
-        self.ledger.iterations += 1;
-        self.check_iterations()
-    }
-
-    pub(crate) fn check_iterations(&self) -> Flow {
-        let done = self.ledger.iterations;
-        if done < self.controls.max_iter.unwrap_or(self.iteration_cap) {
-            return Ok(());
-        }
-        stop(
-            Status::MaxIter,
-            format!(
-                "Stopped after {done} iterations. Raise max_iter, restart with z0=result.z, or try another method."
-            ),
-        )
-    }
-
-    /// Sets the method's own iteration limit, which the caller's overrides.
-    pub(crate) fn limit_iterations(&mut self, default: usize) {
-        self.iteration_cap = self.ledger.iterations.saturating_add(default);
-    }
-
-    /// Records work done, and halts on an interrupt, the time limit or a spent budget.
-    ///
-    /// Budgets count work, not seconds, so that the same input gives the same bits under any load.
-    #[inline]
-    pub(crate) fn spend(&mut self, work: f64) -> Flow {
-        self.ledger.work += work;
-        if self.ledger.work > self.work_cap {
-            return stop(Status::Stalled, "The method used up its share of the work.");
-        }
-        if self.ledger.work < self.ledger.next_clock && matches!(self.subject, Subject::Matrix(_)) {
-            return Ok(());
-        }
-        self.check_clock()
-    }
-
-    fn check_clock(&mut self) -> Flow {
-        self.ledger.next_clock = self.ledger.work + CLOCK_WORK;
-        let elapsed = self.started.elapsed();
-        if let Some(interrupt) = self
-            .controls
-            .interrupt
-            .filter(|_| elapsed > self.ledger.last_poll + POLL_INTERVAL)
-        {
-            self.ledger.last_poll = elapsed;
-            interrupt()?;
-        }
-        if self
-            .controls
-            .time_limit
-            .is_some_and(|limit| elapsed >= limit)
-        {
-            return stop(
-                Status::TimeLimit,
-                "The time limit was reached. Raise time_limit, or restart with z0=result.z.",
-            );
-        }
-        Ok(())
-    }
-
     pub(crate) fn count(&mut self, name: &'static str, more: usize) {
         count(&mut self.ledger.counts, name, more);
     }
@@ -361,119 +283,6 @@ impl<'a> Monitor<'a> {
             Status::Infeasible,
             "No z within the bounds gives w the required signs, as the certificate proves. Check the signs of M and q in the rows where it is not zero.",
         )
-    }
-
-    /// Runs one method within `budget`, records it, and goes on unless its end settles the solve.
-    pub(crate) fn attempt(
-        &mut self,
-        method: &'static str,
-        reason: &'static str,
-        budget: f64,
-        run: impl FnOnce(&mut Self) -> Flow,
-    ) -> Flow {
-        let before = self.ledger.iterations;
-        self.ledger.method = method;
-        (self.iteration_cap, self.work_cap) = (usize::MAX, self.ledger.work + budget);
-        let outcome = run(self);
-        (self.iteration_cap, self.work_cap) = (usize::MAX, f64::INFINITY);
-        let status = match &outcome {
-            Err(Halt::Status(status, _)) => *status,
-            // Another method may need less memory.
-            Ok(()) | Err(Halt::Error(Error::Memory(_))) => Status::Stalled,
-            Err(Halt::Error(_)) => return outcome,
-        };
-        let (iterations, residual) = (self.ledger.iterations - before, self.best_residual);
-        let same = |a: &&mut Attempt| (a.method, a.reason, a.status) == (method, reason, status);
-        match self.ledger.attempts.iter_mut().find(same) {
-            Some(earlier) => {
-                (earlier.iterations, earlier.residual) = (earlier.iterations + iterations, residual)
-            }
-            None => self.ledger.attempts.push(Attempt {
-                method,
-                reason,
-                status,
-                iterations,
-                residual,
-            }),
-        }
-        if status.is_setback() || status == Status::MaxIter {
-            self.check_iterations()
-        } else {
-            outcome
-        }
-    }
-
-    /// As `attempt` with no budget, for a method that none follows, so that its own end stands.
-    pub(crate) fn attempt_last(
-        &mut self,
-        method: &'static str,
-        reason: &'static str,
-        run: impl FnOnce(&mut Self) -> Flow,
-    ) -> Flow {
-        let mut end = Ok(());
-        self.attempt(method, reason, f64::INFINITY, |mon| {
-            end = run(mon);
-            end.clone()
-        })?;
-        end
-    }
-
-    /// Solves a helper's problem from its origin, unseen by the caller. Returns the best point and its residual.
-    pub(crate) fn solve_aside(
-        &mut self,
-        p: Problem<'_>,
-        tol: f64,
-        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
-    ) -> Flow<(Vec<f64>, f64)> {
-        let controls = Controls {
-            tol,
-            max_iter: None,
-            callback: None,
-            history: false,
-            ..self.controls
-        };
-        let origin = vec![0.0; p.n()];
-        let Ok(mut inner) = Monitor::new(Subject::Matrix(p), origin.clone(), controls, "") else {
-            return Ok((origin, f64::INFINITY));
-        };
-        (inner.started, inner.ledger.last_poll) = (self.started, self.ledger.last_poll);
-        let outcome = inner.conclude().and_then(|()| run(&origin, &mut inner));
-        inner
-            .ledger
-            .counts
-            .iter()
-            .for_each(|&(name, more)| self.count(name, more));
-        match outcome {
-            Err(halt @ (Halt::Error(_) | Halt::Status(Status::TimeLimit, _))) => Err(halt),
-            _ => Ok((inner.best, inner.best_residual)),
-        }
-    }
-
-    /// Solves `part`, an independent block whose rows in the whole are `rows`, and writes its best point to `z`.
-    pub(crate) fn solve_part(
-        &mut self,
-        part: Problem<'_>,
-        rows: &[usize],
-        z: &mut [f64],
-        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
-    ) -> Flow {
-        let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
-        let mut inner = Monitor::new(Subject::Matrix(part), start.clone(), self.controls, "")?;
-        (inner.started, inner.reference, inner.best_residual) =
-            (self.started, self.reference, f64::INFINITY);
-        inner.ledger = std::mem::take(&mut self.ledger);
-        let outcome = inner.offer(&start).and_then(|_| run(&start, &mut inner));
-        self.ledger = inner.ledger;
-        rows.iter().zip(inner.best).for_each(|(&i, v)| z[i] = v);
-        self.certificate = inner.certificate.map(|y| {
-            let mut whole = vec![0.0; z.len()];
-            rows.iter().zip(y).for_each(|(&i, y)| whole[i] = y);
-            whole
-        });
-        match outcome {
-            Err(Halt::Status(Status::Solved, _)) => Ok(()),
-            other => other,
-        }
     }
 
     /// The result. Only the residual of the best point decides whether it is a success.

@@ -3,7 +3,7 @@
 //! Rows are released one at a time, as in algorithm DM. A run of free rows is summarised by how
 //! its end values depend on its two neighbours, so releasing a row and joining runs takes O(1).
 
-use super::direct::OneSided;
+use super::OneSided;
 use crate::linalg::Csr;
 
 /// The value at one end of a run, as `own + left z[start - 1] + right z[end]`.

@@ -1,0 +1,76 @@
+//! Limits on iterations, work and time, and the poll for interrupts.
+
+use std::time::Duration;
+
+use super::{Flow, Monitor, stop};
+use crate::residual::Subject;
+use crate::solution::Status;
+
+/// The work between looks at the clock. A unit of work is about a nanosecond.
+pub(super) const CLOCK_WORK: f64 = 1e5;
+pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+impl Monitor<'_> {
+    /// Counts an iteration that has no point to show.
+    pub(crate) fn step_blind(&mut self) -> Flow {
+        self.ledger.iterations += 1;
+        self.check_iterations()
+    }
+
+    pub(crate) fn check_iterations(&self) -> Flow {
+        let done = self.ledger.iterations;
+        if done < self.controls.max_iter.unwrap_or(self.iteration_cap) {
+            return Ok(());
+        }
+        stop(
+            Status::MaxIter,
+            format!(
+                "Stopped after {done} iterations. Raise max_iter, restart with z0=result.z, or try another method."
+            ),
+        )
+    }
+
+    /// Sets the method's own iteration limit, which the caller's overrides.
+    pub(crate) fn limit_iterations(&mut self, default: usize) {
+        self.iteration_cap = self.ledger.iterations.saturating_add(default);
+    }
+
+    /// Records work done, and halts on an interrupt, the time limit or a spent budget.
+    ///
+    /// Budgets count work, not seconds, so that the same input gives the same bits under any load.
+    #[inline]
+    pub(crate) fn spend(&mut self, work: f64) -> Flow {
+        self.ledger.work += work;
+        if self.ledger.work > self.work_cap {
+            return stop(Status::Stalled, "The method used up its share of the work.");
+        }
+        if self.ledger.work < self.ledger.next_clock && matches!(self.subject, Subject::Matrix(_)) {
+            return Ok(());
+        }
+        self.check_clock()
+    }
+
+    pub(super) fn check_clock(&mut self) -> Flow {
+        self.ledger.next_clock = self.ledger.work + CLOCK_WORK;
+        let elapsed = self.started.elapsed();
+        if let Some(interrupt) = self
+            .controls
+            .interrupt
+            .filter(|_| elapsed > self.ledger.last_poll + POLL_INTERVAL)
+        {
+            self.ledger.last_poll = elapsed;
+            interrupt()?;
+        }
+        if self
+            .controls
+            .time_limit
+            .is_some_and(|limit| elapsed >= limit)
+        {
+            return stop(
+                Status::TimeLimit,
+                "The time limit was reached. Raise time_limit, or restart with z0=result.z.",
+            );
+        }
+        Ok(())
+    }
+}
