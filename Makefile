@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Builds the extension in place, and installs what the package and the given extras need.
 develop = VIRTUAL_ENV="$(VENV)" "$(BIN)/maturin" develop --release $(if $1,--extras $1)
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs dist bench
 
 demo: .venv/bin/maturin
 	$(call develop)
@@ -15,6 +15,7 @@ test: .venv/bin/maturin
 	$(call develop,test)
 	"$(BIN)/pytest" -q
 	cargo test
+	cargo run --example string
 
 lint: .venv/bin/maturin
 	$(call develop,lint)
@@ -23,6 +24,13 @@ lint: .venv/bin/maturin
 	"$(BIN)/ruff" format --check
 	"$(BIN)/ruff" check
 	"$(BIN)/mypy"
+
+docs: .venv/bin/maturin
+	$(call develop,docs)
+	"$(BIN)/mkdocs" build --strict
+
+dist: .venv/bin/maturin
+	scripts/check-dist "$(BIN)"
 
 bench: .venv/bin/maturin
 	$(call develop,bench)

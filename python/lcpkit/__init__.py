@@ -1,6 +1,6 @@
 """Fast, checked solvers for complementarity problems. Start with `solve_lcp`."""
 
-from . import gallery, methods
+from . import gallery, methods, plot
 from ._analysis import MatrixReport, analyze
 from ._batch import BatchResult, solve_lcp_batch
 from ._controls import Iterate
@@ -29,6 +29,7 @@ __all__ = [
     "analyze",
     "gallery",
     "methods",
+    "plot",
     "sensitivity",
     "solve_bimatrix",
     "solve_lcp",

@@ -115,10 +115,11 @@ def solve_qp(
     LCPWarning
         If the status is not ``solved``.
 
-    References
-    ----------
+    Notes
+    -----
+    The program is solved through its optimality conditions, as in section 5 of
     B. He, "A projection and contraction method for a class of linear complementarity problems and
-    its application in convex quadratic programming", Appl. Math. Optim. 25 (1992), section 5.
+    its application in convex quadratic programming", Appl. Math. Optim. 25 (1992).
 
     Examples
     --------

@@ -16,9 +16,13 @@ const SAMPLE: usize = 4000;
 const NEW: f64 = 1e-3;
 const UNEXPLAINED: f64 = 0.5;
 
-/// The sketches and solutions of the last problems, newest first.
 #[derive(Default)]
-pub(super) struct Trend(VecDeque<(Vec<f64>, Vec<f64>)>);
+pub(super) struct Trend {
+    /// The sketches and solutions of the last problems, newest first.
+    past: VecDeque<(Vec<f64>, Vec<f64>)>,
+    /// Whether each row of the last solution is at its lower bound, and at its upper.
+    contacts: Vec<[bool; 2]>,
+}
 
 /// A short vector that is linear in q and the bounds.
 fn sketch(p: Problem<'_>) -> Vec<f64> {
@@ -42,18 +46,21 @@ fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
 
 impl Trend {
     pub(super) fn record(&mut self, p: Problem<'_>, z: &[f64]) {
-        self.0.truncate(DEPTH);
-        self.0.push_front((sketch(p), z.to_vec()));
+        self.past.truncate(DEPTH);
+        self.past.push_front((sketch(p), z.to_vec()));
+        self.contacts = (0..z.len())
+            .map(|i| [z[i] == p.lower[i], z[i] == p.upper[i]])
+            .collect();
     }
 
     pub(super) fn predict(&self, p: Problem<'_>) -> Option<Vec<f64>> {
-        let (newest, last) = self.0.front()?;
+        let (newest, last) = self.past.front()?;
         let mut target = difference(&sketch(p), newest);
-        let (whole, mut weights) = (simd::dot(&target, &target), vec![0.0; self.0.len()]);
+        let (whole, mut weights) = (simd::dot(&target, &target), vec![0.0; self.past.len()]);
         // Gram-Schmidt on the changes, each with the weights of the past problems that make it up.
         let mut basis: Vec<(Vec<f64>, Vec<f64>)> = Vec::new();
-        for (k, (older, _)) in self.0.iter().enumerate().skip(1) {
-            let (mut change, mut mix) = (difference(older, newest), vec![0.0; self.0.len()]);
+        for (k, (older, _)) in self.past.iter().enumerate().skip(1) {
+            let (mut change, mut mix) = (difference(older, newest), vec![0.0; self.past.len()]);
             (mix[0], mix[k]) = (-1.0, 1.0);
             let before = simd::dot(&change, &change);
             for (known, known_mix) in &basis {
@@ -72,10 +79,17 @@ impl Trend {
         (simd::dot(&target, &target) < UNEXPLAINED * UNEXPLAINED * whole)
             .then(|| {
                 let mut z = last.clone();
-                self.0
+                self.past
                     .iter()
                     .zip(weights)
                     .for_each(|((_, past), weight)| simd::axpy(weight, past, &mut z));
+                // The least error in the mix would lift whole regions off a bound that moves.
+                for (i, (z, &[low, high])) in z.iter_mut().zip(&self.contacts).enumerate() {
+                    let bound = if low { p.lower[i] } else { p.upper[i] };
+                    if (low || high) && bound.is_finite() {
+                        *z = bound;
+                    }
+                }
                 z
             })
             .filter(|z| simd::max_abs(z).is_finite())

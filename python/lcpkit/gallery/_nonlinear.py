@@ -11,7 +11,17 @@ from ._pde import obstacle
 
 
 class NonlinearProblem(NamedTuple):
-    """A map on the nonnegative orthant, its Jacobian, a start, and its known solutions."""
+    """The arguments of `solve_ncp`, for a map on the nonnegative orthant.
+
+    Attributes
+    ----------
+    F, jac : callable
+        The map and its Jacobian.
+    z0 : ndarray, shape (n,)
+        A usual start.
+    solutions : list of ndarray
+        The known solutions.
+    """
 
     F: Callable[[Array], Array]
     jac: Callable[[Array], Any]
@@ -36,7 +46,12 @@ def _quadratic(rows: list[list[int]], solutions: list[list[float]]) -> Nonlinear
 
 
 def kojima_shindo() -> NonlinearProblem:
-    """Kojima and Shindo's problem, which is Sun's example 3. One of its solutions is degenerate."""
+    """Kojima and Shindo's problem, which is Sun's example 3. One of its solutions is degenerate.
+
+    Returns
+    -------
+    NonlinearProblem
+    """
     rows = [
         [3, 2, 2, 0, 1, 3, -6],
         [2, 0, 1, 1, 10, 2, -2],
@@ -47,7 +62,12 @@ def kojima_shindo() -> NonlinearProblem:
 
 
 def josephy() -> NonlinearProblem:
-    """Josephy's problem in four variables, whose linearisation at the origin has no solution."""
+    """Josephy's problem in four variables, whose linearisation at the origin has no solution.
+
+    Returns
+    -------
+    NonlinearProblem
+    """
     rows = [
         [3, 2, 2, 0, 1, 3, -6],
         [2, 0, 1, 1, 3, 2, -2],
@@ -61,6 +81,10 @@ def nash_cournot() -> NonlinearProblem:
     """The outputs of five firms in the market of Murphy, Sherali and Soyster (1982).
 
     F is each firm's marginal cost less its marginal revenue. It is NaN where nobody produces.
+
+    Returns
+    -------
+    NonlinearProblem
     """
     base, power = np.array([10.0, 8, 6, 4, 2]), 1 / np.array([1.2, 1.1, 1.0, 0.9, 0.8])
     flexibility = 1 / 1.1
@@ -81,7 +105,17 @@ def nash_cournot() -> NonlinearProblem:
 
 
 def nonlinear_obstacle(side: int) -> NonlinearProblem:
-    """The membrane of `obstacle` on side**2 nodes, pulled down by a force ``exp(gap) - 1``."""
+    """The membrane of `obstacle` on side**2 nodes, pulled down by a force ``exp(gap) - 1``.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+
+    Returns
+    -------
+    NonlinearProblem
+    """
     p, area = obstacle(side), (4 / (side + 1)) ** 2
 
     @np.errstate(over="ignore")

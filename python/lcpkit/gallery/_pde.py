@@ -26,7 +26,19 @@ def _nodes(side: int, dim: int = 2) -> Array:
 
 
 def he_box(side: int, seed: int = 0) -> Problem:
-    """He's test on a square grid: two obstacles, each touched by a random quarter of the nodes."""
+    """He's test on a square grid: two obstacles, each touched by a random quarter of the nodes.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+    seed : int
+        Seeds the random data.
+
+    Returns
+    -------
+    Problem
+    """
     random, M = np.random.default_rng(seed), _laplacian(side)
     upper = random.uniform(10, 20, side**2)
     share = random.uniform(-0.5, 1.5, side**2)
@@ -36,19 +48,55 @@ def he_box(side: int, seed: int = 0) -> Problem:
 
 
 def obstacle(side: int, dim: int = 2) -> Problem:
-    """The gap between a membrane and the paraboloid under it, with side**dim nodes."""
+    """The gap between a membrane and the paraboloid under it, with side**dim nodes.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+    dim : int
+        The number of dimensions.
+
+    Returns
+    -------
+    Problem
+    """
     M = _laplacian(side, dim)
     return problem(M, M @ (1 - ((4 * _nodes(side, dim) - 2) ** 2).sum(axis=0)))
 
 
 def torsion(side: int, twist: float = 10.0) -> Problem:
-    """Elastic-plastic torsion of a square bar: the potential is within the distance to the edge."""
+    """Elastic-plastic torsion of a square bar: the potential is within the distance to the edge.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+    twist : float
+        The load. A larger one leaves less of the bar elastic.
+
+    Returns
+    -------
+    Problem
+    """
     distance = (0.5 - abs(_nodes(side) - 0.5)).min(axis=0)
     return problem(_laplacian(side), -twist / (side + 1) ** 2, -distance, distance)
 
 
 def journal_bearing(side: int, eccentricity: float = 0.5) -> Problem:
-    """The pressure in a lubricated bearing, from Reynolds' equation with cavitation."""
+    """The pressure in a lubricated bearing, from Reynolds' equation with cavitation.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+    eccentricity : float
+        How far the shaft is off centre, from 0 to below 1.
+
+    Returns
+    -------
+    Problem
+    """
     around, along = 2 * np.pi / (side + 1), 2.0 / (side + 1)
     angle = around * np.arange(1, side + 1)
     before, film, after = (
@@ -60,7 +108,17 @@ def journal_bearing(side: int, eccentricity: float = 0.5) -> Problem:
 
 
 def optimal_stopping(side: int) -> Problem:
-    """When to stop a discounted diffusion with drift in a square: a nonsymmetric M-matrix."""
+    """When to stop a discounted diffusion with drift in a square: a nonsymmetric M-matrix.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+
+    Returns
+    -------
+    Problem
+    """
     h, (x, y) = 1 / (side + 1), _nodes(side)
     M = sp.kronsum(_line(side, 1 + 20 * h), _line(side, 1 + 8 * h)) + h**2 * sp.identity(side**2)
     return problem(sp.csr_array(M), h**2 * np.sin(7 * x) * np.cos(5 * y))
@@ -70,6 +128,17 @@ def american_put(n: int, dt: float = 0.01) -> Problem:
     """A put's value above its payoff after one implicit step dt, at n prices up to 400.
 
     The strike is 100, the interest rate 5% and the volatility 30%.
+
+    Parameters
+    ----------
+    n : int
+        The number of prices.
+    dt : float
+        The step, in years.
+
+    Returns
+    -------
+    Problem
     """
     node = np.arange(1.0, n + 1)
     down = dt * (0.3 * node) ** 2 / 2
@@ -82,6 +151,19 @@ def triangle_mesh(side: int, jump: float = 100.0, seed: int = 0) -> Problem:
     """A loaded membrane with a stiff patch, on linear elements over side**2 jittered nodes.
 
     The nodes are in random order, and obtuse triangles put positive entries off the diagonal.
+
+    Parameters
+    ----------
+    side : int
+        The inner nodes along each edge.
+    jump : float
+        The stiffness of the patch, relative to the rest.
+    seed : int
+        Seeds the random data.
+
+    Returns
+    -------
+    Problem
     """
     random, width = np.random.default_rng(seed), side + 2
     points = (

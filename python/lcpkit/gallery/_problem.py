@@ -9,7 +9,14 @@ from .._arrays import Array
 
 
 class Problem(NamedTuple):
-    """The arguments of `solve_lcp`, and a solution if one is known."""
+    """The arguments of `solve_lcp`, and a solution if one is known.
+
+    Attributes
+    ----------
+    M : ndarray or sparse matrix, shape (n, n)
+    q, lower, upper : ndarray, shape (n,)
+    solution : ndarray or None
+    """
 
     M: Any
     q: Array

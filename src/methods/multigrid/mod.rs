@@ -22,6 +22,8 @@ const PASSES: usize = 500;
 /// The passes on each coarser level, and those allowed on the finest without a new best residual.
 const COARSE_PASSES: usize = 2;
 const PATIENCE: usize = 40;
+/// A start is warm if its residual is below this. It gets this many passes for its free rows to settle.
+const WARM: (f64, usize) = (0.9, 3);
 
 /// Options of `multigrid`.
 #[derive(Clone, Debug, Default)]
@@ -84,17 +86,24 @@ fn iterate(
         lower: hierarchy.reorder(p.lower),
         upper: hierarchy.reorder(p.upper),
     };
-    let mut y = hierarchy.reorder(z0).into_owned();
-    if hierarchy.depth() > 1 && p.is_origin(z0) {
-        let step = coarse_step(&stage, &y, hierarchy, symmetric, mon)?;
-        if simd::max_abs(&step).is_finite() {
-            simd::axpy(1.0, &step, &mut y);
-        }
-    }
-    let mut pass = Pass::new(y, &stage, hierarchy, symmetric, mon.team);
-    let mut patience = Patience::new(0.9);
+    let mut pass = Pass::new(
+        hierarchy.reorder(z0).into_owned(),
+        &stage,
+        hierarchy,
+        symmetric,
+        mon.team,
+    );
+    // The pass before which the coarser levels are solved. A good start may never need them.
+    let coarse_pass = if mon.best().1 < WARM.0 { WARM.1 } else { 0 };
+    let (mut patience, mut moved) = (Patience::new(0.9), usize::MAX);
     mon.limit_iterations(PASSES);
-    while patience.idle < PATIENCE {
+    for k in 0.. {
+        if k == coarse_pass && hierarchy.depth() > 1 && moved > p.n().isqrt() / 4 {
+            let step = coarse_step(&stage, &pass.y, hierarchy, symmetric, mon)?;
+            if simd::max_abs(&step).is_finite() {
+                pass.shift(&step);
+            }
+        }
         pass.smooth(hierarchy);
         let residual = mon.iterate(&hierarchy.restore_order(&pass.y))?;
         if !residual.is_finite() || residual > 1e8 * patience.least {
@@ -103,8 +112,10 @@ fn iterate(
                 "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.",
             );
         }
-        patience.observe(residual);
-        pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
+        if !patience.observe(residual) && patience.idle >= PATIENCE {
+            break;
+        }
+        moved = pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
     }
     stop(
         Status::Stalled,

@@ -39,19 +39,28 @@ impl<'a> Pass<'a> {
         symmetric: bool,
         team: Team,
     ) -> Self {
-        let inside = |(y, (lower, upper))| lower < y && y < upper;
-        Self {
-            free: y
-                .iter()
-                .zip(stage.lower.iter().zip(&*stage.upper))
-                .map(inside)
-                .collect(),
+        let mut pass = Self {
+            free: vec![true; y.len()],
             vectors: [(); 5].map(|()| vec![0.0; y.len()]),
             y,
             stage,
             symmetric,
             team: team.for_work(hierarchy.matrix(stage.level).nnz()),
+        };
+        pass.mark_free();
+        pass
+    }
+
+    fn mark_free(&mut self) {
+        let bounds = self.stage.lower.iter().zip(&*self.stage.upper);
+        for ((free, y), (lower, upper)) in self.free.iter_mut().zip(&self.y).zip(bounds) {
+            *free = (lower < y) & (y < upper);
         }
+    }
+
+    pub(super) fn shift(&mut self, step: &[f64]) {
+        simd::axpy(1.0, step, &mut self.y);
+        self.mark_free();
     }
 
     /// A projected Gauss-Seidel sweep, then more near the free boundary, which they move by a cell each.
