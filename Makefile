@@ -17,17 +17,15 @@ test: .venv/bin/maturin
 	cargo test
 	cargo run --example string
 
-lint: .venv/bin/maturin
-	$(call develop,lint)
+lint: .tools/bin/ruff
 	cargo fmt --check
-	PYO3_PYTHON="$(BIN)/python" cargo clippy --all-targets --features python -- -D warnings
-	"$(BIN)/ruff" format --check
-	"$(BIN)/ruff" check
-	"$(BIN)/mypy"
+	PYO3_PYTHON="$(CURDIR)/.tools/bin/python" cargo clippy --all-targets --features python -- -D warnings
+	.tools/bin/ruff format --check
+	.tools/bin/ruff check
+	.tools/bin/mypy
 
-docs: .venv/bin/maturin
-	$(call develop,docs)
-	"$(BIN)/mkdocs" build --strict
+docs: .tools/bin/ruff
+	.tools/bin/mkdocs build --strict
 
 dist: .venv/bin/maturin
 	scripts/check-dist "$(BIN)"
@@ -39,3 +37,9 @@ bench: .venv/bin/maturin
 .venv/bin/maturin:
 	$(PYTHON) -m venv .venv
 	"$(BIN)/pip" install --quiet "maturin>=1.9.4,<2"
+
+# The linters and MkDocs need no build of the extension, so they can run beside one.
+.tools/bin/ruff:
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet "pip>=25.1"
+	.tools/bin/pip install --quiet --no-compile --group tools

@@ -111,7 +111,7 @@ pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Fl
         d[n..].fill(SLIGHT);
         path.cold(&d, BRIEF << (seed / 2), mon)?;
     }
-    for _ in (0..PATHS).filter(|_| seed % 2 == 0) {
+    for _ in (0..PATHS).filter(|_| seed.is_multiple_of(2)) {
         let d: Vec<f64> = (0..n + 2).map(|_| 0.5 + path.rng.f64()).collect();
         path.cold(&d, usize::MAX, mon)?;
     }
