@@ -11,7 +11,7 @@ PROPERTIES = ("symmetric", "monotone", "positive_definite", "z_matrix", "m_matri
 
 
 def laplacian(n):
-    return sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    return sp.diags([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
 
 
 def random_matrices():
@@ -82,7 +82,7 @@ def test_costly_questions_are_left_unknown():
     n = 20_000
     rng = np.random.default_rng(0)
     B = sp.coo_array((rng.normal(size=8 * n), tuple(rng.integers(n, size=(2, 8 * n)))), (n, n))
-    report = analyze(B @ B.T + sp.eye_array(n))
+    report = analyze(B @ B.T + sp.identity(n))
     assert report.positive_definite is None
     assert "pc" not in report.guaranteed
 

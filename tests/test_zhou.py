@@ -119,7 +119,7 @@ def test_agrees_with_brute_force(form, band, mixed):
 @pytest.mark.parametrize("two_sided", [False, True])
 def test_many_contact_intervals_need_no_factorization(two_sided):
     n = 5000
-    M = sp.diags_array([-1.01, 2.0, -0.99], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    M = sp.diags([-1.01, 2.0, -0.99], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     wave = np.sin(np.linspace(0, 80 * np.pi, n))
     upper = 0.5 if two_sided else np.inf
     z = np.clip(wave, 0, upper)
