@@ -13,6 +13,13 @@ def anisotropic(side):
     return gallery.optimal_stopping(side)._replace(M=sp.kronsum(line, 0.01 * line, format="csr"))
 
 
+def stretched_elements(side):
+    """Bilinear elements, whose stretching puts large positive entries off the diagonal."""
+    line, mass = gallery.obstacle(side, 1).M, sp.diags([1, 4.0, 1], [-1, 0, 1], shape=(side, side))
+    M = sp.csr_array(sp.kron(line, mass) + 0.05 * sp.kron(mass, line))
+    return gallery.optimal_stopping(side)._replace(M=M)
+
+
 @pytest.mark.parametrize("side", [60, 160])
 @pytest.mark.parametrize(
     "make",
@@ -23,6 +30,7 @@ def anisotropic(side):
         gallery.optimal_stopping,
         gallery.triangle_mesh,
         anisotropic,
+        stretched_elements,
     ],
 )
 def test_few_passes(make, side):
@@ -39,8 +47,14 @@ def test_warm_start():
     np.testing.assert_allclose(check(p, "multigrid", z0=nearby).z, check(p, "newton").z, atol=1e-7)
 
 
+def test_a_start_with_far_too_much_contact():
+    p = gallery.obstacle(200)
+    assert check(p, "multigrid", z0=(check(p).z - 0.3).clip(min=0)).iterations <= 8
+
+
 def test_auto_finds_the_fast_paths():
     assert check(gallery.obstacle(100)).method == "multigrid"
     assert check(gallery.triangle_mesh(100)).method == "multigrid"
+    assert check(stretched_elements(100)).method == "multigrid"
     assert check(gallery.he_box(100)).method == "psor"
     assert check(gallery.american_put(5000)).method == "direct"

@@ -8,17 +8,20 @@ const SAMPLE: usize = 2000;
 /// Contact matrices are assembled with errors of this size, and behave as monotone ones all the same.
 const NEARLY: f64 = 1e-4;
 
-/// Whether the entries off the diagonal are mostly negative and about balance it, as multigrid needs.
+/// Whether the entries off the diagonal are mostly negative, or the rows about sum to zero, as multigrid needs.
 pub(super) fn is_elliptic(m: &Matrix<'_>) -> bool {
-    let (mut positive, mut negative) = (0.0, 0.0);
+    let (mut positive, mut negative, mut imbalance) = (0.0, 0.0, 0.0);
     for i in (0..m.n()).step_by((m.n() / SAMPLE) | 1) {
+        let mut sum = 0.0;
         m.for_row(i, |j, v| {
-            let share = if j == i { 0.0 } else { v / m.row_scale()[i] };
-            positive += share.max(0.0);
+            let share = v / m.row_scale()[i];
+            sum += share;
+            positive += if j == i { 0.0 } else { share.max(0.0) };
             negative -= share.min(0.0);
         });
+        imbalance += sum.abs();
     }
-    m.is_z() || positive < 0.3 * negative
+    m.is_z() || positive < 0.3 * negative || (imbalance < 0.1 * negative && m.is_symmetric())
 }
 
 /// Whether M is monotone or nearly so. Where the test does not fit in memory, it is taken not to be.

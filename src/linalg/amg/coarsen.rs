@@ -6,9 +6,9 @@ use super::level::Transfer;
 use crate::linalg::{Csr, Team};
 
 /// A negative entry is strong if it is at least this share of its row's most negative one.
-const STRONG: f64 = 0.25;
-/// The second pass adds many coarse points, which pays only while rows are this short.
-const SECOND_PASS_ROW: usize = 12;
+const STRONG: f64 = 0.3;
+/// The second pass adds many coarse points. That pays only if the finest rows, and this level's, are this short.
+const SECOND_PASS_ROW: (usize, usize) = (12, 22);
 const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -19,10 +19,12 @@ enum Kind {
 }
 
 /// The transfers, unless they would keep no row, or more than nine in ten.
-pub(super) fn coarsen(a: &Csr<'_>, team: Team) -> Option<Transfer> {
+///
+/// `finest_row` is the mean length of a row on the finest level.
+pub(super) fn coarsen(a: &Csr<'_>, finest_row: usize, team: Team) -> Option<Transfer> {
     let strong = strong_entries(a);
     let mut kinds = split(&strong);
-    if a.nnz() <= SECOND_PASS_ROW * a.nrows {
+    if finest_row <= SECOND_PASS_ROW.0 && a.nnz() <= SECOND_PASS_ROW.1 * a.nrows {
         second_pass(&strong, &mut kinds);
     }
     let coarse = Vec::from_iter((0..a.nrows).filter(|&i| kinds[i] == Kind::Coarse));

@@ -67,6 +67,7 @@ impl<'a> Hierarchy<'a> {
     /// Adds a coarser level, if one is worth having.
     pub(crate) fn deepen(&mut self) -> bool {
         let finest = self.levels.len() == 1;
+        let finest_row = self.matrix(0).nnz() / self.matrix(0).nrows.max(1);
         let Some(last) = self
             .levels
             .last_mut()
@@ -77,7 +78,7 @@ impl<'a> Hierarchy<'a> {
         let exact = finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal));
         let Some(transfer) = exact
             .flatten()
-            .or_else(|| coarsen::coarsen(&last.a, self.team))
+            .or_else(|| coarsen::coarsen(&last.a, finest_row, self.team))
         else {
             return false;
         };
