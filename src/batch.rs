@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use crate::controls::Controls;
-use crate::driver::solve_keeping;
+use crate::driver::{solve_again, solve_keeping};
 use crate::error::{Error, Result};
 use crate::kept::Kept;
 use crate::linalg::{Matrix, Team};
@@ -199,13 +199,16 @@ impl Batch<'_> {
     ) -> Result<Solution> {
         let row = |all| row(all, k, self.n);
         let ([q, lower, upper], z0) = (self.vectors.map(row), self.z0.map(row));
-        let (m, kept) = match self.matrices {
-            Matrices::Shared(m) => (m, Some(kept)),
-            Matrices::Each(matrix) => (&matrix(k)?, None),
+        let m = match self.matrices {
+            Matrices::Shared(m) => m,
+            Matrices::Each(matrix) => &matrix(k)?,
         };
         let p = Problem { m, q, lower, upper };
         p.check()?;
-        solve_keeping(p, method, z0, controls, kept)
+        match self.matrices {
+            Matrices::Shared(_) => solve_again(p, method, [z0, z0], controls, kept),
+            Matrices::Each(_) => solve_keeping(p, method, z0, controls, None),
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::controls::Controls;
 use crate::error::Result;
 use crate::kept::Kept;
+use crate::linalg::memory::zeros;
 use crate::map::{Operator, project_on_box};
 use crate::methods::Method;
 use crate::monitor::{Flow, Monitor};
@@ -32,7 +33,7 @@ pub(crate) fn solve_keeping(
     let n = p.m.n();
     method.validate(n)?;
     let start = start(z0, p.lower, p.upper)?;
-    let mut mon = Monitor::new(Subject::Matrix(p), vec![0.0; n], controls, method.name())?;
+    let mut mon = Monitor::new(Subject::Matrix(p), zeros(n), controls, method.name())?;
     // Judging the start would cost as much as the sweep that replaces it.
     let z0 = z0.filter(|_| {
         !kept
@@ -49,6 +50,29 @@ pub(crate) fn solve_keeping(
     mon.finish(outcome)
 }
 
+/// Solves with `kept` from the first start, and after a setback once more with nothing, from the second.
+///
+/// What an earlier problem left behind must never cost a solution.
+pub(crate) fn solve_again(
+    p: Problem<'_>,
+    method: &Method,
+    starts: [Option<&[f64]>; 2],
+    controls: Controls<'_>,
+    kept: &mut Kept,
+) -> Result<Solution> {
+    let fresh = !std::mem::replace(&mut kept.used, true) && starts[0] == starts[1];
+    let warm = solve_keeping(p, method, starts[0], controls, Some(kept))?;
+    if fresh || !warm.status.is_setback() {
+        return Ok(warm);
+    }
+    *kept = Kept {
+        used: true,
+        ..Kept::default()
+    };
+    let rest = controls.after(warm.time, warm.iterations);
+    Ok(warm.followed_by(solve_keeping(p, method, starts[1], rest, Some(kept))?))
+}
+
 /// Solves a linear complementarity problem whose matrix is known only through its products.
 pub fn solve_operator(
     operator: &Operator<'_>,
@@ -62,7 +86,7 @@ pub fn solve_operator(
     let start = start(z0, operator.lower, operator.upper)?;
     let mut mon = Monitor::new(
         Subject::Operator(operator),
-        vec![0.0; n],
+        zeros(n),
         controls,
         method.name(),
     )?;
@@ -72,7 +96,7 @@ pub fn solve_operator(
 
 fn start(z0: Option<&[f64]>, lower: &[f64], upper: &[f64]) -> Result<Vec<f64>> {
     z0.map_or(Ok(()), |z0| check_vector("z0", z0, lower.len()))?;
-    let mut start = z0.map_or_else(|| vec![0.0; lower.len()], <[f64]>::to_vec);
+    let mut start = z0.map_or_else(|| zeros(lower.len()), <[f64]>::to_vec);
     project_on_box(&mut start, (lower, upper));
     Ok(start)
 }

@@ -43,9 +43,3 @@ pub(crate) fn out_of_memory(what: &str) -> Error {
         "{what} does not fit in memory; keep M sparse, or try an iterative method such as 'psor' or 'pc'"
     ))
 }
-
-/// Zeros for storage that can outgrow the input, where `vec!` would abort the process.
-pub(crate) fn try_zeros(len: usize, what: &str) -> Result<Vec<f64>> {
-    bytemuck::allocation::try_zeroed_vec(len)
-        .map_err(|()| out_of_memory(&format!("{what} ({:.1} GB)", len as f64 * 8e-9)))
-}

@@ -10,6 +10,8 @@ use crate::monitor::{Flow, Monitor};
 
 #[derive(Default)]
 pub(crate) struct Kept {
+    /// Whether any solve has had it.
+    pub used: bool,
     pub hierarchy: Option<Hierarchy<'static>>,
     /// The last factorization of a block of M.
     pub factored: Option<Factored>,

@@ -50,6 +50,11 @@ def test_large_games(shape, seed):
     check(*np.random.default_rng(seed).normal(size=(2, *shape)))
 
 
+def test_a_large_zero_sum_game():
+    A = np.random.default_rng(0).normal(size=(200, 220))
+    assert check(A, 5 - 2 * A).iterations < 100
+
+
 def test_sparse_payoffs_and_pickling():
     result = solve_bimatrix(sp.csr_array(ROCK_PAPER_SCISSORS), (-ROCK_PAPER_SCISSORS).tolist())
     copy = pickle.loads(pickle.dumps(result))

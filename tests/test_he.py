@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
-from lcpkit import gallery, methods, solve_lcp
-from support import assert_solved, check
+from lcpkit import LCPWarning, gallery, methods, solve_lcp
+from support import assert_farkas, assert_solved, check
 
 PLAIN = methods.ProjectionContraction(G="identity", Q="identity")
 # Iterations to 1e-3, 1e-5 and 1e-7, by the start's share of the upper bound and the grid's side.
@@ -50,6 +50,12 @@ def test_fejer_monotone(form):
         diagonal if form == "metric" else np.ones(12)
     )
     assert (np.diff(distances) <= 1e-15).all()
+
+
+def test_the_drift_of_an_infeasible_problem_is_a_proof():
+    M, q = np.array([[1.0, -1], [-1, 1]]), np.array([-1.0, -2])
+    with pytest.warns(LCPWarning, match="infeasible"):
+        assert_farkas(solve_lcp(M, q, "pc").certificate, M, q)
 
 
 @pytest.mark.parametrize("method", ["auto", "pc", "pc-linesearch"])

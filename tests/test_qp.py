@@ -155,6 +155,15 @@ def test_redundant_empty_and_infinite_rows():
     np.testing.assert_allclose(solve_qp([[2]], [-2], [], [], np.zeros((0, 1)), []).x, [1])
 
 
+@pytest.mark.parametrize("huge", [1e10, 1e20, 1e30])
+def test_huge_numbers_in_place_of_infinity(huge):
+    P, q, G, h, A, b, lb, ub = program = random_program(2)
+    G, h = np.vstack([G, np.ones(8)]), np.append(h, huge)
+    result = solve_qp(P, q, G, h, A, b, lb.clip(min=-huge), ub.clip(max=huge))
+    assert result.success
+    np.testing.assert_allclose(result.x, solve_qp(*program).x, atol=1e-6)
+
+
 def test_a_solution_at_the_origin():
     result = solve_qp(np.eye(3), [1, 1, 1], A=[[1, -1, 0], [0, 1, -1], [1, 1, 1]], b=[0, 0, 0])
     assert result.success

@@ -84,12 +84,15 @@ def solve_bimatrix(
     if A.shape != B.shape:
         raise ValueError(f"A and B must have the same shape, but they have {A.shape} and {B.shape}")
     (m, n), a, b = A.shape, _costs(A), _costs(B)
-    M = np.zeros((m + n, m + n))
+    M, q, start = np.zeros((m + n, m + n)), -np.ones(m + n), _pure(a, b)
     M[:m, m:], M[m:, :m] = a, b.T
+    if start is None and np.ptp(a + b) <= 1e-14:
+        # A zero-sum game is a linear program, which has no long paths.
+        M[m:, :m], q[m:] = -a.T, 1
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
         # Each of the m + n rows may add its residual to a player's regret.
-        strict = settings._replace(tol=settings.tol / (8 * (m + n)))
-        found = _core.solve(M, -np.ones(m + n), "auto", None, 0.0, np.inf, _pure(a, b), strict)
+        strict = settings._replace(tol=tol / (8 * (m + n))) if tol > 0 else settings
+        found = _core.solve(M, q, "auto", None, 0.0, np.inf, start, strict)
     x, y = _strategy(found.z[:m]), _strategy(found.z[m:])
     payoffs = float(x @ A @ y), float(x @ B @ y)
     result = GameResult(x, y, payoffs, **report_fields(found))

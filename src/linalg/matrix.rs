@@ -7,7 +7,8 @@ use std::sync::OnceLock;
 use super::csr::sparse_dot;
 use super::profile::Profile;
 use super::{Csr, Team, simd};
-use crate::error::{Result, require, try_zeros};
+use crate::error::{Result, require};
+use crate::linalg::memory::try_zeros;
 
 #[derive(Clone, Debug)]
 pub(super) enum Storage<'a> {

@@ -5,6 +5,7 @@ pub(crate) mod basis;
 mod csr;
 mod factor;
 mod matrix;
+pub(crate) mod memory;
 mod profile;
 mod scaling;
 pub(crate) mod simd;

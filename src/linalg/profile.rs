@@ -3,6 +3,7 @@
 use super::matrix::Storage;
 use super::{Team, simd};
 use crate::error::{Error, Result};
+use crate::linalg::memory::zeros;
 
 #[derive(Clone, Debug)]
 pub(super) struct Profile {
@@ -14,7 +15,7 @@ pub(super) struct Profile {
 
 impl Profile {
     pub(super) fn new(n: usize, storage: &Storage<'_>, team: Team) -> Result<Self> {
-        let (mut diagonal, mut row_scale) = (vec![0.0; n], vec![0.0; n]);
+        let (mut diagonal, mut row_scale) = (zeros(n), zeros(n));
         let (bandwidth, is_z) = team.split(
             n,
             (&mut diagonal[..], &mut row_scale[..]),

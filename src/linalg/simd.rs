@@ -76,6 +76,13 @@ pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
 /// The largest magnitude, or NaN if there is one.
 #[inline]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    if x.len() < SHORT {
+        let add = |(most, sum): (f64, f64), v: &f64| {
+            (if v.abs() > most { v.abs() } else { most }, sum + v.abs())
+        };
+        let (most, sum) = x.iter().fold((0.0, 0.0), add);
+        return if sum.is_nan() { sum } else { most };
+    }
     max_abs_by(x.len(), |i| x[i])
 }
 

@@ -40,9 +40,12 @@ impl Matrix<'_> {
     pub(crate) fn is_symmetric(&self) -> bool {
         let n = self.n();
         *self.symmetric.get_or_init(|| match self.as_dense() {
-            Some(all) if n <= TILE => {
-                (0..n).all(|i| (0..i).all(|j| self.agree(i, j, all[i * n + j], all[j * n + i])))
-            }
+            Some(all) if n <= TILE => all.chunks_exact(n.max(1)).enumerate().all(|(i, row)| {
+                row[..i]
+                    .iter()
+                    .enumerate()
+                    .all(|(j, &v)| self.agree(i, j, v, all[j * n + i]))
+            }),
             // Tiles keep the transposed reads in cache.
             Some(all) => (0..n).step_by(TILE).all(|left| {
                 let columns = left..n.min(left + TILE);

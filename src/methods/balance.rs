@@ -6,6 +6,9 @@
 
 use crate::problem::Problem;
 
+/// Users write numbers from this size on for infinity.
+const ENDLESS: f64 = 1e15;
+
 /// A mean that a few outliers do not sway. It skips zeros and infinities, and is zero if nothing is left.
 #[derive(Clone, Copy, Default)]
 struct Typical {
@@ -15,7 +18,7 @@ struct Typical {
 
 impl Typical {
     fn add(&mut self, value: f64) {
-        if value.is_normal() {
+        if value.is_normal() && value.abs() < ENDLESS {
             self.sum += value.abs().sqrt();
             self.count += 1.0;
         }
@@ -47,8 +50,8 @@ pub(super) fn balance(p: Problem<'_>) -> Vec<f64> {
     let stiffness = stiffness.map(Typical::size);
     let first = [0, 1].map(|k| {
         let (data, width) = (own[k].size(), boxes[k].size());
-        // Right-hand sides far below the boxes are rounding noise, unless the boxes stand for infinity.
-        let noise = data < 1e-12 * width && width < 1e15;
+        // Right-hand sides far below the boxes are rounding noise.
+        let noise = data < 1e-12 * width;
         let guesses = [
             if noise { 0.0 } else { data },
             width,

@@ -4,6 +4,8 @@
 //! The distance to every solution then falls at each step (theorem 3), in the norm of Q.
 
 use super::balance::balance;
+use super::newton::Recession;
+use super::scaled::Scaled;
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
 use crate::map::{Map, Operator};
@@ -15,6 +17,8 @@ use crate::solution::Status;
 const ITERATIONS: usize = 200_000;
 /// A residual this far above its first value cannot come from a contraction.
 const BLOW_UP: f64 = 1e12;
+/// A proof of infeasibility needs a factorization, so it is sought only up to this order, and from this iteration on.
+const PROOF: (usize, usize) = (2000, 1024);
 
 /// A positive diagonal matrix of section 7.
 #[derive(Clone, Debug, Default)]
@@ -264,7 +268,8 @@ impl Run<'_> {
         let mut u = z0.to_vec();
         let [mut w, mut e, mut g] = [(); 3].map(|()| vec![0.0; u.len()]);
         let (mut phi, first) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
-        for k in 1.. {
+        let mut earlier = Vec::new();
+        for k in 1usize.. {
             let rho = phi / self.direction(&u, &w, &e, inverse_q, &mut g)?; // (19)
             if !(rho > 0.0 && rho.is_finite()) {
                 break;
@@ -273,6 +278,13 @@ impl Run<'_> {
             let size;
             (phi, size) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
             self.report(k, &u, size, first, mon)?;
+            if let Products::Matrix(p, _) = self.products
+                && p.n() <= PROOF.0
+                && k >= PROOF.1
+                && k.is_power_of_two()
+            {
+                examine_drift(p, &u, &mut earlier, mon)?;
+            }
         }
         mon.offer(&u)?;
         stop(
@@ -320,4 +332,12 @@ impl Run<'_> {
         }
         Ok(simd::dot(&y, &y).sqrt())
     }
+}
+
+/// With no solution the iterates drift along a Farkas vector. Halts if their way from `earlier` leads to one.
+fn examine_drift(p: Problem<'_>, u: &[f64], earlier: &mut Vec<f64>, mon: &mut Monitor<'_>) -> Flow {
+    let mut drift = u.to_vec();
+    simd::axpy(-1.0, &std::mem::replace(earlier, u.to_vec()), &mut drift);
+    let scaled = Scaled::new(p, true, mon)?;
+    Recession::new().examine(&scaled, &scaled.lift(&drift), mon)
 }

@@ -11,6 +11,7 @@ use crate::certificate::prove_infeasible;
 use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result};
 use crate::kept::Kept;
+use crate::linalg::memory::zeros;
 use crate::linalg::{Team, simd};
 use crate::residual::{Subject, compensated, is_rounding};
 use crate::solution::{Attempt, Solution, Status, count};
@@ -88,7 +89,7 @@ impl<'a> Monitor<'a> {
     ) -> Result<Self> {
         controls.check()?;
         let (started, team) = (Instant::now(), Team::new(controls.threads));
-        let mut w = vec![0.0; origin.len()];
+        let mut w = zeros(origin.len());
         let mut size = subject.measure(&mut origin, &mut w, team)?;
         if matches!(subject, Subject::Matrix(p) if size.is_finite() && is_rounding(p, &origin, &w))
         {

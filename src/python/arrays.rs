@@ -11,7 +11,8 @@ use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
-use crate::error::{Result, try_zeros};
+use crate::error::Result;
+use crate::linalg::memory::{try_zeros, zeros};
 use crate::linalg::{Csr, Matrix, Team};
 
 /// Borrows a plain, aligned array in row order. Subclasses, such as masked arrays, do not pass.
@@ -48,7 +49,10 @@ impl<'py> Vector<'py> {
 
     pub(super) fn bound(object: &Bound<'py, PyAny>, n: usize) -> Option<Self> {
         match object.cast::<PyFloat>() {
-            Ok(value) => Some(Self::Filled(vec![value.value(); n])),
+            Ok(value) => Some(Self::Filled(match value.value() {
+                0.0 => zeros(n),
+                value => vec![value; n],
+            })),
             Err(_) => Self::array(object, n),
         }
     }

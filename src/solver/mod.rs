@@ -5,7 +5,7 @@ mod trend;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::controls::Controls;
-use crate::driver::solve_keeping;
+use crate::driver::solve_again;
 use crate::error::Result;
 use crate::kept::Kept;
 use crate::linalg::Matrix;
@@ -79,23 +79,13 @@ impl<'a> Solver<'a> {
         p.check()?;
         let (mut kept, mut trend) = self.state().kept.take().unwrap_or_default();
         let last = z0.map_or_else(|| trend.predict(p).or_else(|| self.start()), |_| None);
-        let mut outcome = solve_keeping(
+        let outcome = solve_again(
             p,
             &self.method,
-            z0.or(last.as_deref()),
+            [z0.or(last.as_deref()), z0],
             controls,
-            Some(&mut kept),
+            &mut kept,
         );
-        // What an earlier problem left behind must never cost a solution.
-        if let Ok(warm) = &outcome
-            && last.is_some()
-            && warm.status.is_setback()
-        {
-            kept = Kept::default();
-            let rest = controls.after(warm.time, warm.iterations);
-            outcome = solve_keeping(p, &self.method, None, rest, Some(&mut kept))
-                .map(|cold| warm.clone().followed_by(cold));
-        }
         match &outcome {
             // Only an iterative method gains from a start that is nearer still.
             Ok(found)

@@ -9,7 +9,8 @@ use faer::linalg::lu::partial_pivoting::factor::{lu_in_place, lu_in_place_scratc
 
 use super::markowitz::Nucleus;
 use super::subtract;
-use crate::error::{Result, try_zeros};
+use crate::error::Result;
+use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
 
 /// A pivot this small beside the rest of its column is taken for zero.

@@ -1,7 +1,8 @@
 //! Banded LU with partial pivoting, which faer lacks (Golub and Van Loan, section 4.3).
 
-use crate::error::{Result, try_zeros};
+use crate::error::Result;
 use crate::linalg::Csr;
+use crate::linalg::memory::try_zeros;
 
 /// Row `i` stores columns `i - below ..= i + reach`; row swaps widen the upper band to `reach`.
 pub(super) struct Banded {

@@ -5,7 +5,8 @@ use faer::linalg::cholesky::llt::factor as llt;
 use faer::linalg::lu::partial_pivoting::factor as lu;
 
 use super::with_workspace;
-use crate::error::{Result, try_zeros};
+use crate::error::Result;
+use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, Team, simd};
 
 /// faer reads columns and the block is gathered by rows, so this factors the block's transpose.

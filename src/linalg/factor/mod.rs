@@ -248,7 +248,7 @@ impl<'a> Shifted<'a> {
 
     /// As `solve`, followed by up to `steps` of iterative refinement while they help.
     ///
-    /// It stops at a defect of `goal`, or at rounding. Returns the defect beyond rounding, if the solution is finite.
+    /// It stops at a defect of `goal`, and returns the defect if the solution is finite.
     pub(crate) fn solve_refined(&mut self, b: &mut [f64], steps: usize, goal: f64) -> Option<f64> {
         let rhs = b.to_vec();
         if !self.solve(b) {
@@ -256,14 +256,8 @@ impl<'a> Shifted<'a> {
         }
         let mut defect = vec![0.0; b.len()];
         let mut size = self.defect(&rhs, b, &mut defect);
-        let rounding = 1e-15
-            * self
-                .last
-                .free
-                .iter()
-                .fold(0.0, |most, &i| simd::larger(most, rhs[i]));
         for _ in 0..steps {
-            if size <= goal.max(rounding) || !self.solve(&mut defect) {
+            if size <= goal || !self.solve(&mut defect) {
                 break;
             }
             let trial = Vec::from_iter(b.iter().zip(&defect).map(|(x, d)| x + d));
@@ -276,7 +270,7 @@ impl<'a> Shifted<'a> {
                 break;
             }
         }
-        Some(if size <= rounding { 0.0 } else { size })
+        Some(size)
     }
 
     fn defect(&self, rhs: &[f64], x: &[f64], out: &mut [f64]) -> f64 {
@@ -286,7 +280,15 @@ impl<'a> Shifted<'a> {
             .zip(&self.last.shift)
             .fold(0.0, |most, (&i, shift)| {
                 out[i] = rhs[i] - self.m.row_dot(i, x) - shift * x[i];
-                simd::larger(most, out[i])
+                // The rounding of a huge row must not hide the others.
+                simd::larger(
+                    most,
+                    if out[i].abs() <= 1e-15 * rhs[i].abs() {
+                        0.0
+                    } else {
+                        out[i]
+                    },
+                )
             })
     }
 

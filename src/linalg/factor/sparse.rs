@@ -8,7 +8,8 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::{scratch, with_workspace};
-use crate::error::{Error, Result, out_of_memory, try_zeros};
+use crate::error::{Error, Result, out_of_memory};
+use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team};
 
 fn too_large<E>(_: E) -> Error {

@@ -12,6 +12,7 @@ const REFINEMENTS: usize = 3;
 const ACCURACY: f64 = 1e-3;
 /// The share of the way to the boundary that a step may go.
 const TO_BOUNDARY: f64 = 0.995;
+const FAR: f64 = 1e8;
 /// A predictor that reaches less far than this is not trusted.
 const SHORT: f64 = 0.1;
 
@@ -36,6 +37,15 @@ impl Bound {
 
     fn product_after(&self, length: f64) -> f64 {
         (self.slack + length * self.d_slack) * (self.dual + length * self.d_dual)
+    }
+}
+
+/// How far apart two numbers are, or zero if only by rounding, which for a huge w would hide all other rows.
+fn beyond_rounding(a: f64, b: f64) -> f64 {
+    if (a - b).abs() <= 1e-14 * b.abs() {
+        0.0
+    } else {
+        a - b
     }
 }
 
@@ -113,6 +123,11 @@ impl<'a> Path<'a> {
         for b in &mut self.bounds {
             b.slack = b.distance(&self.x).max(size);
             b.dual = size * size / b.slack;
+            // A huge w, as from a side that stands for infinity, would take many steps to grow into.
+            if b.sign * self.w[b.row] > FAR * size && b.slack == size {
+                b.dual = b.sign * self.w[b.row];
+                b.slack = size * size / b.dual;
+            }
         }
         (self.crawl, self.regularisation) = (0, REGULARISATION.0);
     }
@@ -148,7 +163,9 @@ impl<'a> Path<'a> {
         let (p, duals) = (self.p, self.multipliers());
         (0..p.n())
             .filter(|&i| p.lower[i] < p.upper[i])
-            .fold(0.0, |most, i| simd::larger(most, self.w[i] - duals[i]))
+            .fold(0.0, |most, i| {
+                simd::larger(most, beyond_rounding(self.w[i], duals[i]))
+            })
     }
 
     /// The distance from a solution, by complementarity and by the equations.

@@ -6,7 +6,6 @@ use crate::problem::Problem;
 
 const MAX_SWEEPS: usize = 8;
 const OMEGA: f64 = 1.3;
-const SHORT_ROW: usize = 16;
 const CONTRACTIONS: usize = 16;
 /// Below this order a dense factorization costs no more than a few products.
 const LARGE_ORDER: usize = 100;
@@ -56,28 +55,66 @@ fn contract(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>)
 ///
 /// M is symmetric, so a row serves as a column, and a variable that stays on its bound costs nothing.
 fn relax(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
-    let (n, diagonal) = (p.n(), p.m.diagonal());
+    let n = p.n();
     for _ in 0..MAX_SWEEPS {
-        let mut resting = true;
-        for i in 0..n {
-            let next = p.clip(i, z[i] - OMEGA / diagonal[i] * w[i]);
-            let change = next - z[i];
-            // A short row is quicker to add than a skip is to predict.
-            if (n > SHORT_ROW && change == 0.0) || !change.is_finite() {
-                continue;
-            }
-            let inside = |v: f64| (p.lower[i] < v) & (v < p.upper[i]);
-            resting &= inside(next) == inside(z[i]);
-            z[i] = next;
-            match p.m.as_dense() {
-                Some(all) => simd::axpy(change, &all[i * n..][..n], w),
-                None => p.m.for_row(i, |j, v| w[j] += change * v),
-            }
-        }
+        let resting = match p.m.as_dense() {
+            Some(all) => simd::dispatch(
+                #[inline(always)]
+                || {
+                    sweep(
+                        p,
+                        z,
+                        w,
+                        #[inline(always)]
+                        |i, change, w| {
+                            let ((fours, rest), row) =
+                                (w.as_chunks_mut::<4>(), all[i * n..][..n].as_chunks::<4>());
+                            for (w, v) in fours.iter_mut().zip(row.0) {
+                                *w = [0, 1, 2, 3].map(|k| w[k] + change * v[k]);
+                            }
+                            rest.iter_mut()
+                                .zip(row.1)
+                                .for_each(|(w, v)| *w += change * v);
+                        },
+                    )
+                },
+            ),
+            None => sweep(p, z, w, |i, change, w| {
+                p.m.for_row(i, |j, v| w[j] += change * v)
+            }),
+        };
         mon.spend(p.m.nnz() as f64)?;
         if resting {
             break;
         }
     }
     Ok(())
+}
+
+/// Returns whether no variable changed sides. `add_row` adds a multiple of a row of M to w.
+#[inline(always)]
+fn sweep(
+    p: Problem<'_>,
+    z: &mut [f64],
+    w: &mut [f64],
+    add_row: impl Fn(usize, f64, &mut [f64]),
+) -> bool {
+    let (n, mut resting) = (z.len(), true);
+    let (w, diagonal, lower, upper) = (
+        &mut w[..n],
+        &p.m.diagonal()[..n],
+        &p.lower[..n],
+        &p.upper[..n],
+    );
+    for i in 0..n {
+        let next = simd::clamp(z[i] - OMEGA / diagonal[i] * w[i], lower[i], upper[i]);
+        let change = next - z[i];
+        if change != 0.0 && change.abs() < f64::INFINITY {
+            let inside = |v: f64| (lower[i] < v) & (v < upper[i]);
+            resting &= inside(next) == inside(z[i]);
+            z[i] = next;
+            add_row(i, change, w);
+        }
+    }
+    resting
 }

@@ -6,6 +6,7 @@
 use std::hint::select_unpredictable;
 
 use super::{Patience, factor, guess};
+use crate::linalg::memory::zeros;
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
@@ -23,7 +24,7 @@ pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) ->
 
 fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor<'_>) -> Flow {
     let n = p.n();
-    let mut storage = vec![0.0; 3 * n];
+    let mut storage = zeros(3 * n);
     let (z, rest) = storage.split_at_mut(n);
     let (w, shift) = rest.split_at_mut(n);
     z.copy_from_slice(z0);
