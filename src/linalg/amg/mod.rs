@@ -116,9 +116,24 @@ impl<'a> Hierarchy<'a> {
             .collect()
     }
 
-    pub(crate) fn interpolate(&self, level: usize, coarse: &[f64]) -> Vec<f64> {
-        let p = &self.levels[level].transfer.interpolation;
-        (0..p.nrows).map(|i| p.row_dot(i, coarse)).collect()
+    pub(crate) fn add_interpolated(&self, level: usize, coarse: &[f64], fine: &mut [f64]) {
+        let p = self.levels[level].transfer.interpolation.view();
+        self.team
+            .for_work(p.nnz())
+            .fill(fine, move |i, y| y + p.row_dot(i, coarse));
+    }
+
+    /// If the level eliminates rows, makes `A y + q` zero in them with all other entries of `y` at zero.
+    pub(crate) fn solve_eliminated(&self, level: usize, q: &[f64], y: &mut [f64]) -> bool {
+        let Level {
+            transfer,
+            inverse_diagonal,
+            ..
+        } = &self.levels[level];
+        let rows = transfer.eliminated.iter().flatten().enumerate();
+        rows.filter(|row| *row.1)
+            .for_each(|(i, _)| y[i] = -q[i] * inverse_diagonal[i]);
+        transfer.eliminated.is_some()
     }
 
     /// Makes the levels below `top` those of its `free` rows alone. Returns how many rows changed sides.

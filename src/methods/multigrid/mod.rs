@@ -5,9 +5,8 @@
 //! energy, so it converges. For nonsymmetric M-matrices it is fast but has no such guarantee.
 //! The coarser levels are solved first, which puts the free boundary within a few cells.
 
+mod nested;
 mod pass;
-
-use std::borrow::Cow;
 
 use super::patience::Patience;
 use crate::error::Result;
@@ -16,11 +15,11 @@ use crate::linalg::simd;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use nested::coarse_step;
 use pass::{Pass, Stage};
 
 const PASSES: usize = 500;
-/// The passes on each coarser level, and those allowed on the finest without a new best residual.
-const COARSE_PASSES: usize = 2;
+/// The passes allowed on the finest level without a new best residual.
 const PATIENCE: usize = 40;
 /// A start is warm if its residual is below this. It gets this many passes for its free rows to settle.
 const WARM: (f64, usize) = (0.9, 3);
@@ -104,7 +103,7 @@ fn iterate(
                 pass.shift(&step);
             }
         }
-        pass.smooth(hierarchy);
+        pass.smooth(hierarchy, true);
         let residual = mon.iterate(&hierarchy.restore_order(&pass.y))?;
         if !residual.is_finite() || residual > 1e8 * patience.least {
             return stop(
@@ -121,52 +120,4 @@ fn iterate(
         Status::Stalled,
         "The passes stopped gaining: M does not suit multigrid, or rounding limits the residual. Try method='auto' or a larger tol.",
     )
-}
-
-/// The step from `start` that the coarser levels suggest, each solved from the one below it.
-fn coarse_step(
-    finest: &Stage<'_>,
-    start: &[f64],
-    hierarchy: &mut Hierarchy<'_>,
-    symmetric: bool,
-    mon: &mut Monitor<'_>,
-) -> Flow<Vec<f64>> {
-    hierarchy.release();
-    let (n, a) = (start.len(), hierarchy.matrix(0));
-    let from_start =
-        |bound: &[f64]| Cow::Owned(bound.iter().zip(start).map(|(b, y)| b - y).collect());
-    let shifted = (simd::max_abs(start) > 0.0).then(|| Stage {
-        level: 0,
-        q: (0..n).map(|i| a.row_dot(i, start) + finest.q[i]).collect(),
-        lower: from_start(&finest.lower),
-        upper: from_start(&finest.upper),
-    });
-    let mut stages: Vec<Stage<'_>> = Vec::new();
-    for level in 0..hierarchy.depth() - 1 {
-        let finer = stages.last().or(shifted.as_ref()).unwrap_or(finest);
-        stages.push(Stage {
-            level: level + 1,
-            q: hierarchy.restrict(level, &finer.q).into(),
-            lower: hierarchy.inject(level, &finer.lower).into(),
-            upper: hierarchy.inject(level, &finer.upper).into(),
-        });
-    }
-    let mut y = vec![0.0; hierarchy.matrix(stages.len()).nrows];
-    for stage in stages.into_iter().rev() {
-        // Small levels cost nothing, and their errors would be carried all the way up.
-        let passes = if y.len() * 50 < n {
-            5 * COARSE_PASSES
-        } else {
-            COARSE_PASSES
-        };
-        let mut pass = Pass::new(y, &stage, hierarchy, symmetric, mon.team);
-        for _ in 0..passes {
-            pass.smooth(hierarchy);
-            if pass.correct(hierarchy, None, mon)? == 0 {
-                break;
-            }
-        }
-        y = hierarchy.interpolate(stage.level - 1, &pass.y);
-    }
-    Ok(y)
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use crate::linalg::amg::Hierarchy;
 use crate::linalg::{Csr, Team, simd};
+use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
 /// The most Krylov steps in a pass while the free rows still change, and once they have settled.
@@ -11,7 +12,8 @@ const STEPS: (usize, usize) = (2, 10);
 /// Within this many rows the even ones go first, so that none waits for the one before.
 const STRIP: usize = 64;
 /// The layers of neighbours swept again around the rows that changed sides, and the most such sweeps.
-const BAND: (usize, usize) = (6, 12);
+const BAND: (usize, usize) = (16, 30);
+const BAND_OMEGA: f64 = 1.6;
 
 /// A level's problem.
 pub(super) struct Stage<'a> {
@@ -60,11 +62,12 @@ impl<'a> Pass<'a> {
 
     pub(super) fn shift(&mut self, step: &[f64]) {
         simd::axpy(1.0, step, &mut self.y);
+        project_on_box(&mut self.y, (&self.stage.lower, &self.stage.upper));
         self.mark_free();
     }
 
-    /// A projected Gauss-Seidel sweep, then more near the free boundary, which they move by a cell each.
-    pub(super) fn smooth(&mut self, hierarchy: &Hierarchy<'_>) {
+    /// A projected Gauss-Seidel sweep, and with `and_band` more near the free boundary, which they move by a cell each.
+    pub(super) fn smooth(&mut self, hierarchy: &Hierarchy<'_>, and_band: bool) {
         let (n, stage) = (self.y.len(), self.stage);
         let (y, free) = (&mut self.y[..], &mut self.free[..n]);
         let (a, inverse) = (
@@ -72,26 +75,30 @@ impl<'a> Pass<'a> {
             &hierarchy.inverse_diagonal(stage.level)[..n],
         );
         let (q, lower, upper) = (&stage.q[..n], &stage.lower[..n], &stage.upper[..n]);
-        let mut relax = |i: usize| {
-            let target = y[i] - inverse[i] * (a.row_dot(i, y) + q[i]);
-            y[i] = simd::clamp(target, lower[i], upper[i]);
-            let inside = (lower[i] < target) & (target < upper[i]);
-            std::mem::replace(&mut free[i], inside) != inside
-        };
+        let mut relax = inline(
+            #[inline(always)]
+            |i: usize, omega: f64| {
+                let target = y[i] - omega * inverse[i] * (a.row_dot(i, y) + q[i]);
+                y[i] = simd::clamp(target, lower[i], upper[i]);
+                let inside = (lower[i] < target) & (target < upper[i]);
+                std::mem::replace(&mut free[i], inside) != inside
+            },
+        );
         let mut band = Vec::new();
         for strip in (0..n).step_by(STRIP) {
             for first in [strip, strip + 1] {
                 for i in (first..n.min(strip + STRIP)).step_by(2) {
-                    if relax(i) {
+                    if relax(i, 1.0) && and_band {
                         band.push(i);
                     }
                 }
             }
         }
+        let omega = if self.symmetric { BAND_OMEGA } else { 1.0 };
         widen(&mut band, &a);
         for _ in 0..(n / (3 * band.len() + 1)).min(BAND.1) {
             for &i in band.iter().chain(band.iter().rev()) {
-                relax(i);
+                relax(i, omega);
             }
         }
     }
@@ -209,6 +216,11 @@ impl<'a> Pass<'a> {
         });
         projection.sum::<f64>() - share * (2.0 - share) * gain
     }
+}
+
+/// Only a closure that is an argument can carry an attribute.
+fn inline<F: FnMut(usize, f64) -> bool>(closure: F) -> F {
+    closure
 }
 
 /// Adds layers of neighbours to `band` while it is small, and sorts it.

@@ -1,0 +1,98 @@
+//! Nested iteration: the coarser levels' problems, each solved from the one below it.
+
+use super::pass::{Pass, Stage};
+use crate::linalg::amg::Hierarchy;
+use crate::linalg::simd;
+use crate::map::project_on_box;
+use crate::monitor::{Flow, Monitor};
+
+/// The most passes on the largest of the coarser levels, and on the smallest.
+const PASSES: (usize, usize) = (3, 10);
+/// The sweeps on each level on the way down.
+const SWEEPS: usize = 2;
+
+impl Stage<'_> {
+    /// The problem in the step from `y`.
+    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>) -> Stage<'static> {
+        let a = hierarchy.matrix(self.level).view();
+        let from_y = |bound: &[f64]| bound.iter().zip(y).map(|(b, y)| b - y).collect();
+        Stage {
+            level: self.level,
+            q: self
+                .q
+                .iter()
+                .enumerate()
+                .map(|(i, q)| a.row_dot(i, y) + q)
+                .collect(),
+            lower: from_y(&self.lower),
+            upper: from_y(&self.upper),
+        }
+    }
+
+    fn coarser(&self, hierarchy: &Hierarchy<'_>) -> Stage<'static> {
+        Stage {
+            level: self.level + 1,
+            q: hierarchy.restrict(self.level, &self.q).into(),
+            lower: hierarchy.inject(self.level, &self.lower).into(),
+            upper: hierarchy.inject(self.level, &self.upper).into(),
+        }
+    }
+}
+
+/// The step from `start` that the coarser levels suggest.
+pub(super) fn coarse_step(
+    finest: &Stage<'_>,
+    start: &[f64],
+    hierarchy: &mut Hierarchy<'_>,
+    symmetric: bool,
+    mon: &mut Monitor<'_>,
+) -> Flow<Vec<f64>> {
+    hierarchy.release();
+    let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy));
+    descend(
+        shifted.as_ref().unwrap_or(finest),
+        hierarchy,
+        symmetric,
+        mon,
+    )
+}
+
+/// A guess at the solution of `stage`, whose bounds hold zero, from the levels below it.
+fn descend(
+    stage: &Stage<'_>,
+    hierarchy: &mut Hierarchy<'_>,
+    symmetric: bool,
+    mon: &mut Monitor<'_>,
+) -> Flow<Vec<f64>> {
+    let (level, mut y) = (stage.level, vec![0.0; stage.q.len()]);
+    if level + 1 == hierarchy.depth() {
+        return Ok(y);
+    }
+    // No coarser level can hold the rough part of the solution, such as a jump at the edge of a grid.
+    let coarse = if hierarchy.solve_eliminated(level, &stage.q, &mut y) {
+        stage.coarser(hierarchy)
+    } else {
+        let mut pass = Pass::new(y, stage, hierarchy, symmetric, mon.team);
+        (0..SWEEPS).for_each(|_| pass.smooth(hierarchy, false));
+        y = pass.y;
+        stage.around(&y, hierarchy).coarser(hierarchy)
+    };
+    let mut guess = descend(&coarse, hierarchy, symmetric, mon)?;
+    project_on_box(&mut guess, (&coarse.lower, &coarse.upper));
+    // An error in the free boundary doubles in cells with each level, so the cheap levels must settle it.
+    let share = hierarchy.matrix(0).nrows / guess.len();
+    let settled = if share > 50 {
+        0
+    } else {
+        guess.len().isqrt() / 2
+    };
+    let mut pass = Pass::new(guess, &coarse, hierarchy, symmetric, mon.team);
+    for _ in 0..share.clamp(PASSES.0, PASSES.1) {
+        pass.smooth(hierarchy, true);
+        if pass.correct(hierarchy, None, mon)? <= settled {
+            break;
+        }
+    }
+    hierarchy.add_interpolated(level, &pass.y, &mut y);
+    Ok(y)
+}
