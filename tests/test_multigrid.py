@@ -37,6 +37,11 @@ def test_few_passes(make, side):
     assert check(make(side), "multigrid").iterations <= 20
 
 
+@pytest.mark.parametrize("side", [500, 501])
+def test_a_jump_at_the_edge_costs_no_passes(side):
+    assert check(gallery.obstacle(side), "multigrid").iterations <= 3
+
+
 def test_three_dimensions():
     assert check(gallery.obstacle(20, 3), "multigrid").iterations <= 12
 

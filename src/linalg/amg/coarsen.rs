@@ -9,6 +9,8 @@ use crate::linalg::{Csr, Team};
 const STRONG: f64 = 0.3;
 /// The second pass adds many coarse points. That pays only if the finest rows, and this level's, are this short.
 const SECOND_PASS_ROW: (usize, usize) = (12, 22);
+/// Finest rows this short, on average, are those of a plane grid.
+const GRID_ROW: usize = 5;
 const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,7 +25,10 @@ enum Kind {
 /// `finest_row` is the mean length of a row on the finest level.
 pub(super) fn coarsen(a: &Csr<'_>, finest_row: usize, team: Team) -> Option<Transfer> {
     let strong = strong_entries(a);
-    let mut kinds = split(&strong);
+    let mut kinds = (finest_row <= GRID_ROW)
+        .then(|| split_in_order(&strong))
+        .flatten()
+        .unwrap_or_else(|| split(&strong));
     if finest_row <= SECOND_PASS_ROW.0 && a.nnz() <= SECOND_PASS_ROW.1 * a.nrows {
         second_pass(&strong, &mut kinds);
     }
@@ -72,6 +77,20 @@ fn strong_entries(a: &Csr<'_>) -> Csr<'static> {
         indices: indices.into(),
         values: values.into(),
     }
+}
+
+/// Takes as coarse each point that depends on none taken before it, unless that keeps over half.
+///
+/// On a grid this gives a regular lattice, at a fraction of the cost of `split`.
+fn split_in_order(strong: &Csr<'_>) -> Option<Vec<Kind>> {
+    let (mut kinds, mut kept) = (vec![Kind::Fine; strong.nrows], 0);
+    for i in 0..strong.nrows {
+        let columns = strong.row(i).0;
+        if !columns.is_empty() && columns.iter().all(|&j| kinds[j as usize] == Kind::Fine) {
+            (kinds[i], kept) = (Kind::Coarse, kept + 1);
+        }
+    }
+    (20 * kept <= 11 * strong.nrows).then_some(kinds)
 }
 
 /// Takes as coarse the point on which most others depend, again and again.
