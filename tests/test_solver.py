@@ -29,14 +29,19 @@ def test_any_sequence_of_data(method, dim, dense):
 @pytest.mark.parametrize(
     "make", [gallery.obstacle, gallery.optimal_stopping, gallery.triangle_mesh]
 )
-def test_time_steps_take_fewer_passes(make):
+def test_time_steps_skip_the_probe_and_extrapolate(make):
     p = make(150)
-    solver, load = Solver(p.M), 1e-4 * abs(p.q).mean()
+    solver, load = Solver(p.M, history=True), 1e-4 * abs(p.q).mean()
+    path = []
     for step in range(5):
         result = solver.solve(q := p.q + step * load)
+        path.append(result.z)
         assert_solved(result, p.M, q)
     assert [attempt.method for attempt in result.attempts] == ["multigrid"]
-    assert result.iterations < solve_lcp(p.M, q, "multigrid").iterations
+    from_the_last = solve_lcp(p.M, q, "multigrid", z0=path[-2], history=True)
+    # The first residual is that of the kinks, which one correction removes.
+    assert result.history[1] < 0.1 * from_the_last.history[1]
+    assert result.iterations <= solve_lcp(p.M, q, "multigrid").iterations
     assert solver.solve(q).iterations == 0
     assert_solved(solver.solve(-q, z0=0 * q), p.M, -q)
 

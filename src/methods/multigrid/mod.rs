@@ -93,7 +93,11 @@ fn iterate(
         mon.team,
     );
     // The pass before which the coarser levels are solved. A good start may never need them.
-    let coarse_pass = if mon.best().1 < WARM.0 { WARM.1 } else { 0 };
+    let coarse_pass = if mon.best().1 < WARM.0 && !p.is_origin(z0) {
+        WARM.1
+    } else {
+        0
+    };
     let (mut patience, mut moved) = (Patience::new(0.9), usize::MAX);
     mon.limit_iterations(PASSES);
     for k in 0.. {
