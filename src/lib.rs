@@ -10,7 +10,7 @@
 //! assert!((solution.z[0] - 1.0).abs() < 1e-8 && solution.z[1] == 0.0);
 //! # Ok::<(), lcpkit::Error>(())
 //! ```
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 mod analysis;
 mod auto;

@@ -52,8 +52,9 @@ def test_callback_exception_passes_through():
         solve(SLOW, callback=lambda at: 1 / 0)
 
 
-def test_threads_give_the_same_bits():
-    p = gallery.he_box(300)
+@pytest.mark.parametrize("make", [gallery.he_box, gallery.obstacle])
+def test_threads_give_the_same_bits(make):
+    p = make(300)
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: check(p, threads=2).z, range(4)))
     assert all(np.array_equal(z, results[0]) for z in results)
@@ -87,6 +88,23 @@ def test_solve_after_fork():
         "print(os.waitstatus_to_exitcode(os.wait()[1]))"
     )
     assert done.stdout.strip() == "7"
+
+
+@pytest.mark.skipif(
+    not os.path.exists("/sys/kernel/mm/transparent_hugepage"), reason="needs huge pages"
+)
+@pytest.mark.parametrize("wanted", ["0", "1"])
+def test_huge_pages_follow_the_switch_of_numpy(wanted, monkeypatch):
+    monkeypatch.setenv("NUMPY_MADVISE_HUGEPAGE", wanted)
+    done = run_script(
+        "import re\n"
+        "p = gallery.he_box(500)\n"
+        "z = solve_lcp(p.M, p.q, upper=p.upper).z\n"
+        "smaps = open('/proc/self/smaps').read()\n"
+        r"for a, b, flags in re.findall(r'(?ms)^(\w+)-(\w+) .*?^VmFlags:(.*?)$', smaps):"
+        "\n  if int(a, 16) <= z.ctypes.data < int(b, 16): print(int('hg' in flags))"
+    )
+    assert done.stdout.strip() == wanted
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")

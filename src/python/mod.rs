@@ -1,5 +1,7 @@
-//! The extension module `lcpkit._core`: conversions only.
+//! The extension module `lcpkit._core`: conversions, and no numerical work.
 
+#[cfg(target_os = "linux")]
+mod allocator;
 mod analysis;
 mod arrays;
 mod batch;
@@ -15,6 +17,8 @@ use pyo3::prelude::*;
 
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    #[cfg(target_os = "linux")]
+    allocator::enable();
     module.add_function(wrap_pyfunction!(lcp::solve_plain, module)?)?;
     module.add_function(wrap_pyfunction!(lcp::solve, module)?)?;
     module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
