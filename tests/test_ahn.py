@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from lcpkit import LCPWarning, gallery, methods, solve_lcp
 from support import assert_solved, check
@@ -50,6 +51,19 @@ def test_adaptive_omega_beats_gauss_seidel(make):
 def test_vectorised_and_threaded_sweeps(threads):
     p = gallery.he_box(301)
     np.testing.assert_allclose(check(p, "psor", threads=threads).z, p.solution, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "offsets", [[-1], [-1, 1], [-1, 1, 17], [-200, -41, 1, 40, 201], [-2, 2], [-900, -30, 30, 900]]
+)
+def test_sweeps_over_any_repeated_stencil(offsets):
+    random, n = np.random.default_rng(0), 110_001
+    entries = [len(offsets), *random.uniform(-0.8, 0.8, len(offsets))]
+    M = sp.csr_array(sp.diags(entries, [0, *offsets], shape=(n, n)))
+    t = random.normal(size=n)
+    z = t.clip(min=0)
+    result = solve_lcp(M, z - t - M @ z, methods.PSOR(omega=1.0), threads=3)
+    np.testing.assert_allclose(result.z, z, atol=1e-6)
 
 
 @pytest.mark.parametrize("omega", [None, 1.0])

@@ -74,15 +74,15 @@ impl Csr<'static> {
 }
 
 impl Csr<'_> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push(&mut self, column: usize, value: f64) {
-        self.indices.to_mut().push(column as u32);
-        self.values.to_mut().push(value);
+        append(&mut self.indices, column as u32);
+        append(&mut self.values, value);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end_row(&mut self) {
-        self.indptr.to_mut().push(self.indices.len() as u32);
+        append(&mut self.indptr, self.indices.len() as u32);
         self.nrows += 1;
     }
 
@@ -104,8 +104,14 @@ impl Csr<'_> {
 
     #[inline(always)]
     pub(crate) fn row_dot(&self, i: usize, x: &[f64]) -> f64 {
+        self.part_dot(i, x, 0)
+    }
+
+    /// The same with the part of x that starts at `offset`, which must hold the row's columns.
+    #[inline(always)]
+    pub(crate) fn part_dot(&self, i: usize, x: &[f64], offset: usize) -> f64 {
         let (columns, values) = self.row(i);
-        sparse_dot(columns, values, x)
+        sparse_dot(columns, values, x, offset)
     }
 
     #[inline(always)]
@@ -141,13 +147,7 @@ impl Csr<'_> {
     }
 
     pub(crate) fn transpose(&self) -> Csr<'static> {
-        let mut indptr = vec![0u32; self.ncols + 2];
-        for &j in self.indices.iter() {
-            indptr[j as usize + 2] += 1;
-        }
-        for j in 2..indptr.len() {
-            indptr[j] += indptr[j - 1];
-        }
+        let mut indptr = column_starts(self.ncols, &self.indices);
         let (mut indices, mut values) = (vec![0u32; self.nnz()], vec![0.0; self.nnz()]);
         for i in 0..self.nrows {
             for (j, v) in self.entries(i) {
@@ -254,14 +254,31 @@ impl Csr<'_> {
     }
 }
 
+/// `to_mut` alone is not inlined, and would cost a call for each entry.
+#[inline(always)]
+fn append<T: Clone>(items: &mut Cow<'_, [T]>, item: T) {
+    match items {
+        Cow::Owned(items) => items.push(item),
+        Cow::Borrowed(_) => items.to_mut().push(item),
+    }
+}
+
+/// Where each column starts in a transpose, stored one place late so that filling it in sets that right.
+pub(super) fn column_starts(ncols: usize, indices: &[u32]) -> Vec<u32> {
+    let mut starts = vec![0; ncols + 2];
+    indices.iter().for_each(|&j| starts[j as usize + 2] += 1);
+    (2..starts.len()).for_each(|j| starts[j] += starts[j - 1]);
+    starts
+}
+
 /// Sums from left to right, as SciPy does, so that the caller's own check sees the same bits.
 #[inline(always)]
-pub(super) fn sparse_dot(columns: &[u32], values: &[f64], x: &[f64]) -> f64 {
+pub(super) fn sparse_dot(columns: &[u32], values: &[f64], x: &[f64], offset: usize) -> f64 {
     let first = |n: usize| {
         columns[..n]
             .iter()
             .zip(&values[..n])
-            .fold(0.0, |sum, (&j, v)| sum + v * x[j as usize])
+            .fold(0.0, |sum, (&j, v)| sum + v * x[j as usize - offset])
     };
     // The rows of common stencils are so short that a loop would cost as much as their sums.
     match columns.len() {

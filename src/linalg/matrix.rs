@@ -166,7 +166,7 @@ impl<'a> Matrix<'a> {
                 let (mut at, ends) = (csr.indptr[first] as usize, &csr.indptr[first + 1..]);
                 for ((out, q), &end) in sums.zip(ends) {
                     let span = std::mem::replace(&mut at, end as usize)..end as usize;
-                    *out = sparse_dot(&indices[span.clone()], &values[span], x) + q;
+                    *out = sparse_dot(&indices[span.clone()], &values[span], x, 0) + q;
                 }
             }
         }

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use super::simd;
+
 /// Below this many nonzeros, waking a thread costs more than it saves.
 const PARALLEL_WORK: usize = 300_000;
 
@@ -14,7 +16,11 @@ const SPIN: Duration = Duration::from_millis(2);
 
 /// The threads that a solve may use.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Team(usize);
+pub(crate) struct Team {
+    /// The size of the pool, and how many of its threads get a share of the work.
+    pool: usize,
+    shares: usize,
+}
 
 /// Mutable vectors that can be cut at an index and handed to two threads.
 pub(crate) trait Parts: Sized + Send {
@@ -48,21 +54,27 @@ impl<A: Parts, B: Parts, C: Parts> Parts for (A, B, C) {
 }
 
 impl Team {
-    pub(crate) const SERIAL: Self = Self(1);
+    pub(crate) const SERIAL: Self = Self { pool: 1, shares: 1 };
 
     /// `None` takes every core that the process may use.
     pub(crate) fn new(threads: Option<usize>) -> Self {
         static CORES: OnceLock<usize> = OnceLock::new();
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        Self(
-            threads
-                .unwrap_or_else(|| *CORES.get_or_init(cores))
-                .clamp(1, 256),
-        )
+        let pool = threads
+            .unwrap_or_else(|| *CORES.get_or_init(cores))
+            .clamp(1, 256);
+        Self { pool, shares: pool }
     }
 
     pub(crate) fn threads(self) -> usize {
-        self.0
+        self.shares
+    }
+
+    pub(crate) fn at_most(self, threads: usize) -> Self {
+        Self {
+            shares: threads.clamp(1, self.shares),
+            ..self
+        }
     }
 
     pub(crate) fn for_work(self, nonzeros: usize) -> Self {
@@ -76,27 +88,30 @@ impl Team {
     /// A forked child inherits its parent's pools but not their threads, so pools are kept by process.
     fn pool(self) -> Option<&'static ThreadPool> {
         static POOLS: Mutex<Vec<(u32, usize, &'static ThreadPool)>> = Mutex::new(Vec::new());
-        if self.0 == 1 {
+        if self.shares == 1 {
             return None;
         }
         // A fork can copy the lock while it is held, so never wait on it for good.
         let mut pools =
             (0..1000).find_map(|_| POOLS.try_lock().map_err(|_| std::thread::yield_now()).ok())?;
         let process = std::process::id();
-        if let Some(found) = pools.iter().find(|p| (p.0, p.1) == (process, self.0)) {
+        if let Some(found) = pools.iter().find(|p| (p.0, p.1) == (process, self.pool)) {
             return Some(found.2);
         }
         let pool = &*Box::leak(Box::new(
-            ThreadPoolBuilder::new().num_threads(self.0).build().ok()?,
+            ThreadPoolBuilder::new()
+                .num_threads(self.pool)
+                .build()
+                .ok()?,
         ));
-        pools.push((process, self.0, pool));
+        pools.push((process, self.pool, pool));
         Some(pool)
     }
 
     /// Runs `body` with the thread setting that faer needs for this team.
     pub(super) fn with_faer<R: Send>(self, body: impl FnOnce(faer::Par) -> R + Send) -> R {
         match self.pool() {
-            Some(pool) => pool.install(|| body(faer::Par::rayon(self.0))),
+            Some(pool) => pool.install(|| body(faer::Par::rayon(self.shares))),
             None => body(faer::Par::Seq),
         }
     }
@@ -130,10 +145,50 @@ impl Team {
         work: impl Fn(Range<usize>, P) -> R + Sync,
         merge: impl Fn(R, R) -> R + Sync,
     ) -> R {
-        if self.0 == 1 {
+        if self.shares == 1 {
             return work(0..n, parts);
         }
-        self.halve(self.0, 0..n, parts, &work, &merge)
+        self.halve(self.shares, 0..n, parts, &work, &merge)
+    }
+
+    /// Where the ranges of `split` meet.
+    pub(super) fn cuts(self, n: usize) -> Vec<usize> {
+        let start = |part: Range<usize>, ()| vec![part.start];
+        self.split(n, (), start, concat).split_off(1)
+    }
+
+    /// The `i` below `n` that pass `test`, in order.
+    #[inline]
+    pub(crate) fn select(self, n: usize, test: impl Fn(usize) -> bool + Sync) -> Vec<usize> {
+        self.split(
+            n,
+            (),
+            |part, ()| part.filter(|&i| test(i)).collect(),
+            concat,
+        )
+    }
+
+    /// The vector of `entry(i)` for `i` below `n`.
+    #[inline]
+    pub(crate) fn collect(self, n: usize, entry: impl Fn(usize) -> f64 + Sync) -> Vec<f64> {
+        let mut out = vec![0.0; n];
+        self.fill(&mut out, move |i, _| entry(i));
+        out
+    }
+
+    pub(crate) fn dot(self, a: &[f64], b: &[f64]) -> f64 {
+        let part = |part: Range<usize>, ()| simd::dot(&a[part.clone()], &b[part]);
+        self.split(a.len(), (), part, |a, b| a + b)
+    }
+
+    /// `y += alpha x`.
+    pub(crate) fn axpy(self, alpha: f64, x: &[f64], y: &mut [f64]) {
+        self.split(
+            y.len(),
+            y,
+            |part, y| simd::axpy(alpha, &x[part], y),
+            |(), ()| (),
+        );
     }
 
     /// Sets each `out[i]` to `entry(i, out[i])`.
@@ -166,6 +221,11 @@ impl Team {
         );
         merge(a, b)
     }
+}
+
+pub(crate) fn concat<T>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
+    first.extend(second);
+    first
 }
 
 fn await_busily<T>(receiver: &mpsc::Receiver<T>) -> Option<T> {

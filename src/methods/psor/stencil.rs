@@ -10,19 +10,24 @@ use crate::linalg::{Csr, simd};
 /// The least rows worth vectorising, and the most handled at once.
 const SHORTEST: usize = 16;
 const CHUNK: usize = 128;
+/// Sums over a chunk go in this many lanes.
+const LANES: usize = 8;
 
-/// How near the nearest entry beyond the three middle diagonals is. No such entry couples two rows of a chunk this long.
-fn chunk_length(csr: &Csr<'_>, i: usize) -> usize {
-    csr.entries(i)
-        .map(|(j, _)| j.abs_diff(i))
-        .filter(|&d| d > 1)
-        .fold(CHUNK, usize::min)
+/// Rows of which each is the one before, moved one column on.
+pub(super) struct Run {
+    pub rows: Range<usize>,
+    /// The entries on the three middle diagonals, and the others with their columns in the first row.
+    near: [f64; 3],
+    far: Vec<(usize, f64)>,
+    /// No far entry couples two rows of a chunk this long.
+    chunk: usize,
 }
 
-/// The runs within `rows` in which each row is the one before, moved one column on.
-pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Range<usize>> {
-    let (mut found, mut start) = (Vec::new(), rows.start);
-    while start < rows.end {
+/// The runs within `rows`. None holds the first or the last row, so each has a neighbour at both ends.
+pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Run> {
+    let (csr, mut found) = (csr.view(), Vec::new());
+    let (mut start, last) = (rows.start + 1, rows.end.saturating_sub(1));
+    while start < last {
         let (columns, values) = csr.row(start);
         let repeats = |i: &usize| {
             let (row, moved) = (csr.row(*i), (i - start) as u32);
@@ -30,115 +35,175 @@ pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Range<usize>> {
                 && (0..columns.len())
                     .all(|k| row.0[k] == columns[k] + moved && row.1[k] == values[k])
         };
-        let end = start + 1 + (start + 1..rows.end).take_while(repeats).count();
-        if end - start >= SHORTEST && chunk_length(csr, start) >= SHORTEST {
-            found.push(start..end);
+        let end = start + 1 + (start + 1..last).take_while(repeats).count();
+        if end - start >= SHORTEST {
+            found.extend(Run::new(&csr, start..end));
         }
         start = end;
     }
     found
 }
 
-/// Sweeps one run in chunks, the even rows of each before the odd. `z` starts at row `offset`.
-pub(super) fn sweep(
-    csr: &Csr<'_>,
-    sweeper: &Sweeper<'_>,
-    run: Range<usize>,
-    offset: usize,
-    z: &mut [f64],
-) -> Change {
-    let (p, gain, length) = (
-        sweeper.p,
-        sweeper.omega * sweeper.e[run.start],
-        chunk_length(csr, run.start),
-    );
-    let mut near = [0.0; 3];
-    csr.entries(run.start)
-        .filter(|e| e.0.abs_diff(run.start) <= 1)
-        .for_each(|(j, v)| near[j + 1 - run.start] = v);
-    let (mut far, mut old, mut half) = ([0.0; CHUNK], [0.0; CHUNK + 2], [0.0; CHUNK + 2]);
-    let mut change = Change::default();
-    simd::dispatch(
-        #[inline(always)]
-        || {
-            for start in run.clone().step_by(length) {
-                let (n, at) = (length.min(run.end - start), start - offset);
-                let (far, lower, upper) = (
-                    &mut far[..n],
-                    &p.lower[start..][..n],
-                    &p.upper[start..][..n],
-                );
-                far.copy_from_slice(&p.q[start..][..n]);
-                for (j, v) in csr
-                    .entries(run.start)
-                    .filter(|e| e.0.abs_diff(run.start) > 1)
-                {
-                    far.iter_mut()
-                        .zip(&z[j + start - run.start - offset..])
-                        .for_each(|(w, z)| *w += v * z);
+impl Run {
+    fn new(csr: &Csr<'_>, rows: Range<usize>) -> Option<Self> {
+        let (mut near, mut far, mut chunk) = ([0.0; 3], Vec::new(), CHUNK);
+        for (j, v) in csr.entries(rows.start) {
+            match j.abs_diff(rows.start) {
+                0 | 1 => near[j + 1 - rows.start] = v,
+                distance => {
+                    far.push((j, v));
+                    chunk = chunk.min(distance);
                 }
-                // A neighbour outside z has no entry in the stencil.
-                let ends = [at.wrapping_sub(1), at + n].map(|i| z.get(i).copied().unwrap_or(0.0));
-                old[1..=n].copy_from_slice(&z[at..][..n]);
-                (old[0], old[n + 1], half[0], half[n + 1]) = (ends[0], ends[1], ends[0], ends[1]);
-                let chunk = Chunk {
-                    near,
-                    gain,
-                    far,
-                    lower,
-                    upper,
-                };
-                chunk.relax(0, &old, &mut half[1..=n]);
-                chunk.relax(1, &half, &mut z[at..][..n]);
-                let steps = &mut old[1..=n];
-                steps
-                    .iter_mut()
-                    .zip(&z[at..])
-                    .for_each(|(old, new)| *old -= new);
-                change = change.merge(Change {
-                    largest: simd::max_abs(steps),
-                    squares: simd::dot(steps, steps),
-                });
             }
-        },
-    );
-    change
+        }
+        (chunk >= SHORTEST).then_some(Self {
+            rows,
+            near,
+            far,
+            chunk,
+        })
+    }
 }
 
-struct Chunk<'a> {
+/// Sweeps runs, and sums up how far they move z.
+pub(super) struct Kernel {
+    /// A chunk's w without the terms of the two adjacent rows, and then its steps.
+    w: [f64; CHUNK],
+    /// A chunk of z after its even rows, with a neighbour at each end.
+    half: [f64; CHUNK + 2],
+    lanes: ([f64; LANES], [f64; LANES]),
+}
+
+impl Kernel {
+    pub(super) fn new() -> Self {
+        Self {
+            w: [0.0; CHUNK],
+            half: [0.0; CHUNK + 2],
+            lanes: ([0.0; LANES], [0.0; LANES]),
+        }
+    }
+
+    pub(super) fn change(&self) -> Change {
+        Change {
+            largest: simd::max_abs(&self.lanes.0),
+            squares: self.lanes.1.iter().sum(),
+        }
+    }
+
+    /// Sweeps in chunks, the even rows of each before the odd. `z` starts at row `offset`.
+    pub(super) fn sweep(&mut self, run: &Run, sweeper: &Sweeper<'_>, offset: usize, z: &mut [f64]) {
+        let (p, gain) = (sweeper.p, sweeper.omega * sweeper.e[run.rows.start]);
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                for start in run.rows.clone().step_by(run.chunk) {
+                    let (rows, at) = (start..run.rows.end.min(start + run.chunk), start - offset);
+                    let n = rows.len();
+                    let shifted = |j: usize| &z[j + start - run.rows.start - offset..][..n];
+                    partial_w(
+                        run,
+                        &p.q[rows.clone()],
+                        &z[at..][..n],
+                        shifted,
+                        &mut self.w[..n],
+                    );
+                    let bounds = (&p.lower[rows.clone()], &p.upper[rows]);
+                    let z = &mut z[at - 1..][..n + 2];
+                    relax(
+                        run.near,
+                        gain,
+                        bounds,
+                        &mut self.w[..n],
+                        &mut self.half[..n + 2],
+                        z,
+                    );
+                    self.add_steps(n);
+                }
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn add_steps(&mut self, n: usize) {
+        let padded = n.next_multiple_of(LANES);
+        self.w[n..padded].fill(0.0);
+        let (mut largest, mut squares) = self.lanes;
+        for steps in self.w[..padded].as_chunks::<LANES>().0 {
+            for k in 0..LANES {
+                let size = steps[k].abs();
+                largest[k] = if size > largest[k] { size } else { largest[k] };
+                squares[k] += size * size;
+            }
+        }
+        self.lanes = (largest, squares);
+    }
+}
+
+/// Sums q, the diagonal's term and the far terms, which go in pairs to halve the passes over `w`.
+#[inline(always)]
+fn partial_w<'z>(
+    run: &Run,
+    q: &[f64],
+    own: &[f64],
+    shifted: impl Fn(usize) -> &'z [f64],
+    w: &mut [f64],
+) {
+    let (n, diagonal) = (w.len(), run.near[1]);
+    let (q, own) = (&q[..n], &own[..n]);
+    let term = |k: usize| {
+        run.far
+            .get(k)
+            .map_or((own, 0.0), |&(j, v)| (&shifted(j)[..n], v))
+    };
+    let ((x, a), (y, b)) = (term(0), term(1));
+    let (x, y) = (&x[..n], &y[..n]);
+    for k in 0..n {
+        w[k] = (q[k] + diagonal * own[k]) + (a * x[k] + b * y[k]);
+    }
+    for pair in (2..run.far.len()).step_by(2) {
+        let ((x, a), (y, b)) = (term(pair), term(pair + 1));
+        for ((w, x), y) in w.iter_mut().zip(x).zip(y) {
+            *w += a * x + b * y;
+        }
+    }
+}
+
+/// Relaxes the even rows and then the odd, and leaves their steps in `w`. `z` has a neighbour at each end.
+#[inline(always)]
+fn relax(
     near: [f64; 3],
     gain: f64,
-    /// q plus the terms beyond the three middle diagonals.
-    far: &'a [f64],
-    lower: &'a [f64],
-    upper: &'a [f64],
-}
-
-impl Chunk<'_> {
-    /// Relaxes the rows of one parity and copies the others. `from` has a neighbour at each end.
-    #[inline(always)]
-    fn relax(&self, parity: usize, from: &[f64], to: &mut [f64]) {
-        /// Multiplying by 0 or 1 keeps every lane on one path.
-        static TURN: [f64; CHUNK + 1] = {
-            let (mut turn, mut k) = ([0.0; CHUNK + 1], 0);
-            while k <= CHUNK {
-                turn[k] = 1.0;
-                k += 2;
-            }
-            turn
-        };
-        let n = to.len();
-        let (left, own, right, turn) = (
-            &from[..n],
-            &from[1..][..n],
-            &from[2..][..n],
-            &TURN[parity..][..n],
-        );
-        let (far, lower, upper) = (&self.far[..n], &self.lower[..n], &self.upper[..n]);
-        for k in 0..n {
-            let w =
-                far[k] + self.near[0] * left[k] + self.near[1] * own[k] + self.near[2] * right[k];
-            to[k] = simd::clamp(own[k] - turn[k] * self.gain * w, lower[k], upper[k]);
+    bounds: (&[f64], &[f64]),
+    w: &mut [f64],
+    half: &mut [f64],
+    z: &mut [f64],
+) {
+    /// Multiplying by 0 or 1 keeps every lane on one path.
+    static TURN: [f64; CHUNK + 1] = {
+        let (mut turn, mut k) = ([0.0; CHUNK + 1], 0);
+        while k <= CHUNK {
+            turn[k] = 1.0;
+            k += 2;
         }
+        turn
+    };
+    let n = w.len();
+    let (lower, upper, even, odd) = (&bounds.0[..n], &bounds.1[..n], &TURN[..n], &TURN[1..][..n]);
+    let relaxed = |k: usize, turn: f64, w: f64, [left, own, right]: [&[f64]; 3]| {
+        let w = w + near[0] * left[k] + near[2] * right[k];
+        simd::clamp(own[k] - turn * gain * w, lower[k], upper[k])
+    };
+    (half[0], half[n + 1]) = (z[0], z[n + 1]);
+    let (from, to) = ([&z[..n], &z[1..][..n], &z[2..][..n]], &mut half[1..][..n]);
+    for k in 0..n {
+        to[k] = relaxed(k, even[k], w[k], from);
+    }
+    let (from, to) = (
+        [&half[..n], &half[1..][..n], &half[2..][..n]],
+        &mut z[1..][..n],
+    );
+    for k in 0..n {
+        let new = relaxed(k, odd[k], w[k], from);
+        (w[k], to[k]) = (new - to[k], new);
     }
 }
