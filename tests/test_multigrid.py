@@ -42,6 +42,17 @@ def test_a_jump_at_the_edge_costs_no_passes(side):
     assert check(gallery.obstacle(side), "multigrid").iterations <= 3
 
 
+@pytest.mark.parametrize(
+    "make", [gallery.torsion, gallery.optimal_stopping, gallery.triangle_mesh, stretched_elements]
+)
+def test_threads_cost_no_passes(make):
+    p = make(280)
+    alone, *shared = (check(p, "multigrid", threads=threads) for threads in (1, 2, 5, 24))
+    for result in shared:
+        assert result.iterations <= alone.iterations + 2
+        np.testing.assert_allclose(result.z, alone.z, atol=1e-6 * abs(alone.z).max())
+
+
 def test_three_dimensions():
     assert check(gallery.obstacle(20, 3), "multigrid").iterations <= 12
 

@@ -2,15 +2,17 @@
 //!
 //! The next level is then the Schur complement, and this one needs no smoother.
 
-use super::level::Transfer;
-use crate::linalg::Csr;
+use std::ops::Range;
+
+use super::level::{Level, Transfer};
+use crate::linalg::{Csr, Team};
 
 /// Longer rows would fill the Schur complement.
 const LONGEST_MEAN_ROW: usize = 7;
 
 /// The transfers, if two rows in five or more can be eliminated.
-pub(super) fn eliminate(a: &Csr<'_>, inverse_diagonal: &[f64]) -> Option<Transfer> {
-    let n = a.nrows;
+pub(super) fn eliminate(a: &Csr<'_>, inverse_diagonal: &[f64], team: Team) -> Option<Transfer> {
+    let (a, n) = (a.view(), a.nrows);
     if a.nnz() > LONGEST_MEAN_ROW * n {
         return None;
     }
@@ -19,7 +21,7 @@ pub(super) fn eliminate(a: &Csr<'_>, inverse_diagonal: &[f64]) -> Option<Transfe
     for i in 0..n {
         let columns = a.row(i).0;
         if kept[i] || columns.iter().any(|&j| eliminated[j as usize]) {
-            index[i] = coarse.len();
+            index[i] = coarse.len() as u32;
             coarse.push(i);
         } else {
             columns.iter().for_each(|&j| kept[j as usize] = true);
@@ -29,33 +31,77 @@ pub(super) fn eliminate(a: &Csr<'_>, inverse_diagonal: &[f64]) -> Option<Transfe
     if coarse.is_empty() || 5 * coarse.len() > 3 * n {
         return None;
     }
-    let mut interpolation = Csr::with_capacity(coarse.len(), n, a.nnz());
-    let mut restriction = Csr::with_capacity(n, coarse.len(), a.nnz());
-    for i in 0..n {
-        if eliminated[i] {
-            for (j, v) in a.entries(i).filter(|e| e.0 != i) {
-                interpolation.push(index[j], -v * inverse_diagonal[i]);
+    let interpolation = || {
+        let mut out = Csr::with_capacity(coarse.len(), n, a.nnz());
+        for i in 0..n {
+            if eliminated[i] {
+                for (j, v) in a.entries(i) {
+                    if j != i {
+                        out.push(index[j] as usize, -v * inverse_diagonal[i]);
+                    }
+                }
+            } else {
+                out.push(index[i] as usize, 1.0);
             }
-        } else {
-            interpolation.push(index[i], 1.0);
-            for (j, v) in a.entries(i).filter(|e| e.0 == i || eliminated[e.0]) {
-                restriction.push(
-                    j,
-                    if j == i {
-                        1.0
-                    } else {
-                        -v * inverse_diagonal[j]
-                    },
-                );
-            }
-            restriction.end_row();
+            out.end_row();
         }
-        interpolation.end_row();
-    }
+        out
+    };
+    let restriction = || {
+        let mut out = Csr::with_capacity(n, coarse.len(), a.nnz());
+        for &i in &coarse {
+            for (j, v) in a.entries(i) {
+                if j == i {
+                    out.push(j, 1.0);
+                } else if eliminated[j] {
+                    out.push(j, -v * inverse_diagonal[j]);
+                }
+            }
+            out.end_row();
+        }
+        out
+    };
+    let (interpolation, restriction) = team.for_work(a.nnz()).join(interpolation, restriction);
     Some(Transfer {
         coarse,
         interpolation,
         restriction,
         eliminated: Some(eliminated),
     })
+}
+
+impl Level<'_> {
+    /// The right-hand side of the Schur complement's free rows.
+    pub(super) fn condense(&self, b: &[f64], schur: &mut [f64]) {
+        let (r, rows) = (self.transfer.restriction.view(), &self.transfer.coarse[..]);
+        let free = &self.free[..];
+        self.team.fill(
+            schur,
+            move |k, _| if free[rows[k]] { r.row_dot(k, b) } else { 0.0 },
+        );
+    }
+
+    /// Turns the Schur complement's solution and defect into this level's, given its right-hand side in `b`.
+    ///
+    /// Returns the energy that the eliminated rows gain.
+    pub(super) fn expand(&self, schur: (&[f64], &[f64]), x: &mut [f64], b: &mut [f64]) -> f64 {
+        let eliminated = self.transfer.eliminated.as_deref().unwrap_or_default();
+        let part = |rows: Range<usize>, (x, b): (&mut [f64], &mut [f64])| {
+            let (p, mut gain) = (self.transfer.interpolation.view(), 0.0);
+            let (free, inverse) = (&self.free[..], &self.inverse_diagonal[..]);
+            for ((i, x), b) in rows.zip(x).zip(b) {
+                (*x, *b) = if !free[i] {
+                    (0.0, 0.0)
+                } else if eliminated[i] {
+                    gain += 0.5 * inverse[i] * *b * *b;
+                    (p.row_dot(i, schur.0) + inverse[i] * *b, 0.0)
+                } else {
+                    let k = p.row(i).0[0] as usize;
+                    (schur.0[k], schur.1[k])
+                };
+            }
+            gain
+        };
+        self.team.split(x.len(), (x, b), part, |a, b| a + b)
+    }
 }

@@ -3,57 +3,63 @@
 use std::ops::Range;
 
 use super::level::Level;
-use crate::linalg::{Csr, Team};
+use crate::linalg::{Csr, Team, concat};
 
 /// A sparse row under construction.
 struct Accumulator {
+    /// Each column's sum, which belongs to the row that has the same stamp.
     sums: Vec<f64>,
-    present: Vec<bool>,
+    stamps: Vec<u32>,
+    stamp: u32,
     columns: Vec<u32>,
-    len: usize,
 }
 
 impl Accumulator {
     fn new(n: usize) -> Self {
         Self {
             sums: vec![0.0; n],
-            present: vec![false; n],
-            columns: vec![0; n + 1],
-            len: 0,
+            stamps: vec![0; n],
+            stamp: 0,
+            columns: Vec::new(),
         }
     }
 
-    /// Adds a multiple of a sparse row. Whether a column is new cannot be predicted, so nothing branches on it.
-    #[inline(always)]
-    fn add(&mut self, factor: f64, (columns, values): (&[u32], &[f64])) {
-        let (sums, list, mut len) = (&mut self.sums[..], &mut self.columns[..], self.len);
-        let present = &mut self.present[..sums.len()];
-        for (&j, v) in columns.iter().zip(values) {
-            sums[j as usize] += factor * v;
-            list[len] = j;
-            len += usize::from(!std::mem::replace(&mut present[j as usize], true));
+    /// Starts anew with the sum of `factor(k)` times row `rows[k]` of `b`, over the free rows.
+    #[inline(never)]
+    fn combine(&mut self, rows: &[u32], factor: impl Fn(usize) -> f64, b: &Csr<'_>, free: &[bool]) {
+        self.stamp += 1;
+        let (b, stamp, mut columns) = (b.view(), self.stamp, std::mem::take(&mut self.columns));
+        let sums = &mut self.sums[..];
+        let stamps = &mut self.stamps[..sums.len()];
+        columns.clear();
+        for (k, &i) in rows.iter().enumerate().filter(|e| free[*e.1 as usize]) {
+            let factor = factor(k);
+            for (j, v) in b.entries(i as usize) {
+                if stamps[j] == stamp {
+                    sums[j] += factor * v;
+                } else {
+                    (sums[j], stamps[j]) = (factor * v, stamp);
+                    columns.push(j as u32);
+                }
+            }
         }
-        self.len = len;
+        self.columns = columns;
     }
 
-    /// Empties the row. It must be read to its end.
-    #[inline(always)]
-    fn drain(&mut self) -> impl Iterator<Item = (usize, f64)> {
-        let (sums, present) = (&mut self.sums[..], &mut self.present[..]);
-        self.columns[..std::mem::take(&mut self.len)]
-            .iter()
-            .map(move |&j| {
-                present[j as usize] = false;
-                (j as usize, std::mem::take(&mut sums[j as usize]))
-            })
+    fn get(&self, j: usize) -> f64 {
+        if self.stamps[j] == self.stamp {
+            self.sums[j]
+        } else {
+            0.0
+        }
     }
 }
 
 /// A row of `R A`, and one of `R A P`.
-pub(super) struct Workspace(Accumulator, Accumulator);
+struct Workspace(Accumulator, Accumulator);
 
 impl Workspace {
-    pub(super) fn new(level: &Level<'_>) -> Self {
+    fn new(level: &Level<'_>) -> Self {
         let fine = level
             .transfer
             .eliminated
@@ -67,20 +73,19 @@ impl Workspace {
 
     #[inline(always)]
     fn row(&mut self, level: &Level<'_>, k: usize) -> &mut Accumulator {
-        let (a, free, transfer) = (level.a.view(), &level.free[..], &level.transfer);
-        let (Self(left, product), p) = (self, transfer.interpolation.view());
+        let Level {
+            a, free, transfer, ..
+        } = level;
+        let (Self(left, product), p) = (self, &transfer.interpolation);
         if transfer.eliminated.is_some() {
             // A P is zero in the eliminated rows, so R only picks a row.
-            for (j, v) in a.entries(transfer.coarse[k]).filter(|e| free[e.0]) {
-                product.add(v, p.row(j));
-            }
+            let (rows, values) = a.row(transfer.coarse[k]);
+            product.combine(rows, move |k| values[k], p, free);
         } else {
-            for (i, r) in transfer.restriction.entries(k).filter(|e| free[e.0]) {
-                left.add(r, a.row(i));
-            }
-            for (j, v) in left.drain().filter(|e| free[e.0]) {
-                product.add(v, p.row(j));
-            }
+            let (rows, values) = transfer.restriction.row(k);
+            left.combine(rows, move |k| values[k], a, free);
+            let (rows, sums) = (&left.columns[..], &left.sums[..]);
+            product.combine(rows, move |k| sums[rows[k] as usize], p, free);
         }
         product
     }
@@ -93,8 +98,11 @@ pub(super) fn product(level: &Level<'_>, team: Team) -> Csr<'static> {
         let mut out = Csr::with_capacity(n, n, level.a.nnz());
         for k in rows {
             let row = workspace.row(level, k);
-            row.columns[..row.len].sort_unstable();
-            row.drain().for_each(|(j, v)| out.push(j, v));
+            row.columns.sort_unstable();
+            out.indices.to_mut().extend_from_slice(&row.columns);
+            out.values
+                .to_mut()
+                .extend(row.columns.iter().map(|&j| row.sums[j as usize]));
             out.end_row();
         }
         out
@@ -104,15 +112,22 @@ pub(super) fn product(level: &Level<'_>, team: Team) -> Csr<'static> {
 }
 
 /// Computes `rows` of the product again, within the pattern of the whole one.
-pub(super) fn update(level: &Level<'_>, rows: &[usize], product: &mut Csr<'_>) {
-    let mut workspace = Workspace::new(level);
-    for &k in rows {
-        let row = workspace.row(level, k);
-        let span = product.indptr[k] as usize..product.indptr[k + 1] as usize;
-        let values = &mut product.values.to_mut()[span.clone()];
-        for (&j, v) in product.indices[span].iter().zip(values) {
-            *v = row.sums[j as usize];
+pub(super) fn update(level: &Level<'_>, rows: &[usize], product: &mut Csr<'_>, team: Team) {
+    let compute = |part: Range<usize>, ()| {
+        let (mut workspace, mut values) = (Workspace::new(level), Vec::new());
+        for &k in &rows[part] {
+            let row = workspace.row(level, k);
+            values.extend(product.entries(k).map(|e| row.get(e.0)));
         }
-        row.drain().for_each(drop);
+        values
+    };
+    let work = 8 * rows.len() * (level.a.nnz() / product.nrows);
+    let values = team.for_work(work).split(rows.len(), (), compute, concat);
+    let mut rest = &values[..];
+    for &k in rows {
+        let span = product.indptr[k] as usize..product.indptr[k + 1] as usize;
+        let row;
+        (row, rest) = rest.split_at(span.len());
+        product.values.to_mut()[span].copy_from_slice(row);
     }
 }

@@ -1,6 +1,10 @@
-//! One level of the hierarchy: its smoother and its transfers.
+//! One level of the hierarchy: its smoother and its transfers, and the cycle through them.
 
-use crate::linalg::{Csr, Team};
+use std::ops::Range;
+
+use crate::linalg::{Csr, Seams, Team};
+
+const COARSEST_SWEEPS: usize = 8;
 
 /// The way between a level and the next coarser one.
 pub(super) struct Transfer {
@@ -16,17 +20,36 @@ pub(super) struct Level<'a> {
     pub a: Csr<'a>,
     pub transfer: Transfer,
     /// The right-hand side and the solution of a cycle that starts on a finer level.
-    pub vectors: [Vec<f64>; 2],
+    vectors: [Vec<f64>; 2],
     pub free: Vec<bool>,
     /// Zero on a row that truncation has emptied, so that it never moves.
     pub inverse_diagonal: Vec<f64>,
+    pub seams: Seams,
+    pub team: Team,
     defect: Vec<f64>,
 }
 
 impl<'a> Level<'a> {
-    pub(super) fn new(a: Csr<'a>) -> Self {
-        let n = a.nrows;
-        let mut level = Self {
+    pub(super) fn new(a: Csr<'a>, team: Team) -> Self {
+        let (n, team) = (a.nrows, team.for_work(a.nnz()));
+        let mut inverse_diagonal = vec![0.0; n];
+        let survey = |rows: Range<usize>, inverse: &mut [f64]| {
+            let (a, mut below, mut above) = (a.view(), 0, 0);
+            for (i, inverse) in rows.zip(inverse) {
+                *inverse = invert_diagonal(&a, i);
+                let columns = a.row(i).0;
+                below = below.max(columns.first().map_or(0, |&j| i.saturating_sub(j as usize)));
+                above = above.max(
+                    columns
+                        .last()
+                        .map_or(0, |&j| (j as usize).saturating_sub(i)),
+                );
+            }
+            (below, above)
+        };
+        let wider = |a: (usize, usize), b: (usize, usize)| (a.0.max(b.0), a.1.max(b.1));
+        let bandwidth = team.split(n, &mut inverse_diagonal[..], survey, wider);
+        Self {
             a,
             transfer: Transfer {
                 coarse: Vec::new(),
@@ -36,11 +59,11 @@ impl<'a> Level<'a> {
             },
             vectors: Default::default(),
             free: vec![true; n],
-            inverse_diagonal: vec![0.0; n],
+            inverse_diagonal,
+            seams: Seams::new(n, bandwidth, team),
+            team,
             defect: Vec::new(),
-        };
-        (0..n).for_each(|i| level.update_diagonal(i));
-        level
+        }
     }
 
     pub(super) fn into_owned(self) -> Level<'static> {
@@ -50,83 +73,106 @@ impl<'a> Level<'a> {
             vectors: self.vectors,
             free: self.free,
             inverse_diagonal: self.inverse_diagonal,
+            seams: self.seams,
+            team: self.team,
             defect: self.defect,
         }
     }
 
-    #[inline]
     pub(super) fn update_diagonal(&mut self, i: usize) {
-        let d = self.a.entries(i).find(|e| e.0 == i).map_or(0.0, |e| e.1);
-        self.inverse_diagonal[i] = if d > 0.0 { 1.0 / d } else { 0.0 };
+        self.inverse_diagonal[i] = invert_diagonal(&self.a, i);
     }
 
     /// Returns the rows that changed.
-    pub(super) fn set_free(&mut self, free: impl Fn(usize) -> bool) -> Vec<usize> {
-        let changed = Vec::from_iter((0..self.free.len()).filter(|&i| self.free[i] != free(i)));
+    pub(super) fn set_free(&mut self, free: impl Fn(usize) -> bool + Sync) -> Vec<usize> {
+        let was = &self.free[..];
+        let changed = self.team.select(was.len(), move |i| was[i] != free(i));
         changed.iter().for_each(|&i| self.free[i] ^= true);
         changed
     }
 
-    /// Gauss-Seidel on the free rows among `rows`.
-    pub(super) fn smooth(&self, rows: impl Iterator<Item = usize>, b: &[f64], x: &mut [f64]) {
-        let (a, n) = (self.a.view(), x.len());
-        let (free, inverse, b) = (&self.free[..n], &self.inverse_diagonal[..n], &b[..n]);
-        for i in rows.filter(|&i| free[i]) {
-            x[i] += inverse[i] * (b[i] - a.row_dot(i, x));
+    /// Gauss-Seidel on the free rows among `rows`. `x` starts at row `offset`.
+    #[inline]
+    fn relax(&self, rows: impl Iterator<Item = usize>, b: &[f64], offset: usize, x: &mut [f64]) {
+        let (a, n) = (self.a.view(), b.len());
+        let (free, inverse) = (&self.free[..n], &self.inverse_diagonal[..n]);
+        for i in rows {
+            if free[i] && inverse[i] != 0.0 {
+                x[i - offset] += inverse[i] * (b[i] - a.part_dot(i, x, offset));
+            }
         }
     }
 
-    /// A forward sweep from zero, and its defect on the next level. `b` is zero outside the free rows.
-    pub(super) fn descend(&mut self, b: &[f64], x: &mut [f64], coarse: &mut Vec<f64>, team: Team) {
-        let (a, n, team) = (self.a.view(), x.len(), team.for_work(self.a.nnz()));
-        let (free, inverse, b) = (&self.free[..n], &self.inverse_diagonal[..n], &b[..n]);
-        let mut defect = b;
-        if self.transfer.eliminated.is_none() {
-            // From zero the sweep reads only the lower triangle, and its defect only the upper.
-            for i in 0..n {
-                let left = a.entries(i).take_while(|e| e.0 < i);
-                x[i] = if free[i] {
-                    inverse[i] * left.fold(b[i], |sum, (j, v)| sum - v * x[j])
-                } else {
-                    0.0
-                };
+    fn sweep_forward(&self, b: &[f64], x: &mut [f64]) {
+        let relax = |rows, offset, x: &mut [f64]| self.relax(rows, b, offset, x);
+        self.seams.forward(x, relax, |(), ()| ());
+    }
+
+    fn sweep_backward(&self, b: &[f64], x: &mut [f64]) {
+        let relax =
+            |rows: Range<usize>, offset, x: &mut [f64]| self.relax(rows.rev(), b, offset, x);
+        self.seams.backward(x, relax);
+    }
+
+    /// A forward sweep from zero, and its defect on the next level.
+    fn descend(&mut self, b: &[f64], x: &mut [f64], coarse: &mut Vec<f64>) {
+        let n = b.len();
+        x.fill(0.0);
+        self.sweep_forward(b, x);
+        self.defect.resize(n, 0.0);
+        let (a, x) = (self.a.view(), &*x);
+        let (free, inverse) = (&self.free[..n], &self.inverse_diagonal[..n]);
+        self.team.fill(&mut self.defect, move |i, _| {
+            if free[i] && inverse[i] != 0.0 {
+                b[i] - a.row_dot(i, x)
+            } else {
+                0.0
             }
-            self.defect.resize(n, 0.0);
-            let x = &*x;
-            team.fill(&mut self.defect, move |i, _| {
-                let right = a.entries(i).rev().take_while(|e| e.0 > i);
-                if free[i] {
-                    right.fold(0.0, |sum, (j, v)| sum - v * x[j])
-                } else {
-                    0.0
-                }
-            });
-            defect = &self.defect;
-        }
+        });
         coarse.resize(self.transfer.coarse.len(), 0.0);
-        let r = self.transfer.restriction.view();
-        team.fill(coarse, move |k, _| r.row_dot(k, defect));
+        let (r, defect) = (self.transfer.restriction.view(), &self.defect[..]);
+        self.team.fill(coarse, move |k, _| r.row_dot(k, defect));
     }
 
     /// Adds the correction from the next level, and sweeps backward.
-    pub(super) fn ascend(&self, coarse: &[f64], b: &[f64], x: &mut [f64], team: Team) {
-        let (p, free) = (self.transfer.interpolation.view(), &self.free[..]);
-        let team = team.for_work(self.a.nnz());
-        if let Some(eliminated) = self.transfer.eliminated.as_deref() {
-            let inverse = &self.inverse_diagonal[..];
-            return team.fill(x, move |i, _| match (free[i], eliminated[i]) {
-                (false, _) => 0.0,
-                (true, false) => p.row_dot(i, coarse),
-                (true, true) => p.row_dot(i, coarse) + inverse[i] * b[i],
-            });
-        }
-        team.fill(x, move |i, x| {
-            if free[i] {
+    fn ascend(&self, coarse: &[f64], b: &[f64], x: &mut [f64]) {
+        let p = self.transfer.interpolation.view();
+        let (free, inverse) = (&self.free[..], &self.inverse_diagonal[..]);
+        self.team.fill(x, move |i, x| {
+            if free[i] && inverse[i] != 0.0 {
                 x + p.row_dot(i, coarse)
             } else {
                 0.0
             }
         });
-        self.smooth((0..x.len()).rev(), b, x);
+        self.sweep_backward(b, x);
     }
+}
+
+/// One V-cycle from zero for the free rows of the first level. It is symmetric if the matrix is.
+pub(super) fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64]) {
+    match levels {
+        [] => {}
+        [coarsest] => {
+            x.fill(0.0);
+            for _ in 0..COARSEST_SWEEPS {
+                coarsest.sweep_forward(b, x);
+                coarsest.sweep_backward(b, x);
+            }
+        }
+        [level, below @ ..] => {
+            let [mut coarse_b, mut coarse_x] = std::mem::take(&mut below[0].vectors);
+            level.descend(b, x, &mut coarse_b);
+            coarse_x.resize(coarse_b.len(), 0.0);
+            cycle(below, &coarse_b, &mut coarse_x);
+            level.ascend(&coarse_x, b, x);
+            below[0].vectors = [coarse_b, coarse_x];
+        }
+    }
+}
+
+#[inline(always)]
+fn invert_diagonal(a: &Csr<'_>, i: usize) -> f64 {
+    let d = a.entries(i).find(|e| e.0 == i).map_or(0.0, |e| e.1);
+    if d > 0.0 { 1.0 / d } else { 0.0 }
 }

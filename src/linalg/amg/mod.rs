@@ -6,17 +6,20 @@
 mod coarsen;
 mod eliminate;
 mod galerkin;
+mod interpolate;
+mod krylov;
 mod level;
 mod ordering;
+mod strength;
 
 use std::borrow::Cow;
 
-use super::{Csr, Matrix, Team};
+use super::{Csr, Matrix, Seams, Team};
+pub(crate) use krylov::Krylov;
 use level::Level;
 
 /// Coarsening ends at this order.
 const COARSEST: usize = 8;
-const COARSEST_SWEEPS: usize = 8;
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
@@ -30,11 +33,11 @@ impl<'a> Hierarchy<'a> {
     pub(crate) fn new(m: &'a Matrix<'_>, team: Team) -> Self {
         let (mut a, mut order) = (m.to_csr(), None);
         if m.n() > 20_000 && m.bandwidth().0 > m.n() / 8 {
-            let (rows, reordered) = ordering::breadth_first(&a);
+            let (rows, reordered) = ordering::breadth_first(&a, team);
             (a, order) = (reordered, Some(rows));
         }
         Self {
-            levels: vec![Level::new(a)],
+            levels: vec![Level::new(a, team)],
             order,
             team,
         }
@@ -75,7 +78,8 @@ impl<'a> Hierarchy<'a> {
         else {
             return false;
         };
-        let exact = finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal));
+        let exact =
+            finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, self.team));
         let Some(transfer) = exact
             .flatten()
             .or_else(|| coarsen::coarsen(&last.a, finest_row, self.team))
@@ -84,7 +88,7 @@ impl<'a> Hierarchy<'a> {
         };
         last.transfer = transfer;
         let product = galerkin::product(last, self.team);
-        self.levels.push(Level::new(product));
+        self.levels.push(Level::new(product, self.team));
         true
     }
 
@@ -101,9 +105,15 @@ impl<'a> Hierarchy<'a> {
         &self.levels[level].inverse_diagonal
     }
 
+    pub(crate) fn seams(&self, level: usize) -> &Seams {
+        &self.levels[level].seams
+    }
+
     pub(crate) fn restrict(&self, level: usize, fine: &[f64]) -> Vec<f64> {
-        let r = &self.levels[level].transfer.restriction;
-        (0..r.nrows).map(|i| r.row_dot(i, fine)).collect()
+        let r = self.levels[level].transfer.restriction.view();
+        self.team
+            .for_work(r.nnz())
+            .collect(r.nrows, move |i| r.row_dot(i, fine))
     }
 
     /// The entries at the points that the next level keeps.
@@ -154,6 +164,9 @@ impl<'a> Hierarchy<'a> {
             stale.iter().for_each(|&i| level.update_diagonal(i));
             moved += if l == top { changed.len() } else { 0 };
             let Some(next) = below.first_mut() else { break };
+            if changed.is_empty() && stale.is_empty() {
+                continue;
+            }
             let mut reached = vec![false; next.a.nrows];
             let neighbours = changed
                 .iter()
@@ -166,7 +179,7 @@ impl<'a> Hierarchy<'a> {
                     .for_each(|(k, _)| reached[k] = true);
             }
             stale = (0..reached.len()).filter(|&k| reached[k]).collect();
-            galerkin::update(level, &stale, &mut next.a);
+            galerkin::update(level, &stale, &mut next.a, self.team);
         }
         moved
     }
@@ -177,26 +190,4 @@ impl<'a> Hierarchy<'a> {
             self.truncate(0, &vec![true; self.levels[0].a.nrows]);
         }
     }
-
-    /// One V-cycle from zero for the free rows of level `top`. It is symmetric if the matrix is.
-    pub(crate) fn cycle(&mut self, top: usize, b: &[f64], x: &mut [f64]) {
-        cycle(&mut self.levels[top..], b, x, self.team);
-    }
-}
-
-fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64], team: Team) {
-    let Some((level, below)) = levels.split_first_mut() else {
-        return;
-    };
-    let n = b.len();
-    let Some(next) = below.first_mut() else {
-        x.fill(0.0);
-        return (0..COARSEST_SWEEPS).for_each(|_| level.smooth((0..n).chain((0..n).rev()), b, x));
-    };
-    let [mut coarse_b, mut coarse_x] = std::mem::take(&mut next.vectors);
-    level.descend(b, x, &mut coarse_b, team);
-    coarse_x.resize(coarse_b.len(), 0.0);
-    cycle(below, &coarse_b, &mut coarse_x, team);
-    level.ascend(&coarse_x, b, x, team);
-    below[0].vectors = [coarse_b, coarse_x];
 }

@@ -2,7 +2,7 @@
 
 use super::pass::{Pass, Stage};
 use crate::linalg::amg::Hierarchy;
-use crate::linalg::simd;
+use crate::linalg::{Team, simd};
 use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
@@ -13,17 +13,15 @@ const SWEEPS: usize = 2;
 
 impl Stage<'_> {
     /// The problem in the step from `y`.
-    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>) -> Stage<'static> {
-        let a = hierarchy.matrix(self.level).view();
+    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>, team: Team) -> Stage<'static> {
+        let (a, q) = (hierarchy.matrix(self.level).view(), &self.q[..]);
         let from_y = |bound: &[f64]| bound.iter().zip(y).map(|(b, y)| b - y).collect();
         Stage {
             level: self.level,
-            q: self
-                .q
-                .iter()
-                .enumerate()
-                .map(|(i, q)| a.row_dot(i, y) + q)
-                .collect(),
+            q: team
+                .for_work(a.nnz())
+                .collect(y.len(), move |i| a.row_dot(i, y) + q[i])
+                .into(),
             lower: from_y(&self.lower),
             upper: from_y(&self.upper),
         }
@@ -48,7 +46,7 @@ pub(super) fn coarse_step(
     mon: &mut Monitor<'_>,
 ) -> Flow<Vec<f64>> {
     hierarchy.release();
-    let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy));
+    let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy, mon.team));
     descend(
         shifted.as_ref().unwrap_or(finest),
         hierarchy,
@@ -75,7 +73,7 @@ fn descend(
         let mut pass = Pass::new(y, stage, hierarchy, symmetric, mon.team);
         (0..SWEEPS).for_each(|_| pass.smooth(hierarchy, false));
         y = pass.y;
-        stage.around(&y, hierarchy).coarser(hierarchy)
+        stage.around(&y, hierarchy, mon.team).coarser(hierarchy)
     };
     let mut guess = descend(&coarse, hierarchy, symmetric, mon)?;
     project_on_box(&mut guess, (&coarse.lower, &coarse.upper));

@@ -1,16 +1,15 @@
 //! One pass on one level: projected sweeps, then a multigrid step on the free rows.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
-use crate::linalg::amg::Hierarchy;
-use crate::linalg::{Csr, Team, simd};
+use crate::linalg::amg::{Hierarchy, Krylov};
+use crate::linalg::{Csr, Team, concat, interleaved, simd};
 use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
 /// The most Krylov steps in a pass while the free rows still change, and once they have settled.
 const STEPS: (usize, usize) = (2, 10);
-/// Within this many rows the even ones go first, so that none waits for the one before.
-const STRIP: usize = 64;
 /// The layers of neighbours swept again around the rows that changed sides, and the most such sweeps.
 const BAND: (usize, usize) = (16, 30);
 const BAND_OMEGA: f64 = 1.6;
@@ -27,8 +26,8 @@ pub(super) struct Pass<'a> {
     pub y: Vec<f64>,
     stage: &'a Stage<'a>,
     free: Vec<bool>,
-    /// `-w` on the free rows, the correction, and three vectors for the Krylov method.
-    vectors: [Vec<f64>; 5],
+    /// The system for the correction.
+    krylov: Krylov,
     symmetric: bool,
     team: Team,
 }
@@ -43,7 +42,7 @@ impl<'a> Pass<'a> {
     ) -> Self {
         let mut pass = Self {
             free: vec![true; y.len()],
-            vectors: [(); 5].map(|()| vec![0.0; y.len()]),
+            krylov: Krylov::new(hierarchy, stage.level, symmetric),
             y,
             stage,
             symmetric,
@@ -69,36 +68,46 @@ impl<'a> Pass<'a> {
     /// A projected Gauss-Seidel sweep, and with `and_band` more near the free boundary, which they move by a cell each.
     pub(super) fn smooth(&mut self, hierarchy: &Hierarchy<'_>, and_band: bool) {
         let (n, stage) = (self.y.len(), self.stage);
-        let (y, free) = (&mut self.y[..], &mut self.free[..n]);
         let (a, inverse) = (
             hierarchy.matrix(stage.level).view(),
             &hierarchy.inverse_diagonal(stage.level)[..n],
         );
         let (q, lower, upper) = (&stage.q[..n], &stage.lower[..n], &stage.upper[..n]);
-        let mut relax = inline(
+        // Returns whether the row is free. `y` starts at row `offset`.
+        let relax = inline(
             #[inline(always)]
-            |i: usize, omega: f64| {
-                let target = y[i] - omega * inverse[i] * (a.row_dot(i, y) + q[i]);
-                y[i] = simd::clamp(target, lower[i], upper[i]);
-                let inside = (lower[i] < target) & (target < upper[i]);
-                std::mem::replace(&mut free[i], inside) != inside
+            |i: usize, omega: f64, offset: usize, y: &mut [f64]| {
+                let target = y[i - offset] - omega * inverse[i] * (a.part_dot(i, y, offset) + q[i]);
+                y[i - offset] = simd::clamp(target, lower[i], upper[i]);
+                (lower[i] < target) & (target < upper[i])
             },
         );
-        let mut band = Vec::new();
-        for strip in (0..n).step_by(STRIP) {
-            for first in [strip, strip + 1] {
-                for i in (first..n.min(strip + STRIP)).step_by(2) {
-                    if relax(i, 1.0) && and_band {
-                        band.push(i);
+        let free = &mut self.free[..n];
+        let sweep = |rows: Range<usize>, offset: usize, y: &mut [f64]| {
+            let mut changed = Vec::new();
+            interleaved(
+                rows,
+                #[inline(always)]
+                |i| {
+                    if relax(i, 1.0, offset, y) != free[i] {
+                        changed.push(i);
                     }
-                }
-            }
+                },
+            );
+            changed
+        };
+        let mut band = hierarchy
+            .seams(stage.level)
+            .forward(&mut self.y, sweep, concat);
+        band.iter().for_each(|&i| free[i] ^= true);
+        if !and_band {
+            return;
         }
         let omega = if self.symmetric { BAND_OMEGA } else { 1.0 };
         widen(&mut band, &a);
         for _ in 0..(n / (3 * band.len() + 1)).min(BAND.1) {
             for &i in band.iter().chain(band.iter().rev()) {
-                relax(i, omega);
+                free[i] = relax(i, omega, 0, &mut self.y);
             }
         }
     }
@@ -119,38 +128,40 @@ impl<'a> Pass<'a> {
             Some(goal) if moved * 5000 <= self.y.len() => (STEPS.1, goal.max(3e-4)),
             Some(_) => (STEPS.0, 0.0),
         };
-        let gain = self.krylov(hierarchy, steps, goal, mon)?;
+        let gain = self.find_correction(hierarchy, steps, goal, mon)?;
         let a = hierarchy.matrix(self.stage.level);
         // Halve the step until its projection lowers the energy; with no bound met, the first does.
         let mut shares = (0..7).map(|k| 0.5f64.powi(k));
         if let Some(share) =
             shares.find(|&share| !self.symmetric || self.energy_change(a, share, gain) <= 0.0)
         {
-            let (correction, bounds) = (
-                &self.vectors[1],
-                self.stage.lower.iter().zip(&*self.stage.upper),
+            let (correction, lower, upper) = (
+                &self.krylov.x[..],
+                &self.stage.lower[..],
+                &self.stage.upper[..],
             );
-            for ((y, c), (&lower, &upper)) in self.y.iter_mut().zip(correction).zip(bounds) {
-                *y = simd::clamp(*y + share * c, lower, upper);
-            }
+            self.team.fill(&mut self.y, move |i, y| {
+                simd::clamp(y + share * correction[i], lower[i], upper[i])
+            });
         }
         Ok(moved)
     }
 
     /// Finds the correction on the free rows. Returns the energy that it gains, if M is symmetric.
-    fn krylov(
+    fn find_correction(
         &mut self,
         hierarchy: &mut Hierarchy<'_>,
         steps: usize,
         goal: f64,
         mon: &mut Monitor<'_>,
     ) -> Flow<f64> {
-        let (level, team) = (self.stage.level, self.team);
         let (free, y, q) = (&self.free[..], &self.y[..], &self.stage.q[..]);
-        let [defect, correction, direction, image, search] = &mut self.vectors;
-        let a = hierarchy.matrix(level).view();
+        let (a, defect) = (
+            hierarchy.matrix(self.stage.level).view(),
+            &mut self.krylov.defect,
+        );
         let work = 25.0 * a.nnz() as f64;
-        team.fill(defect, move |i, _| {
+        self.team.fill(defect, move |i, _| {
             if free[i] {
                 -(a.row_dot(i, y) + q[i])
             } else {
@@ -162,40 +173,8 @@ impl<'a> Pass<'a> {
         } else {
             0.0
         };
-        correction.fill(0.0);
-        let (mut curvature, mut gain) = (0.0, 0.0);
-        for step in 0..steps {
-            hierarchy.cycle(level, defect, search);
-            mon.spend(work)?;
-            // Conjugate gradients if symmetric; otherwise steps that leave the defect orthogonal to them.
-            if step > 0 && self.symmetric {
-                simd::axpy(-simd::dot(search, image) / curvature, direction, search);
-            }
-            std::mem::swap(search, direction);
-            let (a, along) = (hierarchy.matrix(level).view(), &direction[..]);
-            team.fill(
-                image,
-                move |i, _| if free[i] { a.row_dot(i, along) } else { 0.0 },
-            );
-            curvature = simd::dot(direction, image);
-            let length = if curvature > 0.0 {
-                simd::dot(direction, defect) / curvature
-            } else if self.symmetric {
-                break;
-            } else {
-                simd::dot(image, defect) / simd::dot(image, image)
-            };
-            if length == 0.0 || !length.is_finite() {
-                break;
-            }
-            gain += 0.5 * length * length * curvature;
-            simd::axpy(length, direction, correction);
-            simd::axpy(-length, image, defect);
-            if goal > 0.0 && simd::max_abs(defect) <= goal {
-                break;
-            }
-        }
-        Ok(gain)
+        self.krylov
+            .solve(hierarchy, steps, goal, &mut || mon.spend(work))
     }
 
     /// The change in energy from `share` of the correction c, which gains `gain` when whole and unprojected.
@@ -204,13 +183,13 @@ impl<'a> Pass<'a> {
     /// which needs only the few rows where e is not zero.
     fn energy_change(&self, a: &Csr<'_>, share: f64, gain: f64) -> f64 {
         let (n, stage) = (self.y.len(), self.stage);
-        let (y, defect, correction) = (&self.y[..], &self.vectors[0][..n], &self.vectors[1][..n]);
+        let (y, defect, correction) = (&self.y[..], &self.krylov.defect[..n], &self.krylov.x[..n]);
         let (lower, upper) = (&stage.lower[..n], &stage.upper[..n]);
         let cut = |i: usize| {
             let target = y[i] + share * correction[i];
             simd::clamp(target, lower[i], upper[i]) - target
         };
-        let projection = (0..n).filter(|&i| cut(i) != 0.0).map(|i| {
+        let projection = self.team.select(n, |i| cut(i) != 0.0).into_iter().map(|i| {
             let slope = (1.0 - share) * (a.row_dot(i, y) + stage.q[i]) - share * defect[i];
             cut(i) * (slope + 0.5 * a.entries(i).map(|(j, v)| v * cut(j)).sum::<f64>())
         });
@@ -219,7 +198,7 @@ impl<'a> Pass<'a> {
 }
 
 /// Only a closure that is an argument can carry an attribute.
-fn inline<F: FnMut(usize, f64) -> bool>(closure: F) -> F {
+fn inline<F: Fn(usize, f64, usize, &mut [f64]) -> bool>(closure: F) -> F {
     closure
 }
 

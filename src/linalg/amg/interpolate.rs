@@ -1,0 +1,80 @@
+//! Classical interpolation from the coarse points (Ruge and Stüben, 1987).
+
+use std::ops::Range;
+
+use super::strength::threshold;
+use crate::linalg::{Csr, Team};
+
+const NONE: u32 = u32::MAX;
+
+/// The matrix that carries values at the `coarse` points to all points.
+pub(super) fn interpolation(a: &Csr<'_>, coarse: &[usize], team: Team) -> Csr<'static> {
+    let mut index = vec![NONE; a.nrows];
+    for (k, &i) in coarse.iter().enumerate() {
+        index[i] = k as u32;
+    }
+    let by_rows = |rows: &(dyn Fn(Range<usize>, &mut Csr<'static>) + Sync)| {
+        let part = |part, ()| {
+            let mut out = Csr::with_capacity(coarse.len(), a.nrows, a.nnz() / 2);
+            rows(part, &mut out);
+            out
+        };
+        team.split(a.nrows, (), part, Csr::stack)
+    };
+    let toward = by_rows(&|rows, out| toward_coarse(a, &index, rows, out));
+    by_rows(&|rows, out| weigh(a, &toward, &index, rows, out))
+}
+
+/// The negative entries of fine rows in coarse columns, which `index` numbers.
+fn toward_coarse(a: &Csr<'_>, index: &[u32], rows: Range<usize>, out: &mut Csr<'static>) {
+    let a = a.view();
+    for i in rows {
+        if index[i] == NONE {
+            for (j, v) in a.entries(i) {
+                if (index[j] != NONE) & (v < 0.0) {
+                    out.push(index[j] as usize, v);
+                }
+            }
+        }
+        out.end_row();
+    }
+}
+
+fn weigh(a: &Csr<'_>, toward: &Csr<'_>, index: &[u32], rows: Range<usize>, out: &mut Csr<'static>) {
+    let (a, toward) = (a.view(), toward.view());
+    // For each coarse point: 1 if this row interpolates from it, and its weight.
+    let mut points = vec![(0.0, 0.0); out.ncols];
+    for i in rows {
+        if index[i] != NONE {
+            out.push(index[i] as usize, 1.0);
+            out.end_row();
+            continue;
+        }
+        let threshold = threshold(a.row(i).1);
+        let sources = || toward.entries(i).filter(|e| e.1 <= threshold);
+        sources().for_each(|(k, v)| points[k] = (1.0, v));
+        // Weak entries join the diagonal. A strong fine neighbour is spread over the coarse points it shares.
+        let mut diagonal = 0.0;
+        for (j, v) in a.entries(i) {
+            if v > threshold || j == i {
+                diagonal += v;
+            } else if index[j] == NONE {
+                let total: f64 = toward.entries(j).map(|(k, v)| points[k].0 * v).sum();
+                if total < 0.0 {
+                    let factor = v / total;
+                    toward
+                        .entries(j)
+                        .for_each(|(k, v)| points[k].1 += factor * v);
+                } else {
+                    diagonal += v;
+                }
+            }
+        }
+        // Weights that sum to far more than 1 come from rows that are not dominant.
+        let diagonal = diagonal.max(-0.5 * sources().map(|e| points[e.0].1).sum::<f64>());
+        for (k, _) in sources() {
+            out.push(k, -std::mem::take(&mut points[k]).1 / diagonal);
+        }
+        out.end_row();
+    }
+}
