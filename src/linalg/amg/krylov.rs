@@ -1,6 +1,7 @@
-//! Linear solves on the free rows of a level: Krylov steps with a V-cycle as the preconditioner.
+//! Linear solves on the free rows of a level: Krylov steps with a cycle as the preconditioner.
 
 use super::Hierarchy;
+use super::level::cycle;
 use crate::linalg::simd;
 
 /// A system `A x = b` on the free rows of a level, and the state of its solution.
@@ -61,7 +62,8 @@ impl Krylov {
         self.x.fill(0.0);
         let (mut curvature, mut gain) = (0.0, 0.0);
         for step in 0..steps {
-            super::level::cycle(levels, defect, search);
+            search.fill(0.0);
+            cycle(levels, defect, search);
             after_cycle()?;
             // Conjugate gradients if symmetric; otherwise steps that leave the defect orthogonal to them.
             if step > 0 && self.symmetric {

@@ -19,6 +19,8 @@ pub(super) struct Transfer {
 pub(super) struct Level<'a> {
     pub a: Csr<'a>,
     pub transfer: Transfer,
+    /// Whether a cycle visits the next level twice.
+    pub revisits: bool,
     /// The right-hand side and the solution of a cycle that starts on a finer level.
     vectors: [Vec<f64>; 2],
     pub free: Vec<bool>,
@@ -57,6 +59,7 @@ impl<'a> Level<'a> {
                 restriction: Csr::new(0),
                 eliminated: None,
             },
+            revisits: false,
             vectors: Default::default(),
             free: vec![true; n],
             inverse_diagonal,
@@ -70,6 +73,7 @@ impl<'a> Level<'a> {
         Level {
             a: self.a.into_owned(),
             transfer: self.transfer,
+            revisits: self.revisits,
             vectors: self.vectors,
             free: self.free,
             inverse_diagonal: self.inverse_diagonal,
@@ -114,10 +118,9 @@ impl<'a> Level<'a> {
         self.seams.backward(x, relax);
     }
 
-    /// A forward sweep from zero, and its defect on the next level.
+    /// A forward sweep, and its defect on the next level.
     fn descend(&mut self, b: &[f64], x: &mut [f64], coarse: &mut Vec<f64>) {
         let n = b.len();
-        x.fill(0.0);
         self.sweep_forward(b, x);
         self.defect.resize(n, 0.0);
         let (a, x) = (self.a.view(), &*x);
@@ -149,12 +152,11 @@ impl<'a> Level<'a> {
     }
 }
 
-/// One V-cycle from zero for the free rows of the first level. It is symmetric if the matrix is.
+/// Improves `x` on the free rows of the first level by one cycle, which is symmetric if the matrix is.
 pub(super) fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64]) {
     match levels {
         [] => {}
         [coarsest] => {
-            x.fill(0.0);
             for _ in 0..COARSEST_SWEEPS {
                 coarsest.sweep_forward(b, x);
                 coarsest.sweep_backward(b, x);
@@ -163,8 +165,11 @@ pub(super) fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64]) {
         [level, below @ ..] => {
             let [mut coarse_b, mut coarse_x] = std::mem::take(&mut below[0].vectors);
             level.descend(b, x, &mut coarse_b);
+            coarse_x.clear();
             coarse_x.resize(coarse_b.len(), 0.0);
-            cycle(below, &coarse_b, &mut coarse_x);
+            for _ in 0..=usize::from(level.revisits) {
+                cycle(below, &coarse_b, &mut coarse_x);
+            }
             level.ascend(&coarse_x, b, x);
             below[0].vectors = [coarse_b, coarse_x];
         }

@@ -20,6 +20,9 @@ use level::Level;
 
 /// Coarsening ends at this order.
 const COARSEST: usize = 8;
+/// A cycle visits a level twice if it has this many times fewer rows than M, and at most this share
+/// of the entries of the level above. That costs little, and keeps errors from piling up with depth.
+const REVISITED: (usize, f64) = (25, 0.4);
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
@@ -67,10 +70,10 @@ impl<'a> Hierarchy<'a> {
         })
     }
 
-    /// Adds a coarser level, if one is worth having.
-    pub(crate) fn deepen(&mut self) -> bool {
+    /// Adds a coarser level, if one is worth having. `symmetric` is asked about M only when that matters.
+    pub(crate) fn deepen(&mut self, symmetric: impl Fn() -> bool) -> bool {
         let finest = self.levels.len() == 1;
-        let finest_row = self.matrix(0).nnz() / self.matrix(0).nrows.max(1);
+        let order = self.matrix(0).nrows;
         let Some(last) = self
             .levels
             .last_mut()
@@ -82,12 +85,14 @@ impl<'a> Hierarchy<'a> {
             finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, self.team));
         let Some(transfer) = exact
             .flatten()
-            .or_else(|| coarsen::coarsen(&last.a, finest_row, self.team))
+            .or_else(|| coarsen::coarsen(&last.a, symmetric, self.team))
         else {
             return false;
         };
         last.transfer = transfer;
         let product = galerkin::product(last, self.team);
+        let small = REVISITED.0 * product.nrows < order;
+        last.revisits = small && (product.nnz() as f64) < REVISITED.1 * last.a.nnz() as f64;
         self.levels.push(Level::new(product, self.team));
         true
     }

@@ -54,6 +54,10 @@ impl Graph {
         self.starts.len() - 1
     }
 
+    pub(super) fn edges(&self) -> usize {
+        self.points.len()
+    }
+
     #[inline(always)]
     pub(super) fn of(&self, i: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
         let span = self.starts[i] as usize..self.starts[i + 1] as usize;

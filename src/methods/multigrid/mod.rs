@@ -54,19 +54,16 @@ impl Multigrid {
 }
 
 fn build<'a>(p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Hierarchy<'a>> {
+    let symmetric = || p.m.is_symmetric();
     let first = || {
         let mut hierarchy = Hierarchy::new(p.m, mon.team);
-        hierarchy.deepen();
+        hierarchy.deepen(symmetric);
         hierarchy
     };
-    let mut hierarchy = mon
-        .team
-        .for_work(p.m.nnz())
-        .join(first, || p.m.is_symmetric())
-        .0;
+    let mut hierarchy = mon.team.for_work(p.m.nnz()).join(first, symmetric).0;
     loop {
         mon.spend(100.0 * hierarchy.matrix(hierarchy.depth() - 1).nnz() as f64)?;
-        if !hierarchy.deepen() {
+        if !hierarchy.deepen(symmetric) {
             return Ok(hierarchy);
         }
     }

@@ -6,8 +6,8 @@ use crate::linalg::{Team, simd};
 use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
-/// The most passes on the largest of the coarser levels, and on the smallest.
-const PASSES: (usize, usize) = (3, 10);
+/// A level with this many times fewer rows than M is cheap. It gets up to this many passes, and the others one.
+const CHEAP: (usize, usize) = (50, 10);
 /// The sweeps on each level on the way down.
 const SWEEPS: usize = 2;
 
@@ -78,16 +78,11 @@ fn descend(
     let mut guess = descend(&coarse, hierarchy, symmetric, mon)?;
     project_on_box(&mut guess, (&coarse.lower, &coarse.upper));
     // An error in the free boundary doubles in cells with each level, so the cheap levels must settle it.
-    let share = hierarchy.matrix(0).nrows / guess.len();
-    let settled = if share > 50 {
-        0
-    } else {
-        guess.len().isqrt() / 2
-    };
+    let cheap = hierarchy.matrix(0).nrows > CHEAP.0 * guess.len();
     let mut pass = Pass::new(guess, &coarse, hierarchy, symmetric, mon.team);
-    for _ in 0..share.clamp(PASSES.0, PASSES.1) {
+    for _ in 0..if cheap { CHEAP.1 } else { 1 } {
         pass.smooth(hierarchy, true);
-        if pass.correct(hierarchy, None, mon)? <= settled {
+        if pass.correct(hierarchy, None, mon)? == 0 {
             break;
         }
     }
