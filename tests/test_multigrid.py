@@ -20,6 +20,33 @@ def stretched_elements(side):
     return gallery.optimal_stopping(side)._replace(M=M)
 
 
+def diffusion(side, dim=2):
+    """The conductivity jumps by up to four orders between blocks of nodes."""
+    p, blocks = gallery.obstacle(side, dim), np.indices((side,) * dim) * 8 // side
+    k = (10 ** np.random.default_rng(0).uniform(-2, 2, (8,) * dim))[tuple(blocks)].ravel()
+    links = sp.triu(p.M, 1).tocoo()
+    links.data = -np.minimum(k[links.row], k[links.col])
+    links = links + links.T
+    M = sp.csr_array(links + sp.diags(k * (p.M @ k**0) - links @ k**0))
+    return p._replace(M=M, q=np.cos(9 * np.arange(len(k)) / len(k)))
+
+
+def markov_chain(side):
+    """The same with each row divided by its diagonal."""
+    p = diffusion(side)
+    return p._replace(M=sp.csr_array(sp.diags(1 / p.M.diagonal()) @ p.M), q=p.q / p.M.diagonal())
+
+
+def vortex(side):
+    """Upwind differences for a flow that turns, which no scaling of rows makes symmetric."""
+    p, one = gallery.optimal_stopping(side), sp.identity(side)
+    y, x = np.indices((side, side)).reshape(2, -1) / side - 0.5
+    M, back = gallery.obstacle(side).M, sp.diags([-1.0, 1.0], [-1, 0], shape=(side, side))
+    for speed, D in ((4 * y, sp.kron(one, back)), (-4 * x, sp.kron(back, one))):
+        M = M + sp.diags(speed.clip(min=0)) @ D - sp.diags(speed.clip(max=0)) @ D.T
+    return p._replace(M=sp.csr_array(M))
+
+
 @pytest.mark.parametrize("side", [60, 160])
 @pytest.mark.parametrize(
     "make",
@@ -31,6 +58,8 @@ def stretched_elements(side):
         gallery.triangle_mesh,
         anisotropic,
         stretched_elements,
+        diffusion,
+        vortex,
     ],
 )
 def test_few_passes(make, side):
@@ -53,8 +82,19 @@ def test_threads_cost_no_passes(make):
         np.testing.assert_allclose(result.z, alone.z, atol=1e-6 * abs(alone.z).max())
 
 
-def test_three_dimensions():
-    assert check(gallery.obstacle(20, 3), "multigrid").iterations <= 12
+@pytest.mark.parametrize("make", [gallery.obstacle, diffusion])
+def test_three_dimensions(make):
+    assert check(make(20, 3), "multigrid").iterations <= 12
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_the_scale_of_rows_costs_no_passes(shuffled):
+    p, plain = markov_chain(200), check(diffusion(200), "multigrid")
+    order = np.random.default_rng(0).permutation(200**2) if shuffled else np.arange(200**2)
+    p = p._replace(M=p.M[order][:, order], q=p.q[order])
+    result = check(p, "multigrid")
+    assert result.iterations <= plain.iterations + 2
+    np.testing.assert_allclose(result.z, plain.z[order], atol=1e-5 * plain.z.max())
 
 
 def test_warm_start():

@@ -102,6 +102,14 @@ impl Csr<'_> {
         columns.iter().zip(values).map(|(&j, &v)| (j as usize, v))
     }
 
+    #[inline]
+    pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
+        let (columns, values) = self.row(i);
+        columns
+            .binary_search(&(j as u32))
+            .map_or(0.0, |k| values[k])
+    }
+
     #[inline(always)]
     pub(crate) fn row_dot(&self, i: usize, x: &[f64]) -> f64 {
         self.part_dot(i, x, 0)

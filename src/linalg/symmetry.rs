@@ -22,12 +22,7 @@ fn is_exactly_symmetric(csr: &Csr<'_>) -> bool {
 impl Matrix<'_> {
     fn get(&self, i: usize, j: usize) -> f64 {
         match self.as_csr() {
-            Some(csr) => {
-                let (columns, values) = csr.row(i);
-                columns
-                    .binary_search(&(j as u32))
-                    .map_or(0.0, |k| values[k])
-            }
+            Some(csr) => csr.get(i, j),
             None => self.as_dense().map_or(0.0, |all| all[i * self.n() + j]),
         }
     }

@@ -11,6 +11,8 @@ use crate::linalg::{Csr, Team, concat};
 const SECOND_PASS_ROW: usize = 40;
 /// If this share of the entries off the diagonal is strong, no direction needs to be coarsened first.
 const ISOTROPIC: f64 = 0.95;
+/// Finest rows this short, on average, are those of a plane grid.
+const GRID_ROW: usize = 5;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -21,16 +23,22 @@ enum Kind {
 
 /// The transfers, unless they would keep no row, or more than nine in ten.
 ///
+/// `finest_row` is the mean length of a row on the finest level.
 /// Conjugate gradients make up for poor interpolation at a few points, so a symmetric matrix gets no second pass.
-pub(super) fn coarsen(a: &Csr<'_>, symmetric: impl Fn() -> bool, team: Team) -> Option<Transfer> {
+pub(super) fn coarsen(
+    a: &Csr<'_>,
+    finest_row: usize,
+    symmetric: bool,
+    team: Team,
+) -> Option<Transfer> {
     let team = team.for_work(a.nnz());
     let strong = Graph::strong(a, team);
     let isotropic = strong.edges() as f64 >= ISOTROPIC * a.nnz().saturating_sub(a.nrows) as f64;
-    let mut kinds = isotropic
+    let mut kinds = (isotropic || finest_row <= GRID_ROW)
         .then(|| split_in_order(&strong))
         .flatten()
         .unwrap_or_else(|| split(&strong));
-    if a.nnz() <= SECOND_PASS_ROW * a.nrows && !symmetric() {
+    if a.nnz() <= SECOND_PASS_ROW * a.nrows && !symmetric {
         second_pass(&strong, &mut kinds, team);
     }
     let coarse = Vec::from_iter((0..a.nrows).filter(|&i| kinds[i] == Kind::Coarse));

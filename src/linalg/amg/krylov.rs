@@ -7,7 +7,6 @@ use crate::linalg::simd;
 /// A system `A x = b` on the free rows of a level, and the state of its solution.
 pub(crate) struct Krylov {
     level: usize,
-    symmetric: bool,
     /// `b` before a solve, which must be zero outside the free rows, and `b - A x` after it.
     pub defect: Vec<f64>,
     pub x: Vec<f64>,
@@ -18,16 +17,15 @@ pub(crate) struct Krylov {
 }
 
 impl Krylov {
-    pub(crate) fn new(hierarchy: &Hierarchy<'_>, level: usize, symmetric: bool) -> Self {
+    pub(crate) fn new(hierarchy: &Hierarchy<'_>, level: usize) -> Self {
         let n = hierarchy.matrix(level).nrows;
         let eliminated = hierarchy.levels[level].transfer.eliminated.as_ref();
         Self {
             level,
-            symmetric,
             defect: vec![0.0; n],
             x: vec![0.0; n],
             vectors: [(); 3].map(|()| vec![0.0; eliminated.map_or(n, |_| 0)]),
-            schur: eliminated.map(|_| Box::new(Self::new(hierarchy, level + 1, symmetric))),
+            schur: eliminated.map(|_| Box::new(Self::new(hierarchy, level + 1))),
         }
     }
 
@@ -66,7 +64,7 @@ impl Krylov {
             cycle(levels, defect, search);
             after_cycle()?;
             // Conjugate gradients if symmetric; otherwise steps that leave the defect orthogonal to them.
-            if step > 0 && self.symmetric {
+            if step > 0 && hierarchy.symmetric {
                 team.axpy(-team.dot(search, image) / curvature, direction, search);
             }
             std::mem::swap(search, direction);
@@ -78,7 +76,7 @@ impl Krylov {
             curvature = team.dot(direction, image);
             let length = if curvature > 0.0 {
                 team.dot(direction, defect) / curvature
-            } else if self.symmetric {
+            } else if hierarchy.symmetric {
                 break;
             } else {
                 team.dot(image, defect) / team.dot(image, image)

@@ -11,6 +11,7 @@ mod krylov;
 mod level;
 mod ordering;
 mod strength;
+mod weights;
 
 use std::borrow::Cow;
 
@@ -28,20 +29,40 @@ pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
     /// The row of M at each place, unless the order is that of M.
     order: Option<Vec<usize>>,
+    /// The factors on the rows of the finest level, if it is M made symmetric.
+    weights: Option<Vec<f64>>,
+    symmetric: bool,
     team: Team,
 }
 
 impl<'a> Hierarchy<'a> {
     /// One level; `deepen` adds the others. Rows whose neighbours are far off in memory are reordered.
     pub(crate) fn new(m: &'a Matrix<'_>, team: Team) -> Self {
-        let (mut a, mut order) = (m.to_csr(), None);
-        if m.n() > 20_000 && m.bandwidth().0 > m.n() / 8 {
-            let (rows, reordered) = ordering::breadth_first(&a, team);
-            (a, order) = (reordered, Some(rows));
+        let ordered = || {
+            let (mut a, mut order) = (m.to_csr(), None);
+            if m.n() > 20_000 && m.bandwidth().0 > m.n() / 8 {
+                let (rows, reordered) = ordering::breadth_first(&a, team);
+                (a, order) = (reordered, Some(rows));
+            }
+            (Level::new(a, team), order)
+        };
+        let ((mut level, order), symmetric) =
+            team.for_work(m.nnz()).join(ordered, || m.is_symmetric());
+        let weights = (!symmetric)
+            .then(|| weights::symmetrizing(&level.a))
+            .flatten();
+        if let Some(weights) = &weights {
+            let mut a = level.a;
+            a.values = (0..a.nrows)
+                .flat_map(|i| a.entries(i).map(move |e| weights[i] * e.1))
+                .collect();
+            level = Level::new(a, team);
         }
         Self {
-            levels: vec![Level::new(a, team)],
+            levels: vec![level],
             order,
+            symmetric: symmetric || weights.is_some(),
+            weights,
             team,
         }
     }
@@ -51,6 +72,8 @@ impl<'a> Hierarchy<'a> {
         Hierarchy {
             levels: self.levels.into_iter().map(Level::into_owned).collect(),
             order: self.order,
+            weights: self.weights,
+            symmetric: self.symmetric,
             team: self.team,
         }
     }
@@ -62,6 +85,18 @@ impl<'a> Hierarchy<'a> {
             .map_or(x.into(), |order| order.iter().map(|&i| x[i]).collect())
     }
 
+    /// The q that goes with the finest matrix.
+    pub(crate) fn weigh<'x>(&self, q: &'x [f64]) -> Cow<'x, [f64]> {
+        let mut q = self.reorder(q);
+        if let Some(weights) = &self.weights {
+            q.to_mut()
+                .iter_mut()
+                .zip(weights)
+                .for_each(|(q, d)| *q *= d);
+        }
+        q
+    }
+
     pub(crate) fn restore_order<'x>(&self, y: &'x [f64]) -> Cow<'x, [f64]> {
         self.order.as_ref().map_or(y.into(), |order| {
             let mut x = vec![0.0; y.len()];
@@ -70,10 +105,11 @@ impl<'a> Hierarchy<'a> {
         })
     }
 
-    /// Adds a coarser level, if one is worth having. `symmetric` is asked about M only when that matters.
-    pub(crate) fn deepen(&mut self, symmetric: impl Fn() -> bool) -> bool {
+    /// Adds a coarser level, if one is worth having.
+    pub(crate) fn deepen(&mut self) -> bool {
         let finest = self.levels.len() == 1;
         let order = self.matrix(0).nrows;
+        let finest_row = self.matrix(0).nnz() / order.max(1);
         let Some(last) = self
             .levels
             .last_mut()
@@ -85,7 +121,7 @@ impl<'a> Hierarchy<'a> {
             finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, self.team));
         let Some(transfer) = exact
             .flatten()
-            .or_else(|| coarsen::coarsen(&last.a, symmetric, self.team))
+            .or_else(|| coarsen::coarsen(&last.a, finest_row, self.symmetric, self.team))
         else {
             return false;
         };
@@ -95,6 +131,10 @@ impl<'a> Hierarchy<'a> {
         last.revisits = small && (product.nnz() as f64) < REVISITED.1 * last.a.nnz() as f64;
         self.levels.push(Level::new(product, self.team));
         true
+    }
+
+    pub(crate) fn is_symmetric(&self) -> bool {
+        self.symmetric
     }
 
     pub(crate) fn depth(&self) -> usize {

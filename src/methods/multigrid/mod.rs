@@ -54,16 +54,10 @@ impl Multigrid {
 }
 
 fn build<'a>(p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Hierarchy<'a>> {
-    let symmetric = || p.m.is_symmetric();
-    let first = || {
-        let mut hierarchy = Hierarchy::new(p.m, mon.team);
-        hierarchy.deepen(symmetric);
-        hierarchy
-    };
-    let mut hierarchy = mon.team.for_work(p.m.nnz()).join(first, symmetric).0;
+    let mut hierarchy = Hierarchy::new(p.m, mon.team);
     loop {
         mon.spend(100.0 * hierarchy.matrix(hierarchy.depth() - 1).nnz() as f64)?;
-        if !hierarchy.deepen(symmetric) {
+        if !hierarchy.deepen() {
             return Ok(hierarchy);
         }
     }
@@ -75,10 +69,9 @@ fn iterate(
     hierarchy: &mut Hierarchy<'_>,
     mon: &mut Monitor<'_>,
 ) -> Flow {
-    let symmetric = p.m.is_symmetric();
     let stage = Stage {
         level: 0,
-        q: hierarchy.reorder(p.q),
+        q: hierarchy.weigh(p.q),
         lower: hierarchy.reorder(p.lower),
         upper: hierarchy.reorder(p.upper),
     };
@@ -86,7 +79,6 @@ fn iterate(
         hierarchy.reorder(z0).into_owned(),
         &stage,
         hierarchy,
-        symmetric,
         mon.team,
     );
     // The pass before which the coarser levels are solved. A good start may never need them.
@@ -99,7 +91,7 @@ fn iterate(
     mon.limit_iterations(PASSES);
     for k in 0.. {
         if k == coarse_pass && hierarchy.depth() > 1 && moved > p.n().isqrt() / 4 {
-            let step = coarse_step(&stage, &pass.y, hierarchy, symmetric, mon)?;
+            let step = coarse_step(&stage, &pass.y, hierarchy, mon)?;
             if simd::max_abs(&step).is_finite() {
                 pass.shift(&step);
             }

@@ -6,8 +6,8 @@ use crate::linalg::{Team, simd};
 use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
-/// A level with this many times fewer rows than M is cheap. It gets up to this many passes, and the others one.
-const CHEAP: (usize, usize) = (50, 10);
+/// A level with k times fewer rows than M gets k over the first number of passes, up to the second.
+const PASSES: (usize, usize) = (12, 10);
 /// The sweeps on each level on the way down.
 const SWEEPS: usize = 2;
 
@@ -42,24 +42,17 @@ pub(super) fn coarse_step(
     finest: &Stage<'_>,
     start: &[f64],
     hierarchy: &mut Hierarchy<'_>,
-    symmetric: bool,
     mon: &mut Monitor<'_>,
 ) -> Flow<Vec<f64>> {
     hierarchy.release();
     let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy, mon.team));
-    descend(
-        shifted.as_ref().unwrap_or(finest),
-        hierarchy,
-        symmetric,
-        mon,
-    )
+    descend(shifted.as_ref().unwrap_or(finest), hierarchy, mon)
 }
 
 /// A guess at the solution of `stage`, whose bounds hold zero, from the levels below it.
 fn descend(
     stage: &Stage<'_>,
     hierarchy: &mut Hierarchy<'_>,
-    symmetric: bool,
     mon: &mut Monitor<'_>,
 ) -> Flow<Vec<f64>> {
     let (level, mut y) = (stage.level, vec![0.0; stage.q.len()]);
@@ -70,17 +63,17 @@ fn descend(
     let coarse = if hierarchy.solve_eliminated(level, &stage.q, &mut y) {
         stage.coarser(hierarchy)
     } else {
-        let mut pass = Pass::new(y, stage, hierarchy, symmetric, mon.team);
+        let mut pass = Pass::new(y, stage, hierarchy, mon.team);
         (0..SWEEPS).for_each(|_| pass.smooth(hierarchy, false));
         y = pass.y;
         stage.around(&y, hierarchy, mon.team).coarser(hierarchy)
     };
-    let mut guess = descend(&coarse, hierarchy, symmetric, mon)?;
+    let mut guess = descend(&coarse, hierarchy, mon)?;
     project_on_box(&mut guess, (&coarse.lower, &coarse.upper));
     // An error in the free boundary doubles in cells with each level, so the cheap levels must settle it.
-    let cheap = hierarchy.matrix(0).nrows > CHEAP.0 * guess.len();
-    let mut pass = Pass::new(guess, &coarse, hierarchy, symmetric, mon.team);
-    for _ in 0..if cheap { CHEAP.1 } else { 1 } {
+    let passes = (hierarchy.matrix(0).nrows / (PASSES.0 * guess.len())).clamp(1, PASSES.1);
+    let mut pass = Pass::new(guess, &coarse, hierarchy, mon.team);
+    for _ in 0..passes {
         pass.smooth(hierarchy, true);
         if pass.correct(hierarchy, None, mon)? == 0 {
             break;

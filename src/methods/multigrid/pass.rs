@@ -28,7 +28,6 @@ pub(super) struct Pass<'a> {
     free: Vec<bool>,
     /// The system for the correction.
     krylov: Krylov,
-    symmetric: bool,
     team: Team,
 }
 
@@ -37,15 +36,13 @@ impl<'a> Pass<'a> {
         y: Vec<f64>,
         stage: &'a Stage<'a>,
         hierarchy: &Hierarchy<'_>,
-        symmetric: bool,
         team: Team,
     ) -> Self {
         let mut pass = Self {
             free: vec![true; y.len()],
-            krylov: Krylov::new(hierarchy, stage.level, symmetric),
+            krylov: Krylov::new(hierarchy, stage.level),
             y,
             stage,
-            symmetric,
             team: team.for_work(hierarchy.matrix(stage.level).nnz()),
         };
         pass.mark_free();
@@ -103,7 +100,11 @@ impl<'a> Pass<'a> {
         if !and_band {
             return;
         }
-        let omega = if self.symmetric { BAND_OMEGA } else { 1.0 };
+        let omega = if hierarchy.is_symmetric() {
+            BAND_OMEGA
+        } else {
+            1.0
+        };
         widen(&mut band, &a);
         for _ in 0..(n / (3 * band.len() + 1)).min(BAND.1) {
             for &i in band.iter().chain(band.iter().rev()) {
@@ -132,8 +133,8 @@ impl<'a> Pass<'a> {
         let a = hierarchy.matrix(self.stage.level);
         // Halve the step until its projection lowers the energy; with no bound met, the first does.
         let mut shares = (0..7).map(|k| 0.5f64.powi(k));
-        if let Some(share) =
-            shares.find(|&share| !self.symmetric || self.energy_change(a, share, gain) <= 0.0)
+        if let Some(share) = shares
+            .find(|&share| !hierarchy.is_symmetric() || self.energy_change(a, share, gain) <= 0.0)
         {
             let (correction, lower, upper) = (
                 &self.krylov.x[..],
