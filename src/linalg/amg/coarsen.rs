@@ -13,6 +13,8 @@ const SECOND_PASS_ROW: usize = 40;
 const ISOTROPIC: f64 = 0.95;
 /// Finest rows this short, on average, are those of a plane grid.
 const GRID_ROW: usize = 5;
+/// The split in order frays from the edges with each level, so only levels within this factor of the finest use it.
+const LARGE: usize = 5;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
@@ -23,18 +25,18 @@ enum Kind {
 
 /// The transfers, unless they would keep no row, or more than nine in ten.
 ///
-/// `finest_row` is the mean length of a row on the finest level.
 /// Conjugate gradients make up for poor interpolation at a few points, so a symmetric matrix gets no second pass.
 pub(super) fn coarsen(
     a: &Csr<'_>,
-    finest_row: usize,
+    finest: &Csr<'_>,
     symmetric: bool,
     team: Team,
 ) -> Option<Transfer> {
     let team = team.for_work(a.nnz());
     let strong = Graph::strong(a, team);
     let isotropic = strong.edges() as f64 >= ISOTROPIC * a.nnz().saturating_sub(a.nrows) as f64;
-    let mut kinds = (isotropic || finest_row <= GRID_ROW)
+    let regular = isotropic || finest.nnz() / finest.nrows <= GRID_ROW;
+    let mut kinds = (regular && LARGE * a.nrows > finest.nrows)
         .then(|| split_in_order(&strong))
         .flatten()
         .unwrap_or_else(|| split(&strong));

@@ -107,24 +107,20 @@ impl<'a> Hierarchy<'a> {
 
     /// Adds a coarser level, if one is worth having.
     pub(crate) fn deepen(&mut self) -> bool {
-        let finest = self.levels.len() == 1;
-        let order = self.matrix(0).nrows;
-        let finest_row = self.matrix(0).nnz() / order.max(1);
-        let Some(last) = self
-            .levels
-            .last_mut()
-            .filter(|last| last.a.nrows > COARSEST)
-        else {
+        let (finest, depth) = (self.matrix(0), self.levels.len());
+        let (last, order) = (&self.levels[depth - 1], finest.nrows);
+        if last.a.nrows <= COARSEST {
             return false;
-        };
+        }
         let exact =
-            finest.then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, self.team));
+            (depth == 1).then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, self.team));
         let Some(transfer) = exact
             .flatten()
-            .or_else(|| coarsen::coarsen(&last.a, finest_row, self.symmetric, self.team))
+            .or_else(|| coarsen::coarsen(&last.a, finest, self.symmetric, self.team))
         else {
             return false;
         };
+        let last = &mut self.levels[depth - 1];
         last.transfer = transfer;
         let product = galerkin::product(last, self.team);
         let small = REVISITED.0 * product.nrows < order;

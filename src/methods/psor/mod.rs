@@ -30,7 +30,7 @@ const OFFER_EVERY: usize = 64;
 const QUICK: (f64, usize) = (1.59, 150);
 /// SOR takes about three sweeps for each layer of a grid, so it also wins on grids of few layers,
 /// as those in three dimensions are. These are their numbers of layers, and their looser limits.
-const SHALLOW: RangeInclusive<usize> = 9..=72;
+const SHALLOW: RangeInclusive<usize> = 9..=56;
 const QUICK_IF_SHALLOW: (f64, usize) = (1.94, 260);
 
 /// The order of a sweep, which fixes K.
