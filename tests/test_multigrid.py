@@ -97,6 +97,17 @@ def test_the_scale_of_rows_costs_no_passes(shuffled):
     np.testing.assert_allclose(result.z, plain.z[order], atol=1e-5 * plain.z.max())
 
 
+def test_independent_blocks_with_scaled_rows():
+    p, random = gallery.torsion(50), np.random.default_rng(0)
+    scale = 10 ** random.uniform(-3, 3, 8 * len(p.q))
+    scale[0], scale[len(p.q)] = 1e-3, 1e3
+    M = sp.csr_array(sp.diags(scale) @ sp.kron(sp.identity(8), p.M, format="csr"))
+    q, lower, upper = (np.tile(x, 8) for x in p[1:4])
+    result = check(p._replace(M=M, q=scale * q, lower=lower, upper=upper), "multigrid")
+    assert result.iterations <= 10
+    np.testing.assert_allclose(result.z, np.tile(check(p, "newton").z, 8), atol=1e-7)
+
+
 def test_warm_start():
     p = gallery.torsion(60)
     nearby = check(gallery.torsion(60, twist=10.1), "multigrid").z

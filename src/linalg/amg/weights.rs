@@ -9,7 +9,7 @@ use crate::linalg::Csr;
 
 /// Weights are worth finding if, in about this many rows, some entry is this many times its mirror image.
 const JUMP: (usize, f64) = (5000, 2.0);
-/// Weights that span more than this come from a strong drift, and would hide most rows from the energy.
+/// Weights that span more than this within one block come from a strong drift, and would hide most rows from the energy.
 const SPREAD: f64 = 1e8;
 /// Each weight is a product along a path, so its rounding adds up.
 const ROUNDING: f64 = 1e-10;
@@ -24,12 +24,13 @@ pub(super) fn symmetrizing(a: &Csr<'_>) -> Option<Vec<f64>> {
         return None;
     }
     let (a, mut weights) = (a.view(), vec![0.0; a.nrows]);
-    let (mut pending, mut least, mut most) = (VecDeque::new(), 1.0f64, 1.0f64);
+    let mut pending = VecDeque::new();
     for root in 0..a.nrows {
         if weights[root] == 0.0 {
             weights[root] = 1.0;
             pending.push_back(root);
         }
+        let (mut least, mut most) = (1.0f64, 1.0f64);
         while let Some(i) = pending.pop_front() {
             for (j, v) in a.entries(i).filter(|e| e.1 != 0.0 && e.0 != i) {
                 let weight = weights[i] * (v / a.get(j, i));
