@@ -123,10 +123,6 @@ pub(crate) fn compensated(p: Problem<'_>, z: &[f64]) -> f64 {
 pub(crate) fn is_rounding(p: Problem<'_>, z: &[f64], w: &[f64]) -> bool {
     (0..p.n()).all(|i| {
         let residual = p.natural(i, z[i], w[i]);
-        residual == 0.0 || {
-            let mut terms = p.q[i].abs();
-            p.m.for_row(i, |j, v| terms += (v * z[j]).abs());
-            residual * p.m.row_scale()[i] <= 4.0 * f64::EPSILON * terms
-        }
+        residual == 0.0 || residual * p.m.row_scale()[i] <= 4.0 * f64::EPSILON * p.terms(i, z)
     })
 }

@@ -57,13 +57,6 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// The sum of the magnitudes that make up `w[i]`.
-    fn terms(&self, i: usize, z: &[f64]) -> f64 {
-        let mut terms = self.p.q[i].abs();
-        self.p.m.for_row(i, |j, v| terms += (v * z[j]).abs());
-        terms
-    }
-
     /// Judges a point of the mixed problem that is within its bounds. Also gives the bounds' multipliers.
     pub(super) fn report(&self, z: &[f64], w: &[f64]) -> (Report, Vec<f64>) {
         let (p, n) = (self.p, self.variables);
@@ -78,7 +71,7 @@ impl<'a> Judge<'a> {
             let row = p.m.row_scale()[i];
             let unit = (row * reach).min(1.0).max(ROUNDING * row * reach.min(1.0));
             if violation.is_nan() || violation > primal * unit {
-                let grown = (ROUNDING * self.terms(i, z)).min(row * self.extent);
+                let grown = (ROUNDING * p.terms(i, z)).min(row * self.extent);
                 primal = larger(primal, violation / unit.max(grown));
             }
             slackness += z[i] * w[i];
@@ -101,7 +94,7 @@ impl<'a> Judge<'a> {
             }
             drift += z[j] * w[j];
             if w[j].is_nan() || w[j].abs() > dual * dual_unit {
-                let grown = (ROUNDING * self.terms(j, z)).min(100.0 * gradient);
+                let grown = (ROUNDING * p.terms(j, z)).min(100.0 * gradient);
                 dual = larger(dual, w[j] / dual_unit.max(grown));
             }
         }

@@ -39,22 +39,15 @@ impl Krylov {
         goal: f64,
         after_cycle: &mut dyn FnMut() -> Result<(), E>,
     ) -> Result<f64, E> {
-        let Some(schur) = &mut self.schur else {
-            return self.iterate(hierarchy, steps, goal, after_cycle);
-        };
-        hierarchy.levels[self.level].condense(&self.defect, &mut schur.defect);
-        let gain = schur.solve(hierarchy, steps, goal, after_cycle)?;
-        let level = &hierarchy.levels[self.level];
-        Ok(gain + level.expand((&schur.x, &schur.defect), &mut self.x, &mut self.defect))
-    }
-
-    fn iterate<E>(
-        &mut self,
-        hierarchy: &mut Hierarchy<'_>,
-        steps: usize,
-        goal: f64,
-        after_cycle: &mut dyn FnMut() -> Result<(), E>,
-    ) -> Result<f64, E> {
+        if let Some(schur) = &mut self.schur {
+            hierarchy.levels[self.level].condense(&self.defect, &mut schur.defect);
+            let gain = schur.solve(hierarchy, steps, goal, after_cycle)?;
+            let (level, found) = (
+                &hierarchy.levels[self.level],
+                (&schur.x[..], &schur.defect[..]),
+            );
+            return Ok(gain + level.expand(found, &mut self.x, &mut self.defect));
+        }
         let (levels, defect) = (&mut hierarchy.levels[self.level..], &mut self.defect[..]);
         let ([direction, image, search], team) = (&mut self.vectors, levels[0].team);
         self.x.fill(0.0);

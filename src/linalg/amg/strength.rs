@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::linalg::csr::column_starts;
 use crate::linalg::{Csr, Team};
 
 /// A negative entry is strong if it is at least this share of its row's most negative one.
@@ -66,7 +67,7 @@ impl Graph {
 
     /// The points on whose lists each one is.
     pub(super) fn reversed(&self) -> Self {
-        let mut starts = crate::linalg::csr::column_starts(self.len(), &self.points);
+        let mut starts = column_starts(self.len(), &self.points);
         let mut points = vec![0; self.points.len()];
         for i in 0..self.len() {
             for j in self.of(i) {

@@ -6,7 +6,7 @@ use crate::linalg::{Team, simd};
 use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
-/// A level with k times fewer rows than M gets k over the first number of passes, up to the second.
+/// A level with k times fewer rows than M gets `k / PASSES.0` passes, from 1 up to `PASSES.1`.
 const PASSES: (usize, usize) = (12, 10);
 /// The sweeps on each level on the way down.
 const SWEEPS: usize = 2;
