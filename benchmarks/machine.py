@@ -1,14 +1,20 @@
-"""Growth with size, peak memory, and how near the sweep is to memory bandwidth."""
+"""Growth with size, peak memory, and how near the sweeps are to memory bandwidth, and threads."""
 
 import multiprocessing
 import resource
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from judge import TOL, fastest, residual
 from lcpkit import gallery, methods, solve_lcp
+
+
+def _bytes(M: sp.csr_array) -> int:
+    return M.data.nbytes + M.indices.nbytes + M.indptr.nbytes
 
 
 def _resident() -> int:
@@ -18,7 +24,7 @@ def _resident() -> int:
 
 def _obstacle(side: int) -> tuple[float, float, bool]:
     p = gallery.obstacle(side)
-    size, before = p.M.data.nbytes + p.M.indices.nbytes + p.M.indptr.nbytes, _resident()
+    size, before = _bytes(p.M), _resident()
     result = solve_lcp(p.M, p.q)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     return result.time, (peak - before) / size, residual(p, result.z) <= TOL
@@ -36,23 +42,45 @@ def scaling() -> str:
     return "\n".join(lines)
 
 
-def bandwidth() -> str:
-    p, block = gallery.he_box(1000), np.ones(20_000_000)
-    lines = [f"One core reads memory at {block.nbytes / fastest(block.max)[0] / 1e9:.1f} GB/s.", ""]
-    lines += ["| threads | one sweep of He's box problem | traffic |", "| --- | --- | --- |"]
+def _read(block: np.ndarray, threads: int) -> float:
+    with ThreadPoolExecutor(threads) as pool:
+        return fastest(lambda: list(pool.map(np.max, np.split(block, threads))))[0]
 
-    def sweeps(count: int, threads: int) -> float:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            method = methods.PSOR(omega=0.5)
-            return fastest(
-                lambda: solve_lcp(p.M, p.q, method, upper=p.upper, max_iter=count, threads=threads)
-            )[0]
 
-    for threads in (1, 2):
-        seconds = (sweeps(42, threads) - sweeps(2, threads)) / 40
-        # A sweep over a repeated stencil reads q, both bounds and z, and writes z.
-        lines.append(
-            f"| {threads} | {1e3 * seconds:.1f} ms | {5 * p.q.nbytes / seconds / 1e9:.1f} GB/s |"
+def _solve(p: gallery.Problem, threads: int, **options: object) -> float:
+    call = partial(solve_lcp, p.M, p.q, lower=p.lower, upper=p.upper, threads=threads, **options)
+    return fastest(call, 2.0)[0]
+
+
+def _sweep(p: gallery.Problem, threads: int) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        few, many = (
+            _solve(p, threads, method=methods.PSOR(omega=0.5), max_iter=k) for k in (2, 42)
         )
+    return (many - few) / 40
+
+
+def bandwidth() -> str:
+    box, block = gallery.he_box(1000), np.ones(20_000_000)
+    uneven = box._replace(M=box.M.copy())
+    uneven.M.setdiag(np.linspace(4, 5, len(box.q)))
+    # A sweep reads q, both bounds and z, and writes z. Rows that differ add M and E.
+    vector = box.q.nbytes
+    rows = {
+        "reading memory": (partial(_read, block), block.nbytes),
+        "a sweep of He's box 1000²": (partial(_sweep, box), 5 * vector),
+        "the same with rows that all differ": (partial(_sweep, uneven), 6 * vector + _bytes(box.M)),
+        "solving He's box 1000²": (partial(_solve, box), 0),
+        "solving obstacle 1024²": (partial(_solve, gallery.obstacle(1024)), 0),
+        "solving triangle mesh 500²": (partial(_solve, gallery.triangle_mesh(500)), 0),
+    }
+    lines = ["| work | one thread | two threads | gain |", "| --- " * 4 + "|"]
+    for name, (measure, traffic) in rows.items():
+        times = measure(1), measure(2)
+        one, two = (
+            f"{1e3 * t:.1f} ms, {traffic / t / 1e9:.1f} GB/s" if traffic else f"{t:.3g} s"
+            for t in times
+        )
+        lines.append(f"| {name} | {one} | {two} | {times[0] / times[1]:.2f}x |")
     return "\n".join(lines)
