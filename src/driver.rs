@@ -60,15 +60,13 @@ pub(crate) fn solve_again(
     controls: Controls<'_>,
     kept: &mut Kept,
 ) -> Result<Solution> {
-    let fresh = !std::mem::replace(&mut kept.used, true) && starts[0] == starts[1];
+    let fresh = !kept.lend(controls.threads) && starts[0] == starts[1];
     let warm = solve_keeping(p, method, starts[0], controls, Some(kept))?;
     if fresh || !warm.status.is_setback() {
         return Ok(warm);
     }
-    *kept = Kept {
-        used: true,
-        ..Kept::default()
-    };
+    *kept = Kept::default();
+    kept.lend(controls.threads);
     let rest = controls.after(warm.time, warm.iterations);
     Ok(warm.followed_by(solve_keeping(p, method, starts[1], rest, Some(kept))?))
 }

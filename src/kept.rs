@@ -5,14 +5,18 @@ use std::sync::Arc;
 use crate::linalg::amg::Hierarchy;
 use crate::linalg::{Factored, Matrix, Shifted};
 use crate::methods::direct::Elimination;
+use crate::methods::psor::Schedule;
 use crate::methods::scaled::Equilibrated;
 use crate::monitor::{Flow, Monitor};
 
 #[derive(Default)]
 pub(crate) struct Kept {
     /// Whether any solve has had it.
-    pub used: bool,
+    used: bool,
+    /// The limit on threads for which the hierarchy and the schedule were built.
+    threads: Option<usize>,
     pub hierarchy: Option<Hierarchy<'static>>,
+    pub schedule: Option<Arc<Schedule>>,
     /// The last factorization of a block of M.
     pub factored: Option<Factored>,
     pub elimination: Elimination,
@@ -23,6 +27,16 @@ pub(crate) struct Kept {
     pub omega: Option<f64>,
     /// The method that solved the last problem.
     pub winner: &'static str,
+}
+
+impl Kept {
+    /// Readies it for a solve with this limit on threads. Returns whether any solve has had it before.
+    pub(crate) fn lend(&mut self, threads: Option<usize>) -> bool {
+        if std::mem::replace(&mut self.threads, threads) != threads {
+            (self.hierarchy, self.schedule) = (None, None);
+        }
+        std::mem::replace(&mut self.used, true)
+    }
 }
 
 impl Monitor<'_> {

@@ -46,6 +46,12 @@ def test_time_steps_skip_the_probe_and_extrapolate(make):
     assert_solved(solver.solve(-q, z0=0 * q), p.M, -q)
 
 
+def test_kept_sweeps_serve_other_data_and_bounds():
+    solver = Solver(gallery.he_box(260).M, "psor")
+    for p in (gallery.he_box(260, seed) for seed in range(3)):
+        np.testing.assert_allclose(solver.solve(p.q, upper=p.upper).z, p.solution, atol=1e-5)
+
+
 def test_an_unchanged_contact_set_needs_no_factorization():
     p = gallery.dense_spd(80)
     solver = Solver(p.M)

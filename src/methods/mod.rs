@@ -10,7 +10,7 @@ mod multigrid;
 pub(crate) mod newton;
 pub(crate) mod patience;
 mod pc;
-mod psor;
+pub(crate) mod psor;
 pub(crate) mod scaled;
 pub(crate) mod simplex;
 mod sla;

@@ -18,7 +18,7 @@ use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
 use omega::{Omega, Verdict};
-use schedule::Schedule;
+pub(crate) use schedule::Schedule;
 use sweep::Sweeper;
 
 const ITERATIONS: usize = 100_000;
@@ -149,9 +149,10 @@ impl Psor {
         let general = self.k.is_some() || self.sweep == Sweep::Jacobi;
         let mut w = vec![0.0; if general { n } else { 0 }];
         let plain = !general && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();
-        let schedule = (plain && n >= REORDERED)
-            .then(|| Schedule::new(p, mon.team))
-            .flatten();
+        let schedule =
+            p.m.as_csr()
+                .filter(|_| plain && n >= REORDERED)
+                .map(|csr| (csr, Schedule::of(p, csr, mon)));
         let mut omega = Omega::new(self.omega, !general && self.e.is_none());
         if let Some(settled) = mon.kept.as_ref().and_then(|kept| kept.omega) {
             omega.resume(settled);
@@ -170,7 +171,7 @@ impl Psor {
             };
             let change = match (self.sweep, &schedule) {
                 _ if general => sweeper.general(self.k.as_ref(), &mut z, &mut w, mon.team),
-                (_, Some(schedule)) => schedule.sweep(&sweeper, &mut z),
+                (_, Some((csr, schedule))) => schedule.sweep(csr, &sweeper, &mut z),
                 (Sweep::Backward, _) => sweeper.in_order((0..n).rev(), &mut z),
                 (Sweep::Symmetric, _) => sweeper.in_order((0..n).chain((0..n).rev()), &mut z),
                 _ => sweeper.in_order(0..n, &mut z),
