@@ -3,8 +3,10 @@
 import multiprocessing
 import resource
 import warnings
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -42,22 +44,29 @@ def scaling() -> str:
     return "\n".join(lines)
 
 
-def _read(block: np.ndarray, threads: int) -> float:
+def _times(*calls: Callable[[int], object]) -> np.ndarray:
+    """Each call's least time on one thread and on two. They take turns, against drift."""
+    rounds = [
+        [[fastest(partial(call, threads), 0.3)[0] for threads in (1, 2)] for call in calls]
+        for _ in range(6)
+    ]
+    return np.min(rounds, axis=0)
+
+
+def _read(block: np.ndarray, threads: int) -> None:
     with ThreadPoolExecutor(threads) as pool:
-        return fastest(lambda: list(pool.map(np.max, np.split(block, threads))))[0]
+        list(pool.map(np.max, np.split(block, threads)))
 
 
-def _solve(p: gallery.Problem, threads: int, **options: object) -> float:
-    call = partial(solve_lcp, p.M, p.q, lower=p.lower, upper=p.upper, threads=threads, **options)
-    return fastest(call, 2.0)[0]
+def _solve(p: gallery.Problem, threads: int, **options: Any) -> None:
+    solve_lcp(p.M, p.q, lower=p.lower, upper=p.upper, threads=threads, **options)
 
 
-def _sweep(p: gallery.Problem, threads: int) -> float:
+def _sweep(p: gallery.Problem) -> np.ndarray:
+    sweeps = partial(_solve, p, method=methods.PSOR(omega=0.5))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        few, many = (
-            _solve(p, threads, method=methods.PSOR(omega=0.5), max_iter=k) for k in (2, 42)
-        )
+        few, many = _times(partial(sweeps, max_iter=2), partial(sweeps, max_iter=42))
     return (many - few) / 40
 
 
@@ -67,17 +76,19 @@ def bandwidth() -> str:
     uneven.M.setdiag(np.linspace(4, 5, len(box.q)))
     # A sweep reads q, both bounds and z, and writes z. Rows that differ add M and E.
     vector = box.q.nbytes
-    rows = {
-        "reading memory": (partial(_read, block), block.nbytes),
-        "a sweep of He's box 1000²": (partial(_sweep, box), 5 * vector),
-        "the same with rows that all differ": (partial(_sweep, uneven), 6 * vector + _bytes(box.M)),
-        "solving He's box 1000²": (partial(_solve, box), 0),
-        "solving obstacle 1024²": (partial(_solve, gallery.obstacle(1024)), 0),
-        "solving triangle mesh 500²": (partial(_solve, gallery.triangle_mesh(500)), 0),
+    solved = {
+        "He's box 1000²": box,
+        "obstacle 1024²": gallery.obstacle(1024),
+        "triangle mesh 500²": gallery.triangle_mesh(500),
     }
+    rows = [
+        ("reading memory", _times(partial(_read, block))[0], block.nbytes),
+        ("a sweep of He's box 1000²", _sweep(box), 5 * vector),
+        ("the same with rows that all differ", _sweep(uneven), 6 * vector + _bytes(box.M)),
+        *((f"solving {name}", _times(partial(_solve, p))[0], 0) for name, p in solved.items()),
+    ]
     lines = ["| work | one thread | two threads | gain |", "| --- " * 4 + "|"]
-    for name, (measure, traffic) in rows.items():
-        times = measure(1), measure(2)
+    for name, times, traffic in rows:
         one, two = (
             f"{1e3 * t:.1f} ms, {traffic / t / 1e9:.1f} GB/s" if traffic else f"{t:.3g} s"
             for t in times
