@@ -1,8 +1,9 @@
 //! Compressed sparse rows, borrowed from the caller or owned.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
-use super::simd;
+use super::{Team, simd};
 use crate::error::{Error, Result, require};
 
 /// A sparse matrix whose rows hold ascending, distinct column indices.
@@ -37,6 +38,21 @@ impl Csr<'static> {
             indices: Vec::with_capacity(entries).into(),
             values: Vec::with_capacity(entries).into(),
         }
+    }
+
+    /// Each thread appends one range of rows with `fill`. `entries` is the room to reserve.
+    pub(super) fn by_rows(
+        (nrows, ncols): (usize, usize),
+        entries: usize,
+        team: Team,
+        fill: impl Fn(Range<usize>, &mut Self) + Sync,
+    ) -> Self {
+        let part = |rows, ()| {
+            let mut out = Self::with_capacity(ncols, nrows, entries);
+            fill(rows, &mut out);
+            out
+        };
+        team.split(nrows, (), part, Self::stack)
     }
 
     /// The nonzeros of a matrix that is given row after row.
@@ -144,7 +160,7 @@ impl Csr<'_> {
     }
 
     /// Adds the rows of `below`.
-    pub(crate) fn stack(mut self, below: Self) -> Self {
+    fn stack(mut self, below: Self) -> Self {
         let offset = self.nnz() as u32;
         let starts = below.indptr[1..].iter().map(|start| start + offset);
         self.indptr.to_mut().extend(starts);

@@ -66,6 +66,7 @@ impl Team {
         Self { pool, shares: pool }
     }
 
+    #[cfg(feature = "python")]
     pub(crate) fn threads(self) -> usize {
         self.shares
     }

@@ -32,7 +32,6 @@ pub(super) fn coarsen(
     symmetric: bool,
     team: Team,
 ) -> Option<Transfer> {
-    let team = team.for_work(a.nnz());
     let strong = Graph::strong(a, team);
     let isotropic = strong.edges() as f64 >= ISOTROPIC * a.nnz().saturating_sub(a.nrows) as f64;
     let regular = isotropic || finest.nnz() / finest.nrows <= GRID_ROW;

@@ -61,7 +61,7 @@ pub(super) fn eliminate(a: &Csr<'_>, inverse_diagonal: &[f64], team: Team) -> Op
         }
         out
     };
-    let (interpolation, restriction) = team.for_work(a.nnz()).join(interpolation, restriction);
+    let (interpolation, restriction) = team.join(interpolation, restriction);
     Some(Transfer {
         coarse,
         interpolation,

@@ -92,10 +92,9 @@ impl Workspace {
 }
 
 pub(super) fn product(level: &Level<'_>, team: Team) -> Csr<'static> {
-    let n = level.transfer.coarse.len();
-    let rows = |rows: Range<usize>, ()| {
+    let (n, entries) = (level.transfer.coarse.len(), level.a.nnz());
+    Csr::by_rows((n, n), entries, team.for_work(4 * entries), |rows, out| {
         let mut workspace = Workspace::new(level);
-        let mut out = Csr::with_capacity(n, n, level.a.nnz());
         for k in rows {
             let row = workspace.row(level, k);
             row.columns.sort_unstable();
@@ -105,10 +104,7 @@ pub(super) fn product(level: &Level<'_>, team: Team) -> Csr<'static> {
                 .extend(row.columns.iter().map(|&j| row.sums[j as usize]));
             out.end_row();
         }
-        out
-    };
-    team.for_work(4 * level.a.nnz())
-        .split(n, (), rows, Csr::stack)
+    })
 }
 
 /// Computes `rows` of the product again, within the pattern of the whole one.

@@ -13,16 +13,13 @@ pub(super) fn interpolation(a: &Csr<'_>, coarse: &[usize], team: Team) -> Csr<'s
     for (k, &i) in coarse.iter().enumerate() {
         index[i] = k as u32;
     }
-    let by_rows = |rows: &(dyn Fn(Range<usize>, &mut Csr<'static>) + Sync)| {
-        let part = |part, ()| {
-            let mut out = Csr::with_capacity(coarse.len(), a.nrows, a.nnz() / 2);
-            rows(part, &mut out);
-            out
-        };
-        team.split(a.nrows, (), part, Csr::stack)
-    };
-    let toward = by_rows(&|rows, out| toward_coarse(a, &index, rows, out));
-    by_rows(&|rows, out| weigh(a, &toward, &index, rows, out))
+    let (shape, entries) = ((a.nrows, coarse.len()), a.nnz() / 2);
+    let toward = Csr::by_rows(shape, entries, team, |rows, out| {
+        toward_coarse(a, &index, rows, out)
+    });
+    Csr::by_rows(shape, entries, team, |rows, out| {
+        weigh(a, &toward, &index, rows, out)
+    })
 }
 
 /// The negative entries of fine rows in coarse columns, which `index` numbers.

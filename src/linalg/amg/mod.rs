@@ -113,10 +113,10 @@ impl<'a> Hierarchy<'a> {
             return false;
         }
         let exact =
-            (depth == 1).then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, self.team));
+            (depth == 1).then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, last.team));
         let Some(transfer) = exact
             .flatten()
-            .or_else(|| coarsen::coarsen(&last.a, finest, self.symmetric, self.team))
+            .or_else(|| coarsen::coarsen(&last.a, finest, self.symmetric, last.team))
         else {
             return false;
         };
@@ -144,6 +144,11 @@ impl<'a> Hierarchy<'a> {
 
     pub(crate) fn inverse_diagonal(&self, level: usize) -> &[f64] {
         &self.levels[level].inverse_diagonal
+    }
+
+    /// The threads worth using on a level.
+    pub(crate) fn team(&self, level: usize) -> Team {
+        self.levels[level].team
     }
 
     pub(crate) fn seams(&self, level: usize) -> &Seams {

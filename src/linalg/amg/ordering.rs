@@ -1,7 +1,5 @@
 //! An ordering that keeps neighbours close in memory.
 
-use std::ops::Range;
-
 use crate::linalg::{Csr, Team};
 
 /// The rows in breadth-first order, and the matrix with its rows and columns in that order.
@@ -24,17 +22,14 @@ pub(super) fn breadth_first(a: &Csr<'_>, team: Team) -> (Vec<usize>, Csr<'static
     order.pop();
     let mut place = vec![0u32; n];
     order.iter().zip(0..).for_each(|(&i, k)| place[i] = k);
-    let rows = |rows: Range<usize>, ()| {
-        let mut out = Csr::with_capacity(n, n, a.nnz());
+    let reordered = Csr::by_rows((n, n), a.nnz(), team.for_work(a.nnz()), |rows, out| {
         for &i in &order[rows] {
             a.entries(i)
                 .for_each(|(j, v)| out.push(place[j] as usize, v));
             out.end_row();
         }
-        sort_rows(&mut out);
-        out
-    };
-    let reordered = team.for_work(a.nnz()).split(n, (), rows, Csr::stack);
+        sort_rows(out);
+    });
     (order, reordered)
 }
 

@@ -60,7 +60,7 @@ impl Graph {
     }
 
     #[inline(always)]
-    pub(super) fn of(&self, i: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+    pub(super) fn of(&self, i: usize) -> impl ExactSizeIterator<Item = usize> {
         let span = self.starts[i] as usize..self.starts[i + 1] as usize;
         self.points[span].iter().map(|&j| j as usize)
     }

@@ -75,12 +75,7 @@ fn iterate(
         lower: hierarchy.reorder(p.lower),
         upper: hierarchy.reorder(p.upper),
     };
-    let mut pass = Pass::new(
-        hierarchy.reorder(z0).into_owned(),
-        &stage,
-        hierarchy,
-        mon.team,
-    );
+    let mut pass = Pass::new(hierarchy.reorder(z0).into_owned(), &stage, hierarchy);
     // The pass before which the coarser levels are solved. A good start may never need them.
     let coarse_pass = if mon.best().1 < WARM.0 && !p.is_origin(z0) {
         WARM.1

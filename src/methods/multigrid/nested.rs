@@ -2,7 +2,7 @@
 
 use super::pass::{Pass, Stage};
 use crate::linalg::amg::Hierarchy;
-use crate::linalg::{Team, simd};
+use crate::linalg::simd;
 use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
 
@@ -13,13 +13,13 @@ const SWEEPS: usize = 2;
 
 impl Stage<'_> {
     /// The problem in the step from `y`.
-    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>, team: Team) -> Stage<'static> {
+    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>) -> Stage<'static> {
         let (a, q) = (hierarchy.matrix(self.level).view(), &self.q[..]);
         let from_y = |bound: &[f64]| bound.iter().zip(y).map(|(b, y)| b - y).collect();
         Stage {
             level: self.level,
-            q: team
-                .for_work(a.nnz())
+            q: hierarchy
+                .team(self.level)
                 .collect(y.len(), move |i| a.row_dot(i, y) + q[i])
                 .into(),
             lower: from_y(&self.lower),
@@ -45,7 +45,7 @@ pub(super) fn coarse_step(
     mon: &mut Monitor<'_>,
 ) -> Flow<Vec<f64>> {
     hierarchy.release();
-    let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy, mon.team));
+    let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy));
     descend(shifted.as_ref().unwrap_or(finest), hierarchy, mon)
 }
 
@@ -63,16 +63,16 @@ fn descend(
     let coarse = if hierarchy.solve_eliminated(level, &stage.q, &mut y) {
         stage.coarser(hierarchy)
     } else {
-        let mut pass = Pass::new(y, stage, hierarchy, mon.team);
+        let mut pass = Pass::new(y, stage, hierarchy);
         (0..SWEEPS).for_each(|_| pass.smooth(hierarchy, false));
         y = pass.y;
-        stage.around(&y, hierarchy, mon.team).coarser(hierarchy)
+        stage.around(&y, hierarchy).coarser(hierarchy)
     };
     let mut guess = descend(&coarse, hierarchy, mon)?;
     project_on_box(&mut guess, (&coarse.lower, &coarse.upper));
     // An error in the free boundary doubles in cells with each level, so the cheap levels must settle it.
     let passes = (hierarchy.matrix(0).nrows / (PASSES.0 * guess.len())).clamp(1, PASSES.1);
-    let mut pass = Pass::new(guess, &coarse, hierarchy, mon.team);
+    let mut pass = Pass::new(guess, &coarse, hierarchy);
     for _ in 0..passes {
         pass.smooth(hierarchy, true);
         if pass.correct(hierarchy, None, mon)? == 0 {

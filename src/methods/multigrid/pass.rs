@@ -32,18 +32,13 @@ pub(super) struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    pub(super) fn new(
-        y: Vec<f64>,
-        stage: &'a Stage<'a>,
-        hierarchy: &Hierarchy<'_>,
-        team: Team,
-    ) -> Self {
+    pub(super) fn new(y: Vec<f64>, stage: &'a Stage<'a>, hierarchy: &Hierarchy<'_>) -> Self {
         let mut pass = Self {
             free: vec![true; y.len()],
             krylov: Krylov::new(hierarchy, stage.level),
             y,
             stage,
-            team: team.for_work(hierarchy.matrix(stage.level).nnz()),
+            team: hierarchy.team(stage.level),
         };
         pass.mark_free();
         pass
