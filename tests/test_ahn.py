@@ -62,7 +62,9 @@ def test_sweeps_over_any_repeated_stencil(offsets):
     M = sp.csr_array(sp.diags(entries, [0, *offsets], shape=(n, n)))
     t = random.normal(size=n)
     z = t.clip(min=0)
-    result = solve_lcp(M, z - t - M @ z, methods.PSOR(omega=1.0), threads=3)
+    q = z - t - M @ z
+    result = solve_lcp(M, q, methods.PSOR(omega=1.0), threads=3)
+    assert_solved(result, M, q)
     np.testing.assert_allclose(result.z, z, atol=1e-6)
 
 

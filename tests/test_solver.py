@@ -49,7 +49,9 @@ def test_time_steps_skip_the_probe_and_extrapolate(make):
 def test_kept_sweeps_serve_other_data_and_bounds():
     solver = Solver(gallery.he_box(260).M, "psor")
     for p in (gallery.he_box(260, seed) for seed in range(3)):
-        np.testing.assert_allclose(solver.solve(p.q, upper=p.upper).z, p.solution, atol=1e-5)
+        result = solver.solve(p.q, upper=p.upper)
+        assert_solved(result, *p[:4])
+        np.testing.assert_allclose(result.z, p.solution, atol=1e-5)
 
 
 def test_an_unchanged_contact_set_needs_no_factorization():
