@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from . import _core
-from ._input import MatrixLike, as_matrix
+from ._convert.arguments import MatrixLike, as_matrix
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
-from ._arrays import Array
-from ._input import as_count, as_real, check_callable
+from ._convert.arguments import as_count, as_real, check_callable
+from ._convert.arrays import Array
 
 
 class Iterate(NamedTuple):

@@ -1,11 +1,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from ._arrays import Array
 from ._controls import Controls
-from ._operator import Function, Operator
+from ._convert.arrays import Array
+from ._convert.operator import Function, Operator
+from ._convert.sparse import Csr
 from ._result import Result
-from ._sparse import Csr
 
 def solve_plain(
     m: object, q: object, name: object, lower: object, upper: object, z0: object, tol: object, /

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _core
-from ._arrays import Array, as_numbers
 from ._controls import Callback, controls
-from ._input import MatrixLike
+from ._convert.arguments import MatrixLike
+from ._convert.arrays import Array, as_numbers
 from ._report import Report, Status, report_fields, warned
 
 

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ._arrays import Array
+from ._convert.arrays import Array
 
 # Takes a right-hand side, and whether to solve with the transpose.
 Inverse: TypeAlias = Callable[[Array, bool], Array]

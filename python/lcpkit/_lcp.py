@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._controls import Callback, controls
-from ._input import (
+from ._convert.arguments import (
     MatrixLike,
     as_bound,
     as_matrix,
@@ -14,8 +14,8 @@ from ._input import (
     is_operator,
     order,
 )
+from ._convert.operator import as_operator
 from ._method import Method, name_and_options
-from ._operator import as_operator
 from ._report import Status, warned
 from ._result import Result
 

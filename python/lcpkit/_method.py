@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _pickling
-from ._input import as_count, as_real, as_vector
+from ._convert.arguments import as_count, as_real, as_vector
 
 
 @dataclass(frozen=True, eq=False, repr=False)

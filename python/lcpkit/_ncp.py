@@ -6,9 +6,8 @@ from math import inf
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array
 from ._controls import Callback, controls
-from ._input import (
+from ._convert.arguments import (
     MatrixLike,
     as_bound,
     as_rows,
@@ -16,11 +15,12 @@ from ._input import (
     check_callable,
     order,
 )
+from ._convert.arrays import Array
+from ._convert.operator import Function
+from ._convert.sparse import Csr
 from ._method import Method, name_and_options
-from ._operator import Function
 from ._report import warned
 from ._result import Result
-from ._sparse import Csr
 
 
 def solve_ncp(

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array
 from ._controls import Callback, controls
-from ._input import MatrixLike, as_bound, as_matrix, as_rows, as_vector, order
+from ._convert.arguments import MatrixLike, as_bound, as_matrix, as_rows, as_vector, order
+from ._convert.arrays import Array
+from ._convert.sparse import Csr
 from ._method import Method, name_and_options
 from ._report import Report, report_fields, warned
-from ._sparse import Csr
 
 
 @dataclass(slots=True, eq=False, repr=False)

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 
 from . import _pickling
-from ._arrays import Array
+from ._convert.arrays import Array
 
 
 class LCPWarning(UserWarning):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ._arrays import Array
+from ._convert.arrays import Array
 from ._report import Report, as_attempts
 
 

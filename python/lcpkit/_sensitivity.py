@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._arrays import Array
-from ._input import MatrixLike, as_bound, as_matrix, as_vector
+from ._convert.arguments import MatrixLike, as_bound, as_matrix, as_vector
+from ._convert.arrays import Array
+from ._convert.sparse import as_scipy
 from ._inverse import largest_in_rows, pseudoinverse, regular_inverse
 from ._report import LCPWarning
 from ._result import Result
-from ._sparse import as_scipy
 
 
 class Gradient(NamedTuple):

@@ -7,13 +7,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _core, _pickling
-from ._arrays import Array
 from ._controls import Callback, controls
-from ._input import MatrixLike, as_bound, as_matrix, as_vector, order
+from ._convert.arguments import MatrixLike, as_bound, as_matrix, as_vector, order
+from ._convert.arrays import Array
+from ._convert.sparse import Csr
 from ._method import Method, name_and_options
 from ._report import warned
 from ._result import Result
-from ._sparse import Csr
 
 
 class Solver:

@@ -17,9 +17,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._input import MatrixLike, as_matrix
+from ._convert.arguments import MatrixLike, as_matrix
+from ._convert.sparse import as_csr, as_scipy
 from ._method import Method
-from ._sparse import as_csr, as_scipy
 
 __all__ = [
     "PSOR",

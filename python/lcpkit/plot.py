@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._arrays import Array
-from ._input import as_bound
+from ._convert.arguments import as_bound
+from ._convert.arrays import Array
 from ._report import Report
 from ._result import Result
 

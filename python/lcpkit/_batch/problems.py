@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, as_numbers, check_square, contiguous
-from .._input import MatrixLike, as_bound, as_matrix, is_operator, order
-from .._sparse import Csr
+from .._convert.arguments import MatrixLike, as_bound, as_matrix, is_operator, order
+from .._convert.arrays import Array, as_numbers, check_square, contiguous
+from .._convert.sparse import Csr
 
 
 class Problems(NamedTuple):

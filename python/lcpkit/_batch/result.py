@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _pickling
-from .._arrays import Array
+from .._convert.arrays import Array
 from .._report import Status, html_table
 from .._result import Result
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._controls import Callback, Controls, controls, progress_bar
-from .._input import MatrixLike
+from .._convert.arguments import MatrixLike
 from .._method import Method, name_and_options
 from .._pickling import realigned
 from .._report import LCPWarning

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._arrays import Array
+from .._convert.arrays import Array
 from ._problem import Problem, problem
 
 

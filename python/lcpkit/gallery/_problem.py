@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array
+from .._convert.arrays import Array
 
 
 class Problem(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from ._arrays import Array, as_dense_matrix, as_dense_vector, as_numbers, check_square, contiguous
-from ._sparse import Csr, as_csr, as_sparse_vector
+from .arrays import Array, as_dense_matrix, as_dense_vector, as_numbers, check_square, contiguous
+from .sparse import Csr, as_csr, as_sparse_vector
 
 # SciPy's sparse classes and pandas' frames carry no types that could be named here.
 MatrixLike: TypeAlias = Any

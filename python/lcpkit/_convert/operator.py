@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._arrays import Array, as_dense_vector, check_square
+from .arrays import Array, as_dense_vector, check_square
 
 Function: TypeAlias = Callable[[Array], Array]
 Operator: TypeAlias = tuple[int, Function, Function, Array]

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from . import _core
-from ._arrays import Array, as_numbers, check_vector, contiguous
+from .. import _core
+from .arrays import Array, as_numbers, check_vector, contiguous
 
 Csr: TypeAlias = tuple[int, NDArray[np.int32], NDArray[np.int32], Array]
 

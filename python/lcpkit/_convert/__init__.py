@@ -1,0 +1,1 @@
+"""The conversion of arguments to the forms that the core takes."""
