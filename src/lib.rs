@@ -12,37 +12,32 @@
 //! ```
 #![deny(unsafe_code)]
 
-mod analysis;
 mod auto;
-#[cfg(feature = "python")]
-mod batch;
-mod certificate;
-mod controls;
-mod driver;
 mod error;
-mod kept;
+mod judge;
 mod linalg;
-mod map;
-pub mod methods;
 mod monitor;
-mod ncp;
+#[path = "methods/mod.rs"]
+mod named;
+mod nonlinear;
 mod problem;
 #[cfg(feature = "python")]
 mod python;
-mod qp;
-mod residual;
 mod solution;
-mod solver;
+mod solve;
+mod steps;
 
-pub use analysis::{MatrixReport, analyze};
-pub use controls::{Callback, Controls, Iterate};
-pub use driver::{solve, solve_operator};
+/// The methods, each with its options.
+pub mod methods {
+    pub use crate::named::*;
+    pub use crate::solve::Method;
+}
+
+pub use auto::analysis::{MatrixReport, analyze};
 pub use error::{Error, Result};
 pub use linalg::{Csr, Matrix};
-pub use map::{Map, Operator, Product};
-pub use methods::Method;
-pub use ncp::solve_ncp;
-pub use problem::Problem;
-pub use qp::{Program, ProgramSolution, solve_qp};
+pub use monitor::controls::{Callback, Controls, Iterate};
+pub use problem::map::{Map, Operator, Product};
+pub use problem::{Problem, Program};
 pub use solution::{Attempt, Solution, Status};
-pub use solver::Solver;
+pub use solve::{Method, ProgramSolution, Solver, solve, solve_ncp, solve_operator, solve_qp};

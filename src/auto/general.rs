@@ -2,10 +2,11 @@
 
 use super::best_point;
 use super::structure::is_monotone;
-use crate::methods::{Branch, InteriorPoint, Lemke, Newton, ProjectionContraction, Sla, simplex};
+use crate::methods::{Branch, InteriorPoint, Lemke, Newton, ProjectionContraction, Sla};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::simplex;
 
 const ROUNDS: u64 = 4;
 /// Up to this order pivoting is the quickest start, whatever M is.
@@ -13,6 +14,8 @@ pub(super) const PIVOTING_ORDER: usize = 60;
 /// Up to these orders an exhaustive search, and a sequence of LPs, have a fair chance.
 const SEARCH_ORDER: usize = 400;
 const SIMPLEX_ORDER: usize = 10_000;
+
+struct Monotone(bool);
 
 pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
     let n = p.n();
@@ -30,11 +33,11 @@ pub(super) fn run(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
     if n <= PIVOTING_ORDER {
         mon.attempt("lemke", "the order is small", budget, |mon| pivot(0, mon))?;
     }
-    let known = mon.kept.as_ref().and_then(|kept| kept.monotone);
-    let monotone = known.map_or_else(|| is_monotone(p.m, mon.team), Ok)?;
-    mon.kept
-        .iter_mut()
-        .for_each(|kept| kept.monotone = Some(monotone));
+    let monotone = match mon.recall() {
+        Some(Monotone(known)) => known,
+        None => is_monotone(p.m, mon.team)?,
+    };
+    mon.remember(|| Monotone(monotone));
     if monotone {
         let ample = 6e10 + 1e4 * p.m.nnz() as f64;
         mon.attempt("interior-point", "M is monotone", ample, |mon| {

@@ -3,6 +3,7 @@
 //! Each method runs within a budget of work, so the whole ends in bounded time. Each starts from
 //! the best point so far, unless its guarantee needs a cold start.
 
+pub(crate) mod analysis;
 mod general;
 mod program;
 mod structure;

@@ -1,10 +1,11 @@
 //! The choice for the optimality conditions of a convex program, which are known to be monotone.
 
 use super::{best_point, specialists};
-use crate::methods::{InteriorPoint, Lemke, Newton, simplex};
+use crate::methods::{InteriorPoint, Lemke, Newton};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::simplex;
 
 /// Up to this order pivoting has a fair chance.
 const PIVOTING_ORDER: usize = 10_000;

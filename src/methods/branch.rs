@@ -6,11 +6,11 @@
 
 use std::collections::HashSet;
 
-use super::simplex::{Outcome, Simplex, slack_bounds};
 use crate::error::Result;
 use crate::monitor::{Flow, Halt, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::simplex::{Outcome, Simplex, slack_bounds};
 
 const MAX_NODES: usize = 1_000_000;
 

@@ -5,10 +5,10 @@
 
 use crate::error::{Result, require};
 use crate::linalg::{Team, simd};
-use crate::map::Map;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
-use crate::residual::natural;
+use crate::problem::map::Map;
+use crate::problem::natural;
 use crate::solution::Status;
 
 const ITERATIONS: usize = 200_000;

@@ -3,16 +3,16 @@
 //! It converges whenever M is positive semidefinite, symmetric or not, and a solution exists.
 //! The distance to every solution then falls at each step (theorem 3), in the norm of Q.
 
-use super::balance::balance;
-use super::newton::Recession;
-use super::scaled::Scaled;
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
-use crate::map::{Map, Operator};
 use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::map::{Map, Operator};
+use crate::problem::natural;
 use crate::problem::{Problem, check_positive};
-use crate::residual::natural;
 use crate::solution::Status;
+use crate::steps::balance::balance;
+use crate::steps::recession::Recession;
+use crate::steps::scaled::Scaled;
 
 const ITERATIONS: usize = 200_000;
 /// A residual this far above its first value cannot come from a contraction.

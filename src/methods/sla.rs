@@ -8,13 +8,13 @@
 
 use fastrand::Rng;
 
-use super::simplex::{Outcome, Simplex};
-use super::standard::Standard;
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, simd};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::simplex::{Outcome, Simplex};
+use crate::steps::standard::Standard;
 
 /// The steps without gain after which a descent with random ties is given up.
 const PATIENCE: usize = 10;

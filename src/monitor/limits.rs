@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Flow, Monitor, stop};
-use crate::residual::Subject;
+
 use crate::solution::Status;
 
 /// The work between looks at the clock. A unit of work is about a nanosecond.
@@ -44,7 +44,7 @@ impl Monitor<'_> {
         if self.ledger.work > self.work_cap {
             return stop(Status::Stalled, "The method used up its share of the work.");
         }
-        if self.ledger.work < self.ledger.next_clock && matches!(self.subject, Subject::Matrix(_)) {
+        if self.ledger.work < self.ledger.next_clock && self.judge.work().is_some() {
             return Ok(());
         }
         self.check_clock()

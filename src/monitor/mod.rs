@@ -2,19 +2,21 @@
 //!
 //! A method never declares success. It offers points, and leaves through `?` when the monitor halts it.
 
+pub(crate) mod controls;
+pub(crate) mod kept;
 pub(crate) mod limits;
 mod nested;
+pub(crate) mod patience;
+mod stage;
 
 use std::time::{Duration, Instant};
 
-use crate::certificate::prove_infeasible;
-use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result};
-use crate::kept::Kept;
-use crate::linalg::memory::zeros;
-use crate::linalg::{Team, simd};
-use crate::residual::{Subject, compensated, is_rounding};
+use crate::judge::{Judge, Point};
+use crate::linalg::Team;
 use crate::solution::{Attempt, Solution, Status, count};
+use controls::{Controls, Iterate};
+use kept::Kept;
 use limits::CLOCK_WORK;
 
 /// Iterations of a cheap method between points offered as the best so far.
@@ -39,9 +41,6 @@ pub(crate) fn stop<T>(status: Status, message: impl Into<String>) -> Flow<T> {
     Err(Halt::Status(status, message.into()))
 }
 
-/// A residual of z and w that takes the place of the natural one.
-type Judge<'a> = &'a dyn Fn(&[f64], &[f64]) -> f64;
-
 /// What a solve has done so far, over all its methods and blocks.
 #[derive(Default)]
 struct Ledger {
@@ -61,12 +60,10 @@ pub(crate) struct Monitor<'a> {
     pub solutions: Vec<Vec<f64>>,
     /// Present if more solves with the same matrix may follow.
     pub kept: Option<&'a mut Kept>,
-    subject: Subject<'a>,
-    judge: Option<Judge<'a>>,
+    judge: &'a dyn Judge,
     controls: Controls<'a>,
     started: Instant,
     ledger: Ledger,
-    reference: f64,
     best: Vec<f64>,
     best_residual: f64,
     trial: Vec<f64>,
@@ -80,33 +77,20 @@ pub(crate) struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    /// Starts from `origin`, to whose residual those of a linear problem are relative.
+    /// Starts from `first`, a point that `judge` has seen. The controls must have been checked.
     pub(crate) fn new(
-        subject: Subject<'a>,
-        mut origin: Vec<f64>,
+        judge: &'a dyn Judge,
+        first: Point,
         controls: Controls<'a>,
         method: &'static str,
-    ) -> Result<Self> {
-        controls.check()?;
-        let (started, team) = (Instant::now(), Team::new(controls.threads));
-        let mut w = zeros(origin.len());
-        let mut size = subject.measure(&mut origin, &mut w, team)?;
-        if matches!(subject, Subject::Matrix(p) if size.is_finite() && is_rounding(p, &origin, &w))
-        {
-            size = 0.0;
-        }
-        let relative = size > 0.0 && !matches!(subject, Subject::Map(_));
-        if relative && size.is_infinite() {
-            return Err(Error::Invalid("M z + q is not finite at the point of the bounds nearest the origin; rescale M, q or the bounds".into()));
-        }
-        let reference = if relative { size } else { 1.0 };
-        Ok(Self {
-            team,
+    ) -> Self {
+        let started = Instant::now();
+        Self {
+            team: controls.team(),
             tol: controls.tol,
             solutions: Vec::new(),
             kept: None,
-            subject,
-            judge: None,
+            judge,
             controls,
             started,
             ledger: Ledger {
@@ -114,25 +98,29 @@ impl<'a> Monitor<'a> {
                 next_clock: controls.time_limit.map_or(CLOCK_WORK, |_| 0.0),
                 ..Ledger::default()
             },
-            reference,
-            best: origin,
-            best_residual: size / reference,
+            best: first.z,
+            best_residual: first.residual,
             trial: Vec::new(),
-            w,
+            w: first.w,
             w_is_best: true,
             certificate: None,
             iteration_cap: usize::MAX,
             work_cap: f64::INFINITY,
-        })
+        }
     }
 
-    /// Must come before any point is offered.
-    pub(crate) fn judge_by(&mut self, judge: Judge<'a>) {
-        (self.judge, self.best_residual) = (Some(judge), judge(&self.best, &self.w));
+    /// Halts before any method runs if the first point or `z0` is a solution, or no iteration or time is allowed.
+    pub(crate) fn open(&mut self, z0: Option<&[f64]>) -> Flow {
+        self.conclude()?;
+        if let Some(z0) = z0 {
+            self.offer(z0)?;
+        }
+        self.check_iterations()?;
+        self.spend(0.0)
     }
 
     pub(crate) fn reference(&self) -> f64 {
-        self.reference
+        self.judge.reference()
     }
 
     /// The best point so far, and its residual.
@@ -149,20 +137,8 @@ impl<'a> Monitor<'a> {
         self.trial.clear();
         self.trial.extend_from_slice(z);
         self.w_is_best = false;
-        let mut size = self
-            .subject
-            .measure(&mut self.trial, &mut self.w, self.team)?;
-        let goal = self.tol * self.reference;
-        if let Subject::Matrix(p) = self.subject {
-            self.ledger.work += p.m.nnz() as f64;
-            if let Some(judge) = self.judge.filter(|_| size.is_finite()) {
-                return Ok(judge(&self.trial, &self.w));
-            }
-            if size <= goal && 16.0 * f64::EPSILON * simd::max_abs(&self.trial) > goal - size {
-                size = size.max(compensated(p, &self.trial));
-            }
-        }
-        Ok(size / self.reference)
+        self.ledger.work += self.judge.work().unwrap_or(0.0);
+        self.judge.residual(&mut self.trial, &mut self.w, self.team)
     }
 
     /// The residual of `z`, which is not kept.
@@ -216,7 +192,7 @@ impl<'a> Monitor<'a> {
 
     /// Counts an iteration that ended at `z`, whose residual the method has only estimated.
     pub(crate) fn step(&mut self, z: &[f64], estimate: f64) -> Flow {
-        if self.watched() && matches!(self.subject, Subject::Matrix(_)) {
+        if self.watched() && self.judge.work().is_some() {
             // A watcher sees true residuals, and watching leaves the method's course unchanged.
             let residual = self.measure(z)?;
             return self.report(z, residual).or_else(|halt| self.leave(z, halt));
@@ -273,10 +249,7 @@ impl<'a> Monitor<'a> {
 
     /// Halts if `candidate` leads to a proof that the problem is infeasible.
     pub(crate) fn refute(&mut self, candidate: &[f64]) -> Flow {
-        let Subject::Matrix(p) = self.subject else {
-            return Ok(());
-        };
-        self.certificate = prove_infeasible(p, candidate);
+        self.certificate = self.judge.refute(candidate);
         if self.certificate.is_none() {
             return Ok(());
         }
@@ -312,8 +285,8 @@ impl<'a> Monitor<'a> {
             kept.winner = self.ledger.method;
         }
         if !self.w_is_best {
-            self.subject
-                .measure(&mut self.best, &mut self.w, self.team)?;
+            self.judge
+                .residual(&mut self.best, &mut self.w, self.team)?;
         }
         Ok(Solution {
             z: self.best,

@@ -8,9 +8,9 @@ use super::arrays::{MatrixArrays, MatrixSlices, borrow, converted, slice};
 use super::bridge::Settings;
 use super::output::Array;
 use super::{options, output};
-use crate::batch::{Batch, Matrices};
 use crate::linalg::Team;
-use crate::methods::Method;
+use crate::solve::Method;
+use crate::solve::batch::{Batch, Matrices};
 
 type Object<'py> = Bound<'py, PyAny>;
 

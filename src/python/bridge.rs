@@ -8,8 +8,8 @@ use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
-use crate::controls::{Controls, Iterate};
 use crate::error::{Error, Result, require};
+use crate::monitor::controls::{Controls, Iterate};
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {

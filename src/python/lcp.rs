@@ -7,9 +7,9 @@ use super::arrays::{MatrixArrays, Vector, Vectors, converted, unpack};
 use super::bridge::Settings;
 use super::{options, output};
 use crate::linalg::Team;
-use crate::map::Operator;
-use crate::methods::Method;
 use crate::problem::Problem;
+use crate::problem::map::Operator;
+use crate::solve::Method;
 
 /// Solves a dense problem from the caller's own arguments, or returns `None` if one needs converting.
 #[pyfunction]

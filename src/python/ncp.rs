@@ -9,7 +9,7 @@ use super::bridge::{Bridge, Settings};
 use super::{options, output};
 use crate::error::{Result, require};
 use crate::linalg::Csr;
-use crate::map::{Map, project_on_box};
+use crate::problem::map::{Map, project_on_box};
 
 struct PythonMap<'a> {
     bridge: &'a Bridge,

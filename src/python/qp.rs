@@ -7,7 +7,7 @@ use pyo3::types::PyDict;
 use super::arrays::{MatrixArrays, Vector, converted};
 use super::bridge::Settings;
 use super::{options, output};
-use crate::qp::Program;
+use crate::problem::Program;
 
 type Object<'py> = Bound<'py, PyAny>;
 

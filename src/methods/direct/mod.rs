@@ -6,14 +6,12 @@
 mod one_contact;
 mod tridiagonal;
 
-pub(crate) use one_contact::Elimination;
-
-use super::scaled::factor;
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Shifted};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::factor::{factor, with_system};
 
 /// Options of `direct`.
 #[derive(Clone, Debug, Default)]
@@ -84,7 +82,7 @@ impl Direct {
                 mon.iterate(&z)?;
                 mon.spend(60.0 * n as f64)?;
             } else {
-                mon.with_system(p.m, |system, mon| {
+                with_system(p.m, mon, |system, mon| {
                     self.expand(&side, round == 0, &mut z, system, mon)
                 })?;
             }

@@ -4,6 +4,7 @@
 //! So it is a guess for the judge, but one that costs two short loops once M is eliminated.
 
 use super::tridiagonal::band;
+use crate::monitor::kept::StartUse;
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 
@@ -11,7 +12,7 @@ use crate::problem::Problem;
 const MISSES: usize = 4;
 
 #[derive(Default)]
-pub(crate) struct Elimination {
+struct Elimination {
     /// Each row's inverse pivot, and its entries towards and away from the contact end divided by that pivot.
     rows: Vec<[f64; 3]>,
     contact_first: bool,
@@ -20,34 +21,29 @@ pub(crate) struct Elimination {
 
 /// Offers the sweep's guess, if an earlier solve has left a start that shows which end is in contact.
 pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let kept = mon
-        .kept
-        .as_mut()
-        .filter(|kept| kept.winner == "direct" && kept.elimination.misses < MISSES);
-    let Some(elimination) = kept.map(|kept| &mut kept.elimination) else {
+    if mon.winner() != "direct" {
         return Ok(());
-    };
-    if !elimination.is_trusted() {
-        let first = z0[0] == p.lower[0] || z0[0] == p.upper[0];
-        elimination.eliminate(p, first == (elimination.misses % 2 == 0));
     }
-    let (z, misses) = (
-        elimination.sweep(p),
-        std::mem::take(&mut elimination.misses),
-    );
-    mon.iterate(&z)?;
-    mon.kept
-        .iter_mut()
-        .for_each(|kept| kept.elimination.misses = misses + 1);
-    Ok(())
+    let mut elimination: Elimination = mon.recall().unwrap_or_default();
+    let mut outcome = Ok(());
+    if elimination.misses < MISSES {
+        if elimination.rows.is_empty() || elimination.misses > 0 {
+            let first = z0[0] == p.lower[0] || z0[0] == p.upper[0];
+            elimination.eliminate(p, first == elimination.misses.is_multiple_of(2));
+        }
+        outcome = mon.iterate(&elimination.sweep(p)).map(drop);
+        let (misses, start_use) = match outcome {
+            Ok(()) => (elimination.misses + 1, StartUse::ActiveSet),
+            Err(_) => (0, StartUse::Nothing),
+        };
+        elimination.misses = misses;
+        mon.uses_start(start_use);
+    }
+    mon.remember(|| elimination);
+    outcome
 }
 
 impl Elimination {
-    /// Whether the last guess was right.
-    pub(crate) fn is_trusted(&self) -> bool {
-        !self.rows.is_empty() && self.misses == 0
-    }
-
     /// Eliminates from the free end towards the contact end.
     fn eliminate(&mut self, p: Problem<'_>, contact_first: bool) {
         let (n, m, mut ratio) = (p.n(), p.m.to_csr(), 0.0);

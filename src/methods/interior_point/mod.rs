@@ -6,14 +6,15 @@
 
 mod path;
 
-use super::newton::{Recession, finish};
-use super::patience::Patience;
-use super::scaled::Scaled;
 use crate::error::Result;
 use crate::linalg::simd;
+use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::finish::finish;
+use crate::steps::recession::Recession;
+use crate::steps::scaled::Scaled;
 use path::Path;
 
 const MAX_ITERATIONS: usize = 500;

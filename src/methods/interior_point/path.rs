@@ -1,9 +1,9 @@
 //! The iterate of the interior-point method, and one step along the central path.
 
 use crate::linalg::{Shifted, simd};
-use crate::methods::scaled::factor;
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
+use crate::steps::factor::factor;
 
 /// The first and the least proximal weight.
 const REGULARISATION: (f64, f64) = (1e-9, 1e-15);

@@ -10,11 +10,11 @@ mod path;
 
 pub(crate) use game::{is_game, solve_game};
 
-use super::standard::Standard;
 use crate::error::Result;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
+use crate::steps::standard::Standard;
 use path::{End, Path};
 
 /// The first and the least proximal weight, on a matrix scaled to entries of about 1.

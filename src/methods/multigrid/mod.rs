@@ -8,10 +8,11 @@
 mod nested;
 mod pass;
 
-use super::patience::Patience;
 use crate::error::Result;
 use crate::linalg::amg::Hierarchy;
 use crate::linalg::simd;
+use crate::monitor::kept::StartUse;
+use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
@@ -41,14 +42,13 @@ impl Multigrid {
                 "Multigrid needs a positive diagonal in M. Try method='auto'.",
             );
         }
-        let mut hierarchy = match mon.kept.as_mut().and_then(|kept| kept.hierarchy.take()) {
+        mon.uses_start(StartUse::Iterate);
+        let mut hierarchy = match mon.recall::<Hierarchy<'static>>() {
             Some(hierarchy) => hierarchy,
             None => build(p, mon)?,
         };
         let outcome = iterate(p, z0, &mut hierarchy, mon);
-        if let Some(kept) = &mut mon.kept {
-            kept.hierarchy = Some(hierarchy.into_owned());
-        }
+        mon.remember(|| hierarchy.into_owned());
         outcome
     }
 }

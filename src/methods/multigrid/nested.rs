@@ -3,8 +3,8 @@
 use super::pass::{Pass, Stage};
 use crate::linalg::amg::Hierarchy;
 use crate::linalg::simd;
-use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
+use crate::problem::map::project_on_box;
 
 /// A level with k times fewer rows than M gets `k / PASSES.0` passes, from 1 up to `PASSES.1`.
 const PASSES: (usize, usize) = (12, 10);

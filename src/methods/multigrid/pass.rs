@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use crate::linalg::amg::{Hierarchy, Krylov};
 use crate::linalg::{Csr, Team, concat, interleaved, simd};
-use crate::map::project_on_box;
 use crate::monitor::{Flow, Monitor};
+use crate::problem::map::project_on_box;
 
 /// The most Krylov steps in a pass while the free rows still change, and once they have settled.
 const STEPS: (usize, usize) = (2, 10);

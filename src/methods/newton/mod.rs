@@ -5,24 +5,21 @@
 //! converge if M is monotone and the problem is solvable, even when M is singular. For any other M
 //! the proximal weight rises until the subproblems can be solved, and nothing is guaranteed.
 
-mod finish;
 mod guess;
 mod pivots;
-mod recession;
 mod smoothing;
 
-pub(crate) use finish::finish;
 pub(crate) use pivots::block_pivots;
-pub(crate) use recession::Recession;
-pub(crate) use smoothing::box_equation;
 
-use super::patience::Patience;
-use super::scaled::{Scaled, factor};
 use crate::error::Result;
 use crate::linalg::{Shifted, simd};
+use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
+use crate::steps::finish::finish;
+use crate::steps::recession::Recession;
+use crate::steps::scaled::Scaled;
 use smoothing::Subproblem;
 
 const MAX_ITERATIONS: usize = 2000;

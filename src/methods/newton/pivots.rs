@@ -5,11 +5,13 @@
 
 use std::hint::select_unpredictable;
 
-use super::{Patience, factor, guess};
+use super::guess;
 use crate::linalg::memory::zeros;
 use crate::linalg::{Shifted, simd};
+use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
+use crate::steps::factor::{factor, with_system};
 
 const MAX_STEPS: usize = 40;
 /// How many steps in a row may fail to lower the least number of misplaced variables.
@@ -19,7 +21,7 @@ const HELD: f64 = f64::INFINITY;
 
 /// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stop gaining.
 pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    mon.with_system(p.m, |system, mon| pivot(p, z0, system, mon))
+    with_system(p.m, mon, |system, mon| pivot(p, z0, system, mon))
 }
 
 fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor<'_>) -> Flow {

@@ -14,11 +14,12 @@ use std::ops::RangeInclusive;
 
 use crate::error::{Result, require};
 use crate::linalg::{Csr, Matrix};
+use crate::monitor::kept::StartUse;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
 use omega::{Omega, Verdict};
-pub(crate) use schedule::Schedule;
+use schedule::Schedule;
 use sweep::Sweeper;
 
 const ITERATIONS: usize = 100_000;
@@ -32,6 +33,9 @@ const QUICK: (f64, usize) = (1.59, 150);
 /// as those in three dimensions are. These are their numbers of layers, and their looser limits.
 const SHALLOW: RangeInclusive<usize> = 9..=56;
 const QUICK_IF_SHALLOW: (f64, usize) = (1.94, 260);
+
+/// The relaxation factor that the sweeps settled on.
+struct Settled(f64);
 
 /// The order of a sweep, which fixes K.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -154,15 +158,14 @@ impl Psor {
                 .filter(|_| plain && n >= REORDERED)
                 .map(|csr| (csr, Schedule::of(p, csr, mon)));
         let mut omega = Omega::new(self.omega, !general && self.e.is_none());
-        if let Some(settled) = mon.kept.as_ref().and_then(|kept| kept.omega) {
+        mon.uses_start(StartUse::Iterate);
+        if let Some(Settled(settled)) = mon.recall() {
             omega.resume(settled);
         }
         // The residual is estimated as this multiple of the largest step, and the judge corrects it.
         let mut calibration = 0.5 / mon.reference();
         for sweeps in 1.. {
-            mon.kept
-                .iter_mut()
-                .for_each(|kept| kept.omega = Some(omega.value));
+            mon.remember(|| Settled(omega.value));
             let sweeper = Sweeper {
                 p,
                 e: &e,

@@ -25,9 +25,9 @@ impl Schedule {
             runs.sort_by_key(|run| run.rows.start);
             Arc::new(Self { seams, runs })
         };
-        mon.kept
-            .as_mut()
-            .map_or_else(new, |kept| kept.schedule.get_or_insert_with(new).clone())
+        let schedule: Arc<Self> = mon.recall().unwrap_or_else(new);
+        mon.remember(|| schedule.clone());
+        schedule
     }
 
     /// One sweep, with lambda = 1 and E the inverse of the diagonal.

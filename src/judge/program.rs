@@ -4,23 +4,29 @@
 //! data, so that a tiny problem cannot pass unsolved, and grows with terms so large that rounding
 //! alone would fail. The data cap that growth, so that a diverging point cannot pass either.
 
-use super::kkt::Kkt;
+use super::certificate::prove_infeasible;
+use super::linear::{Linear, measure_matrix};
+use super::{Judge, Point};
+use crate::error::Result;
+use crate::linalg::Team;
 use crate::linalg::simd::{self, larger};
 use crate::problem::Problem;
+use crate::problem::kkt::Kkt;
 
 /// The share of a sum's terms that is its least unit. At the default tolerance it allows 45 roundings.
 const ROUNDING: f64 = 1e-6;
 /// The share of the gradient that is the least unit of the dual residual.
 const GRADIENT: f64 = 1e-2;
 
-pub(super) struct Judge<'a> {
+pub(crate) struct Optimality<'a> {
     p: Problem<'a>,
+    reference: f64,
     variables: usize,
     /// The size of x that the constraints and bounds suggest.
     extent: f64,
 }
 
-pub(super) struct Report {
+pub(crate) struct Report {
     pub objective: f64,
     pub primal: f64,
     pub dual: f64,
@@ -28,7 +34,7 @@ pub(super) struct Report {
 }
 
 impl Report {
-    pub(super) fn residual(&self) -> f64 {
+    pub(crate) fn residual(&self) -> f64 {
         let residual = larger(self.primal, larger(self.dual, self.gap));
         if residual.is_nan() {
             f64::INFINITY
@@ -38,8 +44,9 @@ impl Report {
     }
 }
 
-impl<'a> Judge<'a> {
-    pub(super) fn new(kkt: &'a Kkt) -> Self {
+impl<'a> Optimality<'a> {
+    /// The judge, and its verdict on the point of the bounds nearest the origin.
+    pub(crate) fn new(kkt: &'a Kkt, tol: f64, team: Team) -> Result<(Self, Point)> {
         let (p, n) = (kkt.problem(), kkt.variables);
         let bounds = p.lower[..n]
             .iter()
@@ -50,15 +57,19 @@ impl<'a> Judge<'a> {
             .map(|i| p.q[i] / p.m.row_scale()[i])
             .chain(bounds)
             .fold(0.0, larger);
-        Self {
+        let (linear, mut origin) = Linear::new(p, tol, team)?;
+        let judge = Self {
             p,
+            reference: linear.reference(),
             variables: n,
             extent: if extent > 0.0 { extent } else { 1.0 },
-        }
+        };
+        origin.residual = judge.report(&origin.z, &origin.w).0.residual();
+        Ok((judge, origin))
     }
 
     /// Judges a point of the mixed problem that is within its bounds. Also gives the bounds' multipliers.
-    pub(super) fn report(&self, z: &[f64], w: &[f64]) -> (Report, Vec<f64>) {
+    pub(crate) fn report(&self, z: &[f64], w: &[f64]) -> (Report, Vec<f64>) {
         let (p, n) = (self.p, self.variables);
         let reach = simd::max_abs(&z[..n]).max(self.extent.min(1.0));
         let (mut primal, mut slackness) = (0.0, 0.0);
@@ -139,4 +150,37 @@ impl<'a> Judge<'a> {
         }
         (objective, gradient, magnitude)
     }
+}
+
+impl Judge for Optimality<'_> {
+    fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
+        let size = measure_matrix(self.p, z, w, team);
+        Ok(if size.is_finite() {
+            self.report(z, w).0.residual()
+        } else {
+            size
+        })
+    }
+
+    fn reference(&self) -> f64 {
+        self.reference
+    }
+
+    fn work(&self) -> Option<f64> {
+        Some(self.p.m.nnz() as f64)
+    }
+
+    fn refute(&self, candidate: &[f64]) -> Option<Vec<f64>> {
+        prove_infeasible(self.p, candidate)
+    }
+}
+
+/// The multipliers of a Farkas vector and its x part, each if it is a proof by itkkt.
+pub(crate) fn split_proof(kkt: &Kkt, farkas: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
+    let proof = |part: std::ops::Range<usize>| {
+        let mut y = vec![0.0; farkas.len()];
+        y[part.clone()].copy_from_slice(&farkas[part.clone()]);
+        prove_infeasible(kkt.problem(), &y).map(|y| y[part].to_vec())
+    };
+    (proof(kkt.variables..farkas.len()), proof(0..kkt.variables))
 }

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::error::{Result, require};
+use crate::linalg::Team;
 
 /// The state of a solve after one iteration.
 #[derive(Clone, Copy, Debug)]
@@ -62,6 +63,10 @@ impl Controls<'_> {
             max_iter: self.max_iter.map(|limit| limit.saturating_sub(iterations)),
             ..self
         }
+    }
+
+    pub(crate) fn team(&self) -> Team {
+        Team::new(self.threads)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

@@ -4,14 +4,14 @@ mod trend;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::controls::Controls;
-use crate::driver::solve_again;
 use crate::error::Result;
-use crate::kept::Kept;
 use crate::linalg::Matrix;
-use crate::methods::Method;
+use crate::monitor::controls::Controls;
+use crate::monitor::kept::{Kept, StartUse};
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
+use crate::solve::Method;
+use crate::solve::linear::solve_again;
 use trend::Trend;
 
 /// Solves many problems with one matrix, each from the solution of the last.
@@ -87,11 +87,7 @@ impl<'a> Solver<'a> {
             &mut kept,
         );
         match &outcome {
-            // Only an iterative method gains from a start that is nearer still.
-            Ok(found)
-                if found.status == Status::Solved
-                    && matches!(kept.winner, "psor" | "multigrid") =>
-            {
+            Ok(found) if found.status == Status::Solved && kept.start_use == StartUse::Iterate => {
                 trend.record(p, &found.z)
             }
             _ => trend = Trend::default(),

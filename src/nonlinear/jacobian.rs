@@ -1,8 +1,8 @@
 //! The Jacobian of a map: its own where it has a finite one, and otherwise finite differences.
 
 use crate::linalg::{Csr, simd};
-use crate::map::Map;
 use crate::monitor::{Flow, Monitor};
+use crate::problem::map::Map;
 
 /// `f` is F(z). Differences are one-sided and stay within the bounds, and their zeros are not stored.
 pub(super) fn jacobian(

@@ -30,7 +30,7 @@ impl Typical {
 }
 
 /// Factors for rows and columns alike, from which equilibration can start.
-pub(super) fn balance(p: Problem<'_>) -> Vec<f64> {
+pub(crate) fn balance(p: Problem<'_>) -> Vec<f64> {
     let Some(signs) = p.m.signature().filter(|signs| signs.contains(&-1)) else {
         return vec![1.0; p.n()];
     };

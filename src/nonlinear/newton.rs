@@ -10,13 +10,13 @@ use super::jacobian::jacobian;
 use crate::auto::solve_briefly;
 use crate::error::require;
 use crate::linalg::{Csr, Matrix, Shifted, simd};
-use crate::map::{Map, project_on_box};
-use crate::methods::newton::box_equation;
-use crate::methods::patience::Patience;
-use crate::methods::scaled::factor;
+use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
+use crate::problem::map::{Map, project_on_box};
 use crate::solution::Status;
+use crate::steps::factor::factor;
+use crate::steps::fischer::box_equation;
 
 const MAX_ITERATIONS: usize = 1000;
 /// Iterations without a better residual that end the method.
@@ -43,7 +43,7 @@ struct Model<'a> {
     jacobian: Matrix<'static>,
 }
 
-pub(super) fn run(
+pub(crate) fn run(
     map: &dyn Map,
     bounds: (&[f64], &[f64]),
     z0: &[f64],

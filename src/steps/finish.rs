@@ -3,7 +3,8 @@
 //! The proximal term makes a singular block regular, and picks the solution of the block's
 //! equations nearest the given point, which is the one most likely to respect the bounds.
 
-use super::{Scaled, factor};
+use super::factor::factor;
+use super::scaled::Scaled;
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 

@@ -1,8 +1,13 @@
 //! The one problem form, and the checks on its vectors.
 
+mod convexity;
+pub(crate) mod kkt;
+pub(crate) mod map;
+
+pub use kkt::Program;
+
 use crate::error::{Error, Result, require};
 use crate::linalg::{Matrix, simd};
-use crate::residual::natural;
 
 /// Find `lower <= z <= upper` so that `w = M z + q` is nonnegative where z is at its lower
 /// bound, nonpositive where it is at its upper bound, and zero in between.
@@ -54,6 +59,12 @@ impl Problem<'_> {
     pub(crate) fn natural(&self, i: usize, z: f64, w: f64) -> f64 {
         natural(z, w / self.m.row_scale()[i], self.lower[i], self.upper[i])
     }
+}
+
+/// `|z - clamp(z - step)|`, in a form that loses no small step to a large z.
+#[inline(always)]
+pub(crate) fn natural(z: f64, step: f64, lower: f64, upper: f64) -> f64 {
+    simd::clamp(step, z - upper, z - lower).abs()
 }
 
 fn check_length(name: &str, x: &[f64], n: usize) -> Result<()> {

@@ -4,7 +4,8 @@
 //! `y'M y = 0`, the entries of `M'y` vanish on its support, so inverse iteration with that block
 //! of `M'` sharpens a rough direction into a proof.
 
-use super::{Scaled, factor};
+use super::factor::factor;
+use super::scaled::Scaled;
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 

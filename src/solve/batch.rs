@@ -5,15 +5,15 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use crate::controls::Controls;
-use crate::driver::{solve_again, solve_keeping};
 use crate::error::{Error, Result};
-use crate::kept::Kept;
 use crate::linalg::{Matrix, Team};
-use crate::methods::Method;
+use crate::monitor::controls::{Callback, Controls};
+use crate::monitor::kept::Kept;
 use crate::monitor::limits::POLL_INTERVAL;
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
+use crate::solve::Method;
+use crate::solve::linear::{solve_again, solve_keeping};
 
 /// The most problems that a thread takes at once, and the shares that each thread should get.
 const CHUNK: usize = 64;
@@ -89,7 +89,7 @@ impl Batch<'_> {
             history,
             ..
         } = controls;
-        let work = |callback: Option<crate::Callback<'_>>, poll: &dyn Fn() -> Result<()>| {
+        let work = |callback: Option<Callback<'_>>, poll: &dyn Fn() -> Result<()>| {
             let interrupt = || {
                 if halted.load(Relaxed) {
                     Err(Error::Interrupted)

@@ -1,16 +1,15 @@
 //! The way from a nonlinear problem to a result.
 
-mod jacobian;
-mod newton;
-
-use crate::controls::Controls;
-use crate::driver::open;
+use super::Method;
 use crate::error::{Error, Result};
-use crate::map::Map;
-use crate::methods::{LineSearchPc, Method};
+use crate::judge::Point;
+use crate::judge::map::Nonlinear;
+use crate::methods::LineSearchPc;
+use crate::monitor::controls::Controls;
 use crate::monitor::{Flow, Monitor, stop};
+use crate::nonlinear::newton;
+use crate::problem::map::Map;
 use crate::problem::{check_bounds, check_vector};
-use crate::residual::Subject;
 use crate::solution::{Solution, Status};
 
 /// Solves a nonlinear complementarity problem or variational inequality from `z0`.
@@ -42,9 +41,12 @@ pub fn solve_ncp(
             )));
         }
     };
-    let mut mon = Monitor::new(Subject::Map(map), z0.to_vec(), controls, named)?;
+    controls.check()?;
+    let judge = Nonlinear(map);
+    let first = Point::judged(&judge, z0.to_vec(), controls.team())?;
+    let mut mon = Monitor::new(&judge, first, controls, named);
     let start = mon.best().0.to_vec();
-    let outcome = open(&mut mon, None).and_then(|()| match (method, map.bounds()) {
+    let outcome = mon.open(None).and_then(|()| match (method, map.bounds()) {
         (Method::LineSearchPc(search), _) => search.run_map(map, None, 0.0, &start, &mut mon),
         (Method::Newton(_), Some(bounds)) => newton::run(map, bounds, &start, &mut mon),
         _ => choose(map, &start, &mut mon),

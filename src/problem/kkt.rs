@@ -3,14 +3,30 @@
 //! The unknowns are x, the multipliers of G and those of A. With C for G above A, and d for h
 //! above b, the matrix `[P C'; -C 0]` is monotone and the constant term is `(q, d)`.
 
-use super::Program;
 use super::convexity::convex_part;
-use crate::certificate::prove_infeasible;
+
 use crate::error::{Error, Result, require};
 use crate::linalg::{Csr, Matrix, Team};
 use crate::problem::{Problem, check_named_bounds, check_vector};
 
-pub(super) struct Kkt {
+/// Minimise `x'P x / 2 + q'x` subject to `G x <= h`, `A x = b` and `lb <= x <= ub`.
+#[derive(Clone, Copy, Debug)]
+pub struct Program<'a> {
+    /// The symmetric positive semidefinite matrix P, or `None` for a linear program.
+    pub p: Option<&'a Csr<'a>>,
+    /// The linear cost.
+    pub q: &'a [f64],
+    /// G and h. An infinite entry of h drops its row.
+    pub inequalities: Option<(&'a Csr<'a>, &'a [f64])>,
+    /// A and b.
+    pub equalities: Option<(&'a Csr<'a>, &'a [f64])>,
+    /// Lower bounds, which may be minus infinity.
+    pub lb: &'a [f64],
+    /// Upper bounds, which may be infinity.
+    pub ub: &'a [f64],
+}
+
+pub(crate) struct Kkt {
     pub variables: usize,
     pub inequalities: usize,
     m: Matrix<'static>,
@@ -20,7 +36,7 @@ pub(super) struct Kkt {
 }
 
 impl Kkt {
-    pub(super) fn new(program: Program<'_>, team: Team) -> Result<Self> {
+    pub(crate) fn new(program: Program<'_>, team: Team) -> Result<Self> {
         let (n, none) = (program.q.len(), Csr::new(program.q.len()));
         check_vector("q", program.q, n)?;
         check_named_bounds(["lb", "ub"], program.lb, program.ub, n)?;
@@ -85,7 +101,7 @@ impl Kkt {
         })
     }
 
-    pub(super) fn problem(&self) -> Problem<'_> {
+    pub(crate) fn problem(&self) -> Problem<'_> {
         Problem {
             m: &self.m,
             q: &self.q,
@@ -95,7 +111,7 @@ impl Kkt {
     }
 
     /// The same constraints with P and q set to zero.
-    pub(super) fn without_cost(&self) -> Result<Self> {
+    pub(crate) fn without_cost(&self) -> Result<Self> {
         let (n, mut m, mut q) = (self.variables, Csr::new(self.q.len()), self.q.clone());
         for i in 0..q.len() {
             self.m.for_row(i, |j, v| {
@@ -113,18 +129,5 @@ impl Kkt {
             upper: self.upper.clone(),
             ..*self
         })
-    }
-
-    /// The multipliers of a Farkas vector and its x part, each if it is a proof by itself.
-    pub(super) fn split_proof(&self, farkas: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
-        let proof = |part: std::ops::Range<usize>| {
-            let mut y = vec![0.0; farkas.len()];
-            y[part.clone()].copy_from_slice(&farkas[part.clone()]);
-            prove_infeasible(self.problem(), &y).map(|y| y[part].to_vec())
-        };
-        (
-            proof(self.variables..farkas.len()),
-            proof(0..self.variables),
-        )
     }
 }

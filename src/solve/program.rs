@@ -1,36 +1,15 @@
 //! Convex quadratic and linear programs, solved as mixed problems (He, 1992, section 5).
 
-mod convexity;
-mod judge;
-mod kkt;
+use crate::monitor::controls::{Controls, Iterate};
 
-use crate::controls::{Controls, Iterate};
-use crate::driver::open;
 use crate::error::Result;
-use crate::linalg::{Csr, Team};
-use crate::methods::Method;
+use crate::linalg::Team;
 use crate::monitor::Monitor;
-use crate::residual::Subject;
-use crate::solution::{Solution, Status};
-use judge::Judge;
-use kkt::Kkt;
+use crate::solve::Method;
 
-/// Minimise `x'P x / 2 + q'x` subject to `G x <= h`, `A x = b` and `lb <= x <= ub`.
-#[derive(Clone, Copy, Debug)]
-pub struct Program<'a> {
-    /// The symmetric positive semidefinite matrix P, or `None` for a linear program.
-    pub p: Option<&'a Csr<'a>>,
-    /// The linear cost.
-    pub q: &'a [f64],
-    /// G and h. An infinite entry of h drops its row.
-    pub inequalities: Option<(&'a Csr<'a>, &'a [f64])>,
-    /// A and b.
-    pub equalities: Option<(&'a Csr<'a>, &'a [f64])>,
-    /// Lower bounds, which may be minus infinity.
-    pub lb: &'a [f64],
-    /// Upper bounds, which may be infinity.
-    pub ub: &'a [f64],
-}
+use crate::judge::program::{Optimality, split_proof};
+use crate::problem::kkt::{Kkt, Program};
+use crate::solution::{Solution, Status};
 
 /// The outcome of a program. At a solution, `P x + q + G'z + A'y + z_box = 0`.
 #[derive(Clone, Debug)]
@@ -74,7 +53,9 @@ pub fn solve_qp(
         solution = classify(&kkt, solution, &farkas, method, controls)?;
     }
     solution.time = started.elapsed();
-    let (report, z_box) = Judge::new(&kkt).report(&solution.z, &solution.w);
+    let (report, z_box) = Optimality::new(&kkt, controls.tol, controls.team())?
+        .0
+        .report(&solution.z, &solution.w);
     solution.residual = report.residual();
     let (x, multipliers) = solution.z.split_at(kkt.variables);
     let (z, y) = multipliers.split_at(kkt.inequalities);
@@ -92,8 +73,8 @@ pub fn solve_qp(
 }
 
 fn run(kkt: &Kkt, method: &Method, controls: Controls<'_>) -> Result<Solution> {
-    let (p, judge) = (kkt.problem(), Judge::new(kkt));
-    let residual = |z: &[f64], w: &[f64]| judge.report(z, w).0.residual();
+    let p = kkt.problem();
+    let (judge, origin) = Optimality::new(kkt, controls.tol, controls.team())?;
     let show_x = controls.callback.map(|callback| {
         move |at: Iterate<'_>| {
             callback(Iterate {
@@ -106,15 +87,9 @@ fn run(kkt: &Kkt, method: &Method, controls: Controls<'_>) -> Result<Solution> {
         callback: show_x.as_ref().map(|show| show as _),
         ..controls
     };
-    let mut mon = Monitor::new(
-        Subject::Matrix(p),
-        vec![0.0; p.n()],
-        controls,
-        method.name(),
-    )?;
-    mon.judge_by(&residual);
+    let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let start = mon.best().0.to_vec();
-    let outcome = open(&mut mon, None).and_then(|()| match method {
+    let outcome = mon.open(None).and_then(|()| match method {
         Method::Auto => crate::auto::run_program(p, &start, kkt.variables, &mut mon),
         _ => method.run(p, &start, &mut mon),
     });
@@ -132,7 +107,7 @@ fn classify(
     method: &Method,
     controls: Controls<'_>,
 ) -> Result<Solution> {
-    let (mut weights, ray) = kkt.split_proof(farkas);
+    let (mut weights, ray) = split_proof(kkt, farkas);
     if weights.is_none() {
         let feasibility = kkt.without_cost()?;
         let second = run(
@@ -144,7 +119,7 @@ fn classify(
         weights = second
             .certificate
             .as_ref()
-            .and_then(|y| feasibility.split_proof(y).0);
+            .and_then(|y| split_proof(&feasibility, y).0);
         if weights.is_none() {
             (solution.status, solution.message) = match (second.status, &ray) {
                 (Status::Solved, Some(_)) => (Status::Unbounded, "The objective falls without end from x along the certificate. Check the sign of q, and for missing bounds: x is free unless lb is given.".into()),
@@ -153,11 +128,8 @@ fn classify(
             };
             solution.z = second.z;
             solution.z[kkt.variables..].fill(0.0);
-            Subject::Matrix(kkt.problem()).measure(
-                &mut solution.z,
-                &mut solution.w,
-                Team::SERIAL,
-            )?;
+            let p = kkt.problem();
+            p.m.affine(&solution.z, p.q, &mut solution.w, Team::SERIAL);
             solution.certificate = ray.filter(|_| solution.status == Status::Unbounded);
             return Ok(solution);
         }

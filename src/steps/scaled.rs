@@ -4,12 +4,12 @@ use std::sync::Arc;
 
 use super::balance::balance;
 use crate::error::Result;
-use crate::linalg::{Matrix, Shifted, simd, unit_near};
-use crate::monitor::{Flow, Monitor};
+use crate::linalg::{Matrix, simd, unit_near};
+use crate::monitor::Monitor;
 use crate::problem::Problem;
 
 /// `diag(rows) M diag(columns)`, with entries near 1.
-pub(crate) struct Equilibrated {
+struct Equilibrated {
     m: Matrix<'static>,
     rows: Vec<f64>,
     columns: Vec<f64>,
@@ -52,14 +52,14 @@ fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
 impl Scaled {
     /// With `symmetric`, rows and columns share their factors, which keeps M symmetric or monotone.
     pub(crate) fn new(p: Problem<'_>, symmetric: bool, mon: &mut Monitor<'_>) -> Result<Self> {
-        let mut unkept = None;
-        let slot = mon.kept.as_mut().map_or(&mut unkept, |kept| {
-            &mut kept.equilibrated[usize::from(symmetric)]
-        });
+        // M with its rows and columns scaled apart, and alike.
+        let mut both: [Option<Arc<Equilibrated>>; 2] = mon.recall().unwrap_or_default();
+        let slot = &mut both[usize::from(symmetric)];
         let matrix = slot
             .take()
             .map_or_else(|| Equilibrated::new(p, symmetric).map(Arc::new), Ok)?;
         *slot = Some(Arc::clone(&matrix));
+        mon.remember(|| both);
         let (mut rows, mut columns) = (matrix.rows.clone(), matrix.columns.clone());
         let origin = p.origin();
         let size = (0..p.n()).fold(0.0, |most, i| {
@@ -104,15 +104,4 @@ impl Scaled {
     pub(crate) fn restore_certificate(&self, y: &[f64]) -> Vec<f64> {
         times(y, &self.rows)
     }
-}
-
-/// Factors `system`, unless it is already, and accounts for it. Returns false if it is singular.
-pub(crate) fn factor(system: &mut Shifted<'_>, shift: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
-    if system.holds(shift) {
-        return Ok(true);
-    }
-    let regular = system.factor(shift)?;
-    mon.count("factorizations", 1);
-    mon.spend(system.work() + 100.0 * shift.len() as f64)?;
-    Ok(regular)
 }

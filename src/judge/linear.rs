@@ -1,44 +1,70 @@
-//! The one judge: the natural residual on the caller's own data. NaN always fails it.
+//! The judge of a linear problem: the natural residual, relative to that of the origin.
 
 use std::ops::Range;
 
+use super::certificate::prove_infeasible;
+use super::{Judge, Point};
 use crate::error::Result;
+use crate::linalg::memory::zeros;
 use crate::linalg::{Team, simd};
-use crate::map::{Map, Operator, project_on_box};
-use crate::problem::Problem;
+use crate::problem::map::project_on_box;
+use crate::problem::{Problem, natural};
 
 const BLOCK: usize = 512;
 
-/// `|z - clamp(z - step)|`, in a form that loses no small step to a large z.
-#[inline(always)]
-pub(crate) fn natural(z: f64, step: f64, lower: f64, upper: f64) -> f64 {
-    simd::clamp(step, z - upper, z - lower).abs()
+pub(crate) struct Linear<'a> {
+    p: Problem<'a>,
+    tol: f64,
+    reference: f64,
 }
 
-/// What is being solved.
-#[derive(Clone, Copy)]
-pub(crate) enum Subject<'a> {
-    Matrix(Problem<'a>),
-    Operator(&'a Operator<'a>),
-    Map(&'a dyn Map),
-}
-
-impl Subject<'_> {
-    /// Projects `z` on the set, writes `w`, and returns the largest natural residual.
-    pub(crate) fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
-        if !simd::max_abs(z).is_finite() {
-            return Ok(f64::INFINITY);
-        }
-        let size = match *self {
-            Self::Matrix(p) => measure_matrix(p, z, w, team),
-            Self::Operator(operator) => measure_map(operator, z, w, |i| operator.row_scale[i])?,
-            Self::Map(map) => measure_map(map, z, w, |_| 1.0)?,
+impl<'a> Linear<'a> {
+    /// The judge, and its verdict on the point of the bounds nearest the origin.
+    pub(crate) fn new(p: Problem<'a>, tol: f64, team: Team) -> Result<(Self, Point)> {
+        let (mut z, mut w) = (zeros(p.n()), zeros(p.n()));
+        let size = measure_matrix(p, &mut z, &mut w, team);
+        let exact = size.is_finite() && is_rounding(p, &z, &w);
+        let mut origin = Point {
+            z,
+            w,
+            residual: if exact { 0.0 } else { size },
         };
-        Ok(if size.is_nan() { f64::INFINITY } else { size })
+        let reference = origin.take_as_reference()?;
+        Ok((Self { p, tol, reference }, origin))
+    }
+
+    /// The judge of an independent block of a problem that has this `reference`.
+    pub(crate) fn of_part(p: Problem<'a>, tol: f64, reference: f64) -> Self {
+        Self { p, tol, reference }
     }
 }
 
-fn measure_matrix(p: Problem<'_>, z: &mut [f64], w: &mut [f64], team: Team) -> f64 {
+impl Judge for Linear<'_> {
+    fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
+        let (mut size, goal) = (
+            measure_matrix(self.p, z, w, team),
+            self.tol * self.reference,
+        );
+        if size <= goal && 16.0 * f64::EPSILON * simd::max_abs(z) > goal - size {
+            size = size.max(compensated(self.p, z));
+        }
+        Ok(size / self.reference)
+    }
+
+    fn reference(&self) -> f64 {
+        self.reference
+    }
+
+    fn work(&self) -> Option<f64> {
+        Some(self.p.m.nnz() as f64)
+    }
+
+    fn refute(&self, candidate: &[f64]) -> Option<Vec<f64>> {
+        prove_infeasible(self.p, candidate)
+    }
+}
+
+pub(super) fn measure_matrix(p: Problem<'_>, z: &mut [f64], w: &mut [f64], team: Team) -> f64 {
     let project = |rows: Range<usize>, z: &mut [f64]| {
         project_on_box(z, (&p.lower[rows.clone()], &p.upper[rows]));
         z.iter().all(|&z| z == 0.0)
@@ -77,35 +103,10 @@ fn largest_natural(p: Problem<'_>, first: usize, z: &[f64], w: &[f64]) -> f64 {
     })
 }
 
-fn measure_map(
-    map: &dyn Map,
-    z: &mut [f64],
-    w: &mut [f64],
-    scale: impl Fn(usize) -> f64,
-) -> Result<f64> {
-    map.project(z)?;
-    map.eval(z, w)?;
-    if !simd::max_abs(w).is_finite() {
-        return Ok(f64::INFINITY);
-    }
-    if let Some((lower, upper)) = map.bounds() {
-        let row = |i: usize| natural(z[i], w[i] / scale(i), lower[i], upper[i]);
-        return Ok((0..z.len()).map(row).fold(0.0, simd::larger));
-    }
-    let mut moved: Vec<f64> = z.iter().zip(&*w).map(|(z, w)| z - w).collect();
-    map.project(&mut moved)?;
-    // A step below the spacing of numbers near z would vanish and pass for a solution.
-    let lost = f64::EPSILON * simd::max_abs(z);
-    Ok(z.iter()
-        .zip(&moved)
-        .map(|(z, m)| z - m)
-        .fold(lost.min(simd::max_abs(w)), simd::larger))
-}
-
 /// The residual with `M z + q` summed in twice the precision (Ogita, Rump and Oishi's Dot2).
 ///
 /// A z so large that rounding swallows q can pass the plain residual by luck, but not this one.
-pub(crate) fn compensated(p: Problem<'_>, z: &[f64]) -> f64 {
+fn compensated(p: Problem<'_>, z: &[f64]) -> f64 {
     (0..p.n()).fold(0.0, |most, i| {
         let (mut sum, mut error) = (p.q[i], 0.0);
         p.m.for_row(i, |j, v| {
@@ -120,7 +121,7 @@ pub(crate) fn compensated(p: Problem<'_>, z: &[f64]) -> f64 {
 }
 
 /// Whether every row's residual at `z` is within the rounding of the sum that gave its `w`.
-pub(crate) fn is_rounding(p: Problem<'_>, z: &[f64], w: &[f64]) -> bool {
+fn is_rounding(p: Problem<'_>, z: &[f64], w: &[f64]) -> bool {
     (0..p.n()).all(|i| {
         let residual = p.natural(i, z[i], w[i]);
         residual == 0.0 || residual * p.m.row_scale()[i] <= 4.0 * f64::EPSILON * p.terms(i, z)

@@ -1,0 +1,73 @@
+//! What depends on M alone, or on the last solve with it, and so can serve the next one.
+
+use std::any::Any;
+
+use super::Monitor;
+
+/// What the last method would do with a start for the next problem.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum StartUse {
+    /// It reads the active set from it.
+    #[default]
+    ActiveSet,
+    /// It iterates from it, and so gains from a start that is nearer still.
+    Iterate,
+    /// It finds the solution without one, sooner than a start could be judged.
+    Nothing,
+}
+
+/// At most one value of each type.
+#[derive(Default)]
+pub(crate) struct Kept {
+    /// The limit on threads of the solves that have had it.
+    lent: Option<Option<usize>>,
+    values: Vec<Box<dyn Any + Send>>,
+    /// The method that solved the last problem.
+    pub(super) winner: &'static str,
+    pub start_use: StartUse,
+}
+
+impl Kept {
+    /// Readies it for a solve with this limit on threads. Returns whether it holds anything from earlier solves.
+    ///
+    /// Hierarchies and schedules are laid out for their threads, so a new limit starts afresh.
+    pub(crate) fn lend(&mut self, threads: Option<usize>) -> bool {
+        let same = self.lent == Some(threads);
+        if !same {
+            *self = Self {
+                lent: Some(threads),
+                ..Self::default()
+            };
+        }
+        same
+    }
+}
+
+impl Monitor<'_> {
+    /// The method that solved the last problem with this matrix.
+    pub(crate) fn winner(&self) -> &'static str {
+        self.kept.as_ref().map_or("", |kept| kept.winner)
+    }
+
+    /// Takes out the value of this type that an earlier solve has left.
+    pub(crate) fn recall<T: Any>(&mut self) -> Option<T> {
+        let values = &mut self.kept.as_mut()?.values;
+        let at = values.iter().position(|value| value.is::<T>())?;
+        values.swap_remove(at).downcast().ok().map(|value| *value)
+    }
+
+    /// Leaves a value for later solves. It is made only if any may follow.
+    pub(crate) fn remember<T: Any + Send>(&mut self, value: impl FnOnce() -> T) {
+        if let Some(kept) = &mut self.kept {
+            kept.values.retain(|value| !value.is::<T>());
+            kept.values.push(Box::new(value()));
+        }
+    }
+
+    /// Says what the running method would do with the next solve's start.
+    pub(crate) fn uses_start(&mut self, start_use: StartUse) {
+        self.kept
+            .iter_mut()
+            .for_each(|kept| kept.start_use = start_use);
+    }
+}

@@ -1,0 +1,103 @@
+//! The list of methods, and the dispatch to each.
+
+use crate::error::{Error, Result};
+use crate::methods::{
+    Branch, Direct, InteriorPoint, Lemke, LineSearchPc, Multigrid, Newton, ProjectionContraction,
+    Psor, Sla,
+};
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+use crate::problem::map::Operator;
+
+/// Declares `Method` and its dispatch from one list of variants and names.
+macro_rules! methods {
+    ($($variant:ident = $name:literal,)*) => {
+        /// A method with its options.
+        #[derive(Clone, Debug, Default)]
+        #[non_exhaustive]
+        pub enum Method {
+            /// Inspects the problem and chains the methods that suit it.
+            #[default]
+            Auto,
+            $(#[doc = concat!("The method `", $name, "`.")] $variant($variant),)*
+        }
+
+        impl Method {
+            /// The name of every method.
+            pub const NAMES: &[&str] = &["auto", $($name),*];
+
+            /// The method of that name, with its defaults.
+            pub fn named(name: &str) -> Result<Self> {
+                match name {
+                    "auto" => Ok(Self::Auto),
+                    $($name => Ok(Self::$variant(Default::default())),)*
+                    _ => Err(Error::Invalid(format!(
+                        "unknown method '{name}'; the methods are {}",
+                        Self::NAMES.join(", ")
+                    ))),
+                }
+            }
+
+            /// The method's name.
+            pub fn name(&self) -> &'static str {
+                match self {
+                    Self::Auto => "auto",
+                    $(Self::$variant(_) => $name,)*
+                }
+            }
+
+            pub(crate) fn validate(&self, n: usize) -> Result<()> {
+                match self {
+                    Self::Auto => Ok(()),
+                    $(Self::$variant(options) => options.validate(n),)*
+                }
+            }
+
+            pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+                match self {
+                    Self::Auto => crate::auto::run(p, z0, mon),
+                    $(Self::$variant(options) => options.run(p, z0, mon),)*
+                }
+            }
+        }
+    };
+}
+
+methods! {
+    ProjectionContraction = "pc",
+    Psor = "psor",
+    LineSearchPc = "pc-linesearch",
+    Direct = "direct",
+    Sla = "sla",
+    Lemke = "lemke",
+    Newton = "newton",
+    InteriorPoint = "interior-point",
+    Multigrid = "multigrid",
+    Branch = "branch",
+}
+
+impl Method {
+    /// Whether the method must run even though a solution is already at hand.
+    pub(crate) fn lists_solutions(&self) -> bool {
+        matches!(self, Self::Branch(branch) if branch.all_solutions)
+    }
+
+    pub(crate) fn run_operator(
+        &self,
+        operator: &Operator<'_>,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        match self {
+            Self::Auto => mon.attempt_last("pc", "M is known only through its products", |mon| {
+                ProjectionContraction::default().run_operator(operator, z0, mon)
+            }),
+            Self::LineSearchPc(search) => search.run_map(operator, Some(operator.row_scale), 0.0, z0, mon),
+            Self::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
+            _ => Err(Error::Invalid(format!(
+                "method '{}' needs the entries of M; a LinearOperator works with 'pc' and 'pc-linesearch'",
+                self.name()
+            )).into()),
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! An entry point for each kind of problem.
+
+#[cfg(feature = "python")]
+pub(crate) mod batch;
+mod linear;
+mod method;
+mod ncp;
+mod operator;
+mod program;
+mod solver;
+
+pub use linear::solve;
+pub use method::Method;
+pub use ncp::solve_ncp;
+pub use operator::solve_operator;
+pub use program::{ProgramSolution, solve_qp};
+pub use solver::Solver;

@@ -1,0 +1,10 @@
+//! What several methods use.
+
+pub(crate) mod balance;
+pub(crate) mod factor;
+pub(crate) mod finish;
+pub(crate) mod fischer;
+pub(crate) mod recession;
+pub(crate) mod scaled;
+pub(crate) mod simplex;
+pub(crate) mod standard;
