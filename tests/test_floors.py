@@ -26,7 +26,7 @@ pytestmark = pytest.mark.skipif(not FILES, reason="needs the Rust sources")
 
 
 def imports(path, text):
-    """The first two names of each path in the text that starts at the crate or climbs by `super`."""
+    """The first two names of each path that starts at the crate or climbs by `super`."""
     module = path.parts[:-1] if path.name == "mod.rs" else path.with_suffix("").parts
     text = re.sub(r"//.*|#\[cfg\(test\)\]\nmod tests (?s:.*)", "", text)
     for root, rest in re.findall(r"\b(crate::|(?:super::)+)(\{[^;]*|[\w:]+)", text):

@@ -4,6 +4,7 @@ from . import gallery, methods, plot
 from ._analysis import MatrixReport, analyze
 from ._batch import BatchResult, solve_lcp_batch
 from ._controls import Iterate
+from ._core import __version__ as __version__
 from ._game import GameResult, solve_bimatrix
 from ._lcp import solve_lcp
 from ._ncp import solve_ncp

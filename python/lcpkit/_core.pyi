@@ -7,6 +7,8 @@ from ._convert.operator import Function, Operator
 from ._convert.sparse import Csr
 from ._result import Result
 
+__version__: str
+
 def solve_plain(
     m: object, q: object, name: object, lower: object, upper: object, z0: object, tol: object, /
 ) -> Result | None: ...

@@ -1,6 +1,7 @@
 //! Every test of a solution or a proof, made on the caller's own data. NaN always fails.
 
 pub(crate) mod certificate;
+pub(crate) mod contact;
 pub(crate) mod linear;
 pub(crate) mod map;
 pub(crate) mod operator;

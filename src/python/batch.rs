@@ -27,9 +27,13 @@ pub(super) struct Columns<'py> {
     rest: Vec<(usize, Object<'py>)>,
 }
 
+pub(super) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_function(wrap_pyfunction!(solve_batch, module)?)
+}
+
 /// `m` is one matrix, a list of them, or a stack. The vectors are q, the bounds and perhaps z0, each flat.
 #[pyfunction]
-pub(super) fn solve_batch<'py>(
+fn solve_batch<'py>(
     m: &Object<'py>,
     vectors: Vec<Object<'py>>,
     sizes: (usize, usize, usize),

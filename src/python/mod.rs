@@ -19,12 +19,13 @@ use pyo3::prelude::*;
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     #[cfg(target_os = "linux")]
     allocator::enable();
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(lcp::solve_plain, module)?)?;
     module.add_function(wrap_pyfunction!(lcp::solve, module)?)?;
     module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
     module.add_function(wrap_pyfunction!(ncp::solve_ncp, module)?)?;
     module.add_function(wrap_pyfunction!(qp::solve_qp, module)?)?;
     module.add_function(wrap_pyfunction!(analysis::analyze, module)?)?;
-    module.add_function(wrap_pyfunction!(batch::solve_batch, module)?)?;
+    batch::register(module)?;
     module.add_class::<solver::Solver>()
 }
