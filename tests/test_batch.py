@@ -49,6 +49,14 @@ def test_every_form_of_input():
     assert not solve_lcp_batch(M, Q, z0=solve_lcp_batch(M, Q).z).iterations.any()
 
 
+def test_a_list_of_views():
+    check(solve_lcp_batch(list(M), Q))
+    sparse = [sp.csr_array(m) for m in M]
+    for matrix, view in zip(sparse, M.reshape(150, -1), strict=True):
+        matrix.data = view
+    check(solve_lcp_batch(sparse, Q))
+
+
 def test_one_large_matrix_with_many_q():
     p = gallery.obstacle(60)
     qs = p.q + np.linspace(-0.01, 0.01, 40)[:, None]

@@ -9,7 +9,16 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from lcpkit import methods, solve_lcp, solve_ncp
+from lcpkit import (
+    LCPWarning,
+    Solver,
+    methods,
+    sensitivity,
+    solve_lcp,
+    solve_lcp_batch,
+    solve_ncp,
+    solve_qp,
+)
 
 M = np.array([[4.0, -1, 0, 0], [-2, 5, 1, 0], [0, -1, 6, 2], [1, 0, -2, 7]])
 Z = np.array([1.0, 0, 2, 0])
@@ -117,9 +126,77 @@ def test_order_zero(matrix):
     assert result.z.shape == result.w.shape == (0,)
 
 
-@pytest.mark.parametrize("matrix", [[[2]], sp.csr_array([[2]])])
-def test_order_one(matrix):
-    np.testing.assert_allclose(solve_lcp(matrix, [-3]).z, [1.5])
+@pytest.mark.parametrize("matrix", [2, np.float32(2), [2.0], [[2]], sp.csr_array([[2]])])
+@pytest.mark.parametrize("q", [-3, [-3]])
+def test_order_one(matrix, q):
+    np.testing.assert_allclose(solve_lcp(matrix, q).z, [1.5])
+    np.testing.assert_allclose(Solver(matrix).solve(q).z, [1.5])
+    np.testing.assert_allclose(solve_lcp_batch(matrix, [[-3], [-4]]).z, [[1.5], [2]])
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "z"),
+    [
+        (None, None, [3, -3]),
+        (0, None, [3, 0]),
+        ([4, None], [None, -4], [4, -4]),
+        (np.array([None, -1]), (1, None), [1, -1]),
+    ],
+)
+def test_none_is_no_bound(lower, upper, z):
+    identity, q, bounds = np.eye(2), np.array([-3.0, 3.0]), {"lower": lower, "upper": upper}
+    before = snapshot(bounds)
+    result = solve_lcp(identity, q, **bounds)
+    for found in (
+        result.z,
+        Solver(identity, **bounds).solve(q).z,
+        solve_lcp_batch(identity, [q, q], **bounds).z[1],
+        solve_ncp(lambda x: x + q, [0, 0], **bounds).z,
+        solve_qp(identity, q, lb=lower, ub=upper).x,
+    ):
+        np.testing.assert_allclose(found, z, atol=1e-7)
+    np.testing.assert_array_equal(sensitivity(identity, q, result, **bounds).free, z == -q)
+    assert snapshot(bounds) == before
+
+
+def test_a_bare_none_keeps_the_bound_of_a_solver():
+    solver = Solver(np.eye(2), lower=-1)
+    np.testing.assert_allclose(solver.solve([3, 3], lower=None).z, [-1, -1])
+    np.testing.assert_allclose(solver.solve([3, 3], lower=[None, 0]).z, [-3, 0])
+
+
+def test_a_count_may_be_a_whole_float():
+    np.testing.assert_allclose(solve_lcp(M, Q, max_iter=1e4).z, Z, atol=1e-6)
+    with pytest.warns(LCPWarning, match="max_iter"):
+        assert solve_lcp(M, Q, "pc", max_iter=np.float32(2)).iterations == 2
+
+
+FRAME, SERIES = pd.DataFrame(M, list("abcd"), list("abcd")), pd.Series(Q, list("abcd"))
+
+
+@pytest.mark.parametrize(
+    ("call", "cure"),
+    [
+        (lambda q: solve_lcp(FRAME, q), "q.reindex(M.index)"),
+        (lambda q: solve_lcp(FRAME, q.to_frame()), "q.reindex(M.index)"),
+        (lambda q: solve_lcp(FRAME, Q, upper=q + 99), "upper.reindex(M.columns)"),
+        (lambda q: solve_lcp(FRAME[q.index] + 30 * np.eye(4), Q), "M.reindex(columns=M.index)"),
+        (lambda q: pickle.loads(pickle.dumps(Solver(FRAME))).solve(q), "q.reindex(M.index)"),
+        (lambda q: solve_lcp_batch(FRAME, pd.DataFrame([q, q])), "q.reindex(columns=M.index)"),
+        (lambda q: sensitivity(FRAME, q, solve_lcp(M, q)), "q.reindex(M.index)"),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_labels_in_another_order_are_warned_of(call, cure):
+    call(SERIES)
+    with pytest.warns(LCPWarning, match="in another order") as caught:
+        call(SERIES[::-1])
+    assert [(cure in str(w.message), w.filename) for w in caught] == [(True, __file__)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_other_labels_go_by_position():
+    np.testing.assert_allclose(solve_lcp(FRAME, pd.Series(Q)).z, Z, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["auto", "pc", "pc-linesearch"])
@@ -164,7 +241,9 @@ def test_operator_without_a_transpose():
         ({"z0": Q * np.nan}, ValueError, "z0"),
         ({"lower": 2, "upper": 1}, ValueError, "lower"),
         ({"upper": np.nan}, ValueError, "upper"),
-        ({"upper": None}, TypeError, "upper"),
+        ({"upper": [None, "1", 2, 3]}, TypeError, r"upper\[1\] is '1'"),
+        ({"z0": [None, 1, 2, 3]}, TypeError, r"z0\[0\] is None"),
+        ({"M": [1, 2, 3, 4]}, ValueError, "M must be a square"),
         ({"lower": [0, 0]}, ValueError, "lower must have length 4"),
         ({"method": "simplex"}, ValueError, "unknown method 'simplex'.*psor"),
         ({"method": methods.PSOR}, TypeError, "method must be"),
@@ -174,6 +253,7 @@ def test_operator_without_a_transpose():
         ({"tol": "small"}, TypeError, "tol"),
         ({"max_iter": -1}, ValueError, "max_iter"),
         ({"max_iter": 2.5}, TypeError, "max_iter"),
+        ({"max_iter": np.nan}, TypeError, "max_iter"),
         ({"time_limit": np.nan}, ValueError, "time_limit"),
         ({"threads": 0}, ValueError, "threads"),
         ({"callback": 3}, TypeError, "callback"),

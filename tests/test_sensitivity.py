@@ -1,5 +1,7 @@
 """Derivatives of solutions, against finite differences."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -50,6 +52,29 @@ def test_a_large_sparse_matrix_gets_a_sparse_gradient():
     # z is proportional to q, and inversely so to M.
     assert gradient.dq @ p.q == pytest.approx(result.z.sum())
     assert gradient.dM.data @ p.M.data == pytest.approx(-result.z.sum())
+
+
+@pytest.mark.parametrize("form", ["csr", "csc", "coo", "bsr", "dia", "lil", "wide indices"])
+def test_stored_zeros_have_a_gradient(form):
+    M, q = sp.csr_array(([2.0, 0, 1, 2], [0, 1, 0, 1], [0, 2, 4])), [-4, -5]
+    if form == "wide indices":
+        M.indices, M.indptr = M.indices.astype(np.int64), M.indptr.astype(np.int64)
+    else:
+        M = M.asformat(form)
+    gradient = sensitivity(M, q, solve_lcp(M, q)).vjp([1, 0]).dM
+    assert gradient.nnz == 4
+    np.testing.assert_allclose(gradient.toarray(), [[-1, -0.75], [0, 0]], atol=1e-7)
+
+
+@storages
+def test_it_pickles(storage):
+    data, changes = mixed_problem(1)
+    data["M"] = storage(data["M"])
+    derivative = sensitivity(result=solve_lcp(**data), **data)
+    loaded = pickle.loads(pickle.dumps(derivative))
+    assert repr(loaded) == repr(derivative)
+    np.testing.assert_array_equal(loaded.jvp(*changes.values()), derivative.jvp(*changes.values()))
+    np.testing.assert_array_equal(loaded.vjp(data["q"]).dlower, derivative.vjp(data["q"]).dlower)
 
 
 def test_an_inexact_solution_gives_the_same_derivative():

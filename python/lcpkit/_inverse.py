@@ -1,4 +1,4 @@
-"""Solves with a square matrix and its transpose, from one factorization, even if it is singular."""
+"""The linear system of a solution, solved from one factorization even if it is singular."""
 
 import warnings
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from ._convert.arrays import Array
 
@@ -17,6 +18,31 @@ _SINGULAR = 1e-13
 # A singular sparse matrix is inverted as a dense one up to this order, and with damping above it.
 _DENSE_ORDER = 1000
 _DAMPING = 1e-6
+
+
+class ActiveSystem:
+    """The matrix with the rows of M where z is free, and those of the identity where it is held.
+
+    Near a solution, it maps z to ``-q`` on the free rows and to the bounds on the others. If the
+    free block is not ``regular``, solves give the least-squares solution of least norm.
+    """
+
+    def __init__(self, M: Any, free: NDArray[np.bool_]) -> None:
+        block = M[free][:, free]
+        inverse = regular_inverse(block)
+        self.regular = inverse is not None
+        self._M, self._free, self._inverse = M, free, inverse or _pseudoinverse(block)
+
+    def solve(self, b: Array, transposed: bool) -> Array:
+        """Solve with the matrix or with its transpose."""
+        M, free = self._M, self._free
+        if transposed:
+            x = np.zeros(len(b))
+            x[free] = self._inverse(b[free], True)
+            return np.where(free, x, b - M.T @ x)
+        x = np.where(free, 0, b)
+        x[free] = self._inverse((b - M @ x)[free], False)
+        return x
 
 
 def regular_inverse(matrix: Any) -> Inverse | None:
@@ -40,7 +66,7 @@ def regular_inverse(matrix: Any) -> Inverse | None:
     )
 
 
-def pseudoinverse(matrix: Any) -> Inverse:
+def _pseudoinverse(matrix: Any) -> Inverse:
     """Return the solver for the least-squares solution of least norm."""
     n = matrix.shape[0]
     if not sp.issparse(matrix) or n <= _DENSE_ORDER:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._controls import Callback, controls
 from ._convert.arguments import (
+    BoundLike,
     MatrixLike,
     as_bound,
     as_matrix,
@@ -14,6 +15,7 @@ from ._convert.arguments import (
     is_operator,
     order,
 )
+from ._convert.labels import check_labels, labels_of
 from ._convert.operator import as_operator
 from ._method import Method, name_and_options
 from ._report import Status, warned
@@ -27,8 +29,8 @@ def solve_lcp(
     q: ArrayLike,
     method: str | Method = "auto",
     *,
-    lower: ArrayLike = 0.0,
-    upper: ArrayLike = inf,
+    lower: BoundLike = 0.0,
+    upper: BoundLike = inf,
     z0: ArrayLike | None = None,
     tol: float = 1e-8,
     max_iter: int | None = None,
@@ -57,7 +59,8 @@ def solve_lcp(
         ``"pc-linesearch"``, ``"direct"``, ``"sla"``, ``"lemke"``, ``"newton"``,
         ``"interior-point"``, ``"multigrid"`` and ``"branch"`` run that method alone.
     lower, upper : float or array_like, shape (n,)
-        Bounds on z, which may be infinite. A variable with neither makes its row an equation.
+        Bounds on z. None or an infinity, alone or as an entry, is no bound. A variable with
+        neither bound makes its row an equation.
     z0 : array_like, shape (n,), optional
         A starting point, which is projected on the bounds.
     tol : float
@@ -93,7 +96,8 @@ def solve_lcp(
     Warns
     -----
     LCPWarning
-        If the status is not ``solved``. The result then holds the best finite point seen.
+        If the status is not ``solved``. The result then holds the best finite point seen. Also if
+        a pandas argument has the labels of M in another order, since entries go by position.
 
     Notes
     -----
@@ -119,6 +123,7 @@ def solve_lcp(
             return result if result.status is _SOLVED else warned(result)
     matrix = as_operator(M) if is_operator(M) else as_matrix("M", M)
     n = order(matrix)
+    check_labels(labels_of(M), q=q, lower=lower, upper=upper, z0=z0)
     q = as_vector("q", q, n)
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     z0 = None if z0 is None else as_vector("z0", z0, n)

@@ -8,10 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._convert.arguments import MatrixLike, as_bound, as_matrix, as_vector
+from . import _pickling
+from ._convert.arguments import BoundLike, MatrixLike, as_bound, as_matrix, as_vector
 from ._convert.arrays import Array
+from ._convert.labels import check_labels, labels_of
 from ._convert.sparse import as_scipy
-from ._inverse import largest_in_rows, pseudoinverse, regular_inverse
+from ._inverse import ActiveSystem, largest_in_rows, regular_inverse
 from ._report import LCPWarning
 from ._result import Result
 
@@ -24,7 +26,7 @@ class Gradient(NamedTuple):
     dq, dlower, dupper : ndarray, shape (n,)
         For a bound that was given as one number, sum the entries.
     dM : ndarray or sparse matrix, shape (n, n)
-        For a sparse M, the derivatives by its stored entries, in CSR form.
+        For a sparse M, the derivatives by its stored entries, zeros included, in CSR form.
     """
 
     dq: Array
@@ -38,6 +40,8 @@ Gradient.__module__ = "lcpkit"
 
 class Sensitivity:
     """The derivative of z at one solution. `sensitivity` makes it.
+
+    It pickles without its factorization, which is made again on loading.
 
     Attributes
     ----------
@@ -73,10 +77,8 @@ class Sensitivity:
         # A fixed variable follows the bound that it presses on.
         on_lower = np.where(lower < upper, z - lower <= upper - z, step >= 0)
         self._on_lower, self._on_upper = ~self.free & on_lower, ~self.free & ~on_lower
-        block, wider = M[self.free][:, self.free], self.free | undecided
-        inverse = regular_inverse(block)
-        self._inverse = inverse or pseudoinverse(block)
-        self.unique = inverse is not None and not (
+        self._system, wider = ActiveSystem(M, self.free), self.free | undecided
+        self.unique = self._system.regular and not (
             self.degenerate and regular_inverse(M[wider][:, wider]) is None
         )
 
@@ -107,7 +109,7 @@ class Sensitivity:
         ):
             if change is not None:
                 dz[rows] = _finite(name, np.full(n, as_bound(name, change, n)))[rows]
-        push = self._M @ dz
+        push = np.zeros(n)
         if dq is not None:
             push += _finite("dq", as_vector("dq", dq, n))
         if dM is not None:
@@ -115,8 +117,7 @@ class Sensitivity:
             if matrix.shape != (n, n):
                 raise ValueError(f"dM must have shape {(n, n)}, but it has {matrix.shape}")
             push += _finite("dM", matrix @ self._z)
-        dz[self.free] = -self._inverse(push[self.free], False)
-        return dz
+        return self._system.solve(np.where(self.free, -push, dz), False)
 
     def vjp(self, dz: ArrayLike) -> Gradient:
         """Return the gradient of a scalar with respect to the data, given that with respect to z.
@@ -131,17 +132,23 @@ class Sensitivity:
             The tuple ``(dq, dM, dlower, dupper)``.
         """
         M, z = self._M, self._z
-        weights, dq = _finite("dz", as_vector("dz", dz, len(z))), np.zeros(len(z))
-        dq[self.free] = -self._inverse(weights[self.free], True)
+        adjoint = self._system.solve(_finite("dz", as_vector("dz", dz, len(z))), True)
+        dq = np.where(self.free, -adjoint, 0)
         if sp.issparse(M):
             dM = M.copy()
             dM.data = np.repeat(dq, np.diff(M.indptr)) * z[M.indices]
         else:
             dM = np.outer(dq, z)
-        held = weights + M.T @ dq
         return Gradient(
-            dq, dM, np.where(self._on_lower, held, 0), np.where(self._on_upper, held, 0)
+            dq, dM, np.where(self._on_lower, adjoint, 0), np.where(self._on_upper, adjoint, 0)
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _pickling.pack({k: value for k, value in vars(self).items() if k != "_system"})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_pickling.unpack(self, state))
+        self._system = ActiveSystem(self._M, self.free)
 
     def __repr__(self) -> str:
         return (
@@ -157,7 +164,7 @@ def _finite(name: str, values: Array) -> Array:
 
 
 def sensitivity(
-    M: MatrixLike, q: ArrayLike, result: Result, *, lower: ArrayLike = 0.0, upper: ArrayLike = inf
+    M: MatrixLike, q: ArrayLike, result: Result, *, lower: BoundLike = 0.0, upper: BoundLike = inf
 ) -> Sensitivity:
     """Differentiate the solution of a linear complementarity problem.
 
@@ -200,7 +207,8 @@ def sensitivity(
         raise TypeError(f"result must be a Result, not {type(result).__name__}")
     if not result.success:
         raise ValueError(f"result must be a solution, but its status is '{result.status}'")
-    matrix = as_scipy(as_matrix("M", M)).copy()
+    matrix = as_scipy(as_matrix("M", M, keep_zeros=True)).copy()
+    check_labels(labels_of(M), q=q, lower=lower, upper=upper)
     n = matrix.shape[0]
     if len(result.z) != n:
         raise ValueError(f"result has {len(result.z)} variables, but M has order {n}")

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from . import _core, _pickling
 from ._controls import Callback, controls
-from ._convert.arguments import MatrixLike, as_bound, as_matrix, as_vector, order
+from ._convert.arguments import BoundLike, MatrixLike, as_bound, as_matrix, as_vector, order
 from ._convert.arrays import Array
+from ._convert.labels import Labels, check_labels, labels_of
 from ._convert.sparse import Csr
 from ._method import Method, name_and_options
 from ._report import warned
@@ -29,7 +30,7 @@ class Solver:
     method : str or an object from `lcpkit.methods`
         As in `solve_lcp`.
     lower, upper : float or array_like, shape (n,)
-        The bounds of every solve that gives none of its own.
+        The bounds of every solve that gives none of its own. None is no bound.
     tol, max_iter, time_limit, callback, progress, history, threads
         As in `solve_lcp`, for each solve.
 
@@ -49,8 +50,8 @@ class Solver:
         M: MatrixLike,
         method: str | Method = "auto",
         *,
-        lower: ArrayLike = 0.0,
-        upper: ArrayLike = inf,
+        lower: BoundLike = 0.0,
+        upper: BoundLike = inf,
         tol: float = 1e-8,
         max_iter: int | None = None,
         time_limit: float | None = None,
@@ -69,13 +70,15 @@ class Solver:
             "threads": threads,
         }
         self._open(as_matrix("M", M), method, lower, upper, None)
+        self._labels = labels_of(M)
+        check_labels(self._labels, lower=lower, upper=upper)
 
     def _open(
         self,
         matrix: Array | Csr,
         method: str | Method,
-        lower: ArrayLike,
-        upper: ArrayLike,
+        lower: BoundLike,
+        upper: BoundLike,
         start: Array | None,
     ) -> None:
         self._n, self._method = order(matrix), method
@@ -90,8 +93,8 @@ class Solver:
         self,
         q: ArrayLike,
         *,
-        lower: ArrayLike | None = None,
-        upper: ArrayLike | None = None,
+        lower: BoundLike = None,
+        upper: BoundLike = None,
         z0: ArrayLike | None = None,
     ) -> Result:
         """Solve the problem with this q.
@@ -101,7 +104,8 @@ class Solver:
         q : array_like, shape (n,)
             The constant term.
         lower, upper : float or array_like, shape (n,), optional
-            Bounds for this solve alone. By default, those that the solver was made with.
+            Bounds for this solve alone. A bare None keeps the bound that the solver was made with,
+            whereas an entry of None is no bound.
         z0 : array_like, shape (n,), optional
             A starting point in place of the last solution. If the start from the last solution
             stalls, the solve is repeated from a cold start.
@@ -115,6 +119,8 @@ class Solver:
         LCPWarning
             If the status is not ``solved``.
         """
+        if self._labels is not None:
+            check_labels(self._labels, q=q, lower=lower, upper=upper, z0=z0)
         vectors = (
             as_vector("q", q, self._n),
             self._lower if lower is None else as_bound("lower", lower, self._n),
@@ -138,10 +144,12 @@ class Solver:
                 "upper": self._upper,
                 "start": self._core.start(),
                 "controls": self._controls,
+                "labels": self._labels and tuple(self._labels),
             }
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fields = _pickling.unpack(self, state)
-        self._controls = fields.pop("controls")
+        self._controls, labels = fields.pop("controls"), fields.pop("labels", None)
+        self._labels = labels and Labels(*labels)
         self._open(**fields)

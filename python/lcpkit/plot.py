@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._convert.arguments import as_bound
+from ._convert.arguments import BoundLike, as_bound
 from ._convert.arrays import Array
 from ._report import Report
 from ._result import Result
@@ -69,7 +69,7 @@ def convergence(
 
 
 def complementarity(
-    result: Result, ax: "Axes | None" = None, *, lower: ArrayLike = 0.0, upper: ArrayLike = inf
+    result: Result, ax: "Axes | None" = None, *, lower: BoundLike = 0.0, upper: BoundLike = inf
 ) -> "Axes":
     """Draw each w against the distance of z from its nearer bound.
 
@@ -107,8 +107,8 @@ def solution(
     shape: Sequence[int] | None = None,
     ax: "Axes | None" = None,
     *,
-    lower: ArrayLike = 0.0,
-    upper: ArrayLike = inf,
+    lower: BoundLike = 0.0,
+    upper: BoundLike = inf,
     x: ArrayLike | None = None,
     y: ArrayLike | None = None,
 ) -> "Axes":
@@ -173,7 +173,7 @@ def _axes(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _bounds(result: Result, lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
+def _bounds(result: Result, lower: BoundLike, upper: BoundLike) -> tuple[Array, Array]:
     n = len(result.z)
     return np.full(n, as_bound("lower", lower, n)), np.full(n, as_bound("upper", upper, n))
 

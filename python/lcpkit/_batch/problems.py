@@ -1,12 +1,12 @@
 """The arguments of a batch, in the form that the core takes and that can be cut into chunks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._convert.arguments import MatrixLike, as_bound, as_matrix, is_operator, order
+from .._convert.arguments import BoundLike, MatrixLike, as_matrix, is_operator, order
 from .._convert.arrays import Array, as_numbers, check_square, contiguous
 from .._convert.sparse import Csr
 
@@ -31,7 +31,7 @@ class Problems(NamedTuple):
 
 
 def as_problems(
-    M: MatrixLike, q: ArrayLike, lower: ArrayLike, upper: ArrayLike, z0: ArrayLike | None
+    M: MatrixLike, q: ArrayLike, lower: BoundLike, upper: BoundLike, z0: ArrayLike | None
 ) -> Problems:
     """Convert the arguments, and check that they agree on the number of problems."""
     matrices, n = _as_matrices(M)
@@ -59,15 +59,28 @@ def _as_matrices(M: MatrixLike) -> tuple[Array | Csr | list[Array | Csr], int]:
         n = order(listed[0])
         for k in (k for k, m in enumerate(listed) if order(m) != n):
             raise ValueError(f"M[{k}] must have the order {n} of M[0], not {order(listed[k])}")
-        return listed, n
+        return [_apart(m, len(listed)) for m in listed], n
     array = as_numbers("M", M)
-    return contiguous(array), check_square("M", array.shape[int(array.ndim == 3) :])
+    if array.ndim == 3:
+        return contiguous(array), check_square("M", array.shape[1:])
+    return (matrix := as_matrix("M", array)), order(matrix)
+
+
+def _apart(part: Any, count: int) -> Any:
+    """Copy the small views among the arrays of one of ``count`` matrices.
+
+    The core checks each view that it borrows against all other views of the same array, so a copy
+    is cheaper if it has fewer entries than there are matrices.
+    """
+    if isinstance(part, tuple):
+        return part[0], *(_apart(array, count) for array in part[1:])
+    return part.copy() if part.base is not None and part.size < count else part
 
 
 def _as_rows(name: str, value: MatrixLike, n: int) -> Array:
-    if name in ("lower", "upper") and (value is None or np.ndim(value) == 0):
-        return np.full((1, n), as_bound(name, value, n))
     array = as_numbers(name, value.toarray() if sp.issparse(value) else value)
+    if array.ndim == 0 and name in ("lower", "upper"):
+        return np.full((1, n), float(array))
     if array.ndim not in (1, 2) or array.shape[-1] != n:
         raise ValueError(f"{name} must have shape (k, {n}) or ({n},), not {array.shape}")
     return contiguous(np.atleast_2d(array))

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._controls import Callback, Controls, controls, progress_bar
-from .._convert.arguments import MatrixLike
+from .._convert.arguments import BoundLike, MatrixLike
+from .._convert.labels import check_labels, labels_of
 from .._method import Method, name_and_options
 from .._pickling import realigned
 from .._report import LCPWarning
@@ -29,8 +30,8 @@ def solve_lcp_batch(
     q: ArrayLike,
     method: str | Method = "auto",
     *,
-    lower: ArrayLike = 0.0,
-    upper: ArrayLike = inf,
+    lower: BoundLike = 0.0,
+    upper: BoundLike = inf,
     z0: ArrayLike | None = None,
     executor: Executor | None = None,
     tol: float = 1e-8,
@@ -54,7 +55,7 @@ def solve_lcp_batch(
     method : str or an object from `lcpkit.methods`
         As in `solve_lcp`.
     lower, upper : float or array_like, shape (k, n) or (n,)
-        The bounds.
+        The bounds. None, alone or as an entry, is no bound.
     z0 : array_like, shape (k, n) or (n,), optional
         The starting points.
     executor : concurrent.futures.Executor, optional
@@ -97,6 +98,7 @@ def solve_lcp_batch(
     """
     started = time.perf_counter()
     problems = as_problems(M, q, lower, upper, z0)
+    check_labels(labels_of(M), batch=True, q=q, lower=lower, upper=upper, z0=z0)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     if executor is not None and threads is None:

@@ -1,17 +1,20 @@
 """Arguments in whatever form the caller has them, as the core takes them."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from .arrays import Array, as_dense_matrix, as_dense_vector, as_numbers, check_square, contiguous
 from .sparse import Csr, as_csr, as_sparse_vector
 
 # SciPy's sparse classes and pandas' frames carry no types that could be named here.
 MatrixLike: TypeAlias = Any
+BoundLike: TypeAlias = ArrayLike | Sequence[float | None] | None
 
 
 def is_operator(value: object) -> bool:
@@ -19,11 +22,11 @@ def is_operator(value: object) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "shape")
 
 
-def as_matrix(name: str, value: MatrixLike) -> Array | Csr:
+def as_matrix(name: str, value: MatrixLike, *, keep_zeros: bool = False) -> Array | Csr:
     """Convert a square matrix, keeping it dense or sparse as it came."""
     if sp.issparse(value):
         check_square(name, value.shape)
-        return as_csr(name, value)
+        return as_csr(name, value, keep_zeros)
     if is_operator(value):
         raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
     return as_dense_matrix(name, value)
@@ -55,11 +58,9 @@ def as_vector(name: str, value: object, n: int | None = None) -> Array:
 
 
 def as_bound(name: str, value: object, n: int) -> float | Array:
-    """Convert a bound: one number for all variables, or one for each."""
+    """Convert a bound: one number for all variables, or one for each. None is no bound."""
     if isinstance(value, float):
         return value
-    if value is None:
-        raise TypeError(f"{name} cannot be None; an absent bound is -inf or inf")
     if sp.issparse(value):
         return as_sparse_vector(name, value, n)
     array = as_numbers(name, value)
@@ -74,7 +75,9 @@ def as_real(name: str, value: object) -> float:
 
 
 def as_count(name: str, value: object, least: int = 0, most: float = math.inf) -> int:
-    """Convert an integer that must lie between ``least`` and ``most``."""
+    """Convert an integer that must lie between ``least`` and ``most``, also one like 1e4."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     count = int(value)

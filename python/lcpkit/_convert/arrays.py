@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 
+_NO_BOUND = {"lower": -np.inf, "lb": -np.inf, "upper": np.inf, "ub": np.inf}
+
 
 def as_numbers(name: str, value: object) -> NDArray[Any]:
-    """View ``value`` as a plain array of real numbers, keeping its type and layout."""
+    """View ``value`` as a plain array of real numbers, keeping its type and layout.
+
+    In an argument whose name is that of a bound, None stands for no bound.
+    """
     parts = value if isinstance(value, list | tuple) else (value,)
     if any(isinstance(part, np.ma.MaskedArray) and np.ma.is_masked(part) for part in parts):
         raise ValueError(f"{name} has masked entries; fill them first")
@@ -30,9 +35,12 @@ def as_numbers(name: str, value: object) -> NDArray[Any]:
 
 
 def _from_objects(name: str, array: NDArray[np.object_]) -> Array:
+    array = array.copy()
     # NumPy's own cast would parse strings, turn None into NaN and drop imaginary parts.
     for place, entry in np.ndenumerate(array):
-        if isinstance(entry, str | bytes | np.complexfloating) or not hasattr(entry, "__float__"):
+        if entry is None and name in _NO_BOUND:
+            array[place] = _NO_BOUND[name]
+        elif isinstance(entry, str | bytes | np.complexfloating) or not hasattr(entry, "__float__"):
             where = f"{name}{list(place)}" if place else "it"
             raise TypeError(f"{name} must hold real numbers, but {where} is {entry!r:.60}")
     try:
@@ -63,10 +71,10 @@ def check_vector(name: str, shape: tuple[int, ...], n: int | None) -> None:
 
 
 def as_dense_matrix(name: str, value: object) -> Array:
-    """Convert a square matrix. An empty list is the matrix of order 0."""
+    """Convert a square matrix. An empty list has order 0, and one number order 1."""
     array = as_numbers(name, value)
-    if array.shape == (0,):
-        array = array.reshape(0, 0)
+    if array.shape in ((), (0,), (1,)):
+        array = array.reshape(array.size, array.size)
     check_square(name, array.shape)
     return contiguous(array)
 

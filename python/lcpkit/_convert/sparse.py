@@ -20,11 +20,11 @@ Csr: TypeAlias = tuple[int, NDArray[np.int32], NDArray[np.int32], Array]
 _LARGEST = np.iinfo(np.int32).max
 
 
-def as_csr(name: str, matrix: Any) -> Csr:
+def as_csr(name: str, matrix: Any, keep_zeros: bool = False) -> Csr:
     """Return ``(rows, indptr, indices, data)``, sharing the arrays of a canonical float64 CSR."""
     _check_size(name, max(matrix.shape))
     if not (matrix.format == "csr" and matrix.ndim == 2 and _is_canonical(matrix)):
-        matrix = _rebuild(name, matrix)
+        matrix = _rebuild(name, matrix, keep_zeros)
         _check_size(name, matrix.nnz)
     indptr, indices = contiguous(matrix.indptr, np.int32), contiguous(matrix.indices, np.int32)
     return matrix.shape[0], indptr, indices, contiguous(as_numbers(name, matrix.data))
@@ -55,18 +55,20 @@ def _is_canonical(matrix: Any) -> bool:
     )
 
 
-def _rebuild(name: str, matrix: Any) -> Any:
-    """Return a new float64 CSR matrix: sorted, without duplicates or stored zeros."""
+def _rebuild(name: str, matrix: Any, keep_zeros: bool = False) -> Any:
+    """Return a new float64 CSR matrix, sorted and without duplicates."""
     shape = matrix.shape if len(matrix.shape) == 2 else (1, *matrix.shape)
     if matrix.format in ("csr", "csc", "bsr"):
         fresh = _from_compressed(name, matrix, shape)
     elif matrix.format == "dia":
         fresh = _from_diagonals(name, matrix, shape)
+        fresh = _with_zeros(fresh) if keep_zeros else fresh
     else:
         fresh = _from_entries(name, matrix, shape)
     csr = fresh.tocsr()
     csr.sum_duplicates()
-    csr.eliminate_zeros()
+    if not keep_zeros:
+        csr.eliminate_zeros()
     return csr
 
 
@@ -117,6 +119,14 @@ def _from_diagonals(name: str, matrix: Any, shape: tuple[int, int]) -> Any:
     _require(len(np.unique(offsets)) == len(offsets), name, "offsets has duplicates")
     inside = (offsets > -shape[0]) & (offsets < shape[1])
     return sp.dia_array((contiguous(data[inside]), offsets[inside].astype(np.int64)), shape=shape)
+
+
+def _with_zeros(diagonals: Any) -> Any:
+    """SciPy drops the zeros of diagonals as it converts them, so convert the entries' numbers."""
+    numbers = np.arange(1, diagonals.data.size + 1).reshape(diagonals.data.shape)
+    csr = sp.dia_array((numbers, diagonals.offsets), shape=diagonals.shape).tocsr()
+    csr.data = diagonals.data.ravel()[csr.data - 1]
+    return csr
 
 
 def _from_entries(name: str, matrix: Any, shape: tuple[int, int]) -> Any:
