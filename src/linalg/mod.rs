@@ -1,6 +1,7 @@
 //! Matrices, kernels and factorizations. No other module imports faer.
 
 pub(crate) mod amg;
+mod aside;
 pub(crate) mod basis;
 mod csr;
 mod factor;
@@ -13,8 +14,11 @@ pub(crate) mod simd;
 mod symmetry;
 mod team;
 
+pub(crate) use aside::Watch;
 pub use csr::Csr;
-pub(crate) use factor::{Factored, Shifted, is_positive_definite};
+pub(crate) use factor::{
+    Factored, Fill, ORDERING_WORK, Shifted, has_cholesky, is_positive_definite, predict_fill,
+};
 pub use matrix::Matrix;
 pub(crate) use scaling::unit_near;
 pub(crate) use seams::{Seams, interleaved};

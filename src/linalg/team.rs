@@ -66,7 +66,6 @@ impl Team {
         Self { pool, shares: pool }
     }
 
-    #[cfg(feature = "python")]
     pub(crate) fn threads(self) -> usize {
         self.shares
     }

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::{Flow, Monitor, stop};
 
+use crate::error::{Error, Result};
+use crate::linalg::Watch;
 use crate::solution::Status;
 
 /// The work between looks at the clock. A unit of work is about a nanosecond.
@@ -48,6 +50,23 @@ impl Monitor<'_> {
             return Ok(());
         }
         self.check_clock()
+    }
+
+    /// Lends `job` a watch that spends its work before it is done, and polls the limits meanwhile.
+    pub(crate) fn watch<T>(&mut self, job: impl FnOnce(Watch<'_>) -> Result<T>) -> Flow<T> {
+        let mut halt = None;
+        let done = job(&mut |work| {
+            let spent = if work > 0.0 {
+                self.spend(work)
+            } else {
+                self.check_clock()
+            };
+            spent.map_err(|reason| {
+                halt = Some(reason);
+                Error::Interrupted
+            })
+        });
+        done.map_err(|error| halt.unwrap_or(error.into()))
     }
 
     pub(super) fn check_clock(&mut self) -> Flow {

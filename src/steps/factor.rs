@@ -3,14 +3,17 @@
 use crate::linalg::{Factored, Matrix, Shifted};
 use crate::monitor::{Flow, Monitor};
 
+/// The work around a factorization, for each row of M.
+const ROW_WORK: f64 = 100.0;
+
 /// Factors `system`, unless it is already, and accounts for it. Returns false if it is singular.
 pub(crate) fn factor(system: &mut Shifted<'_>, shift: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
     if system.holds(shift) {
         return Ok(true);
     }
-    let regular = system.factor(shift)?;
+    mon.spend(ROW_WORK * shift.len() as f64)?;
+    let regular = mon.watch(|watch| system.factor_watched(shift, watch))?;
     mon.count("factorizations", 1);
-    mon.spend(system.work() + 100.0 * shift.len() as f64)?;
     Ok(regular)
 }
 

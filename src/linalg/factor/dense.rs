@@ -6,6 +6,7 @@ use faer::linalg::lu::partial_pivoting::factor as lu;
 
 use super::with_workspace;
 use crate::error::Result;
+use crate::linalg::aside::{Watch, aside};
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, Team, simd};
 
@@ -17,6 +18,12 @@ pub(super) struct Dense {
     /// The row permutation of LU and its inverse. Empty for a Cholesky factor.
     pivots: Vec<usize>,
     spare: Vec<f64>,
+}
+
+/// The work of gathering and factoring a block of this order.
+pub(crate) fn work(order: usize) -> f64 {
+    let order = order as f64;
+    order * order * (order / 25.0 + 4.0)
 }
 
 fn cholesky(values: &mut [f64], order: usize, team: Team) -> Result<bool> {
@@ -31,7 +38,12 @@ fn cholesky(values: &mut [f64], order: usize, team: Team) -> Result<bool> {
     )
 }
 
-pub(super) fn has_cholesky(m: &Matrix<'_>, shift: f64, team: Team) -> Result<bool> {
+pub(super) fn has_cholesky(
+    m: &Matrix<'_>,
+    shift: f64,
+    team: Team,
+    watch: Watch<'_>,
+) -> Result<bool> {
     let n = m.n();
     let mut part = try_zeros(n * n, "a dense factor")?;
     for i in 0..n {
@@ -40,7 +52,7 @@ pub(super) fn has_cholesky(m: &Matrix<'_>, shift: f64, team: Team) -> Result<boo
             part[i.min(j) * n + i.max(j)] += if i == j { v } else { 0.5 * v }
         });
     }
-    cholesky(&mut part, n, team)
+    aside(work(n), watch, move |_| cholesky(&mut part, n, team))?
 }
 
 impl Dense {
@@ -50,6 +62,7 @@ impl Dense {
         free: &[usize],
         shift: &[f64],
         team: Team,
+        watch: Watch<'_>,
     ) -> Result<bool> {
         let k = free.len();
         if self.values.len() < k * k {
@@ -60,8 +73,8 @@ impl Dense {
         }
         self.order = k;
         self.pivots.clear();
-        let values = &mut self.values[..k * k];
         let load = |values: &mut [f64], triangle| {
+            let values = &mut values[..k * k];
             m.gather(free, values, triangle);
             values
                 .iter_mut()
@@ -73,12 +86,31 @@ impl Dense {
             return Ok(true);
         }
         if m.is_symmetric() {
-            load(values, true);
-            if cholesky(values, k, team)? {
+            load(&mut self.values, true);
+            if self.run(watch, move |own| {
+                cholesky(&mut own.values[..k * k], k, team)
+            })? {
                 return Ok(true);
             }
         }
-        load(values, false);
+        load(&mut self.values, false);
+        self.run(watch, move |own| own.lu(team))
+    }
+
+    fn run(
+        &mut self,
+        watch: Watch<'_>,
+        job: impl FnOnce(&mut Self) -> Result<bool> + Send + 'static,
+    ) -> Result<bool> {
+        let mut own = std::mem::take(self);
+        let regular;
+        (regular, *self) = aside(work(own.order), watch, move |_| (job(&mut own), own))?;
+        regular
+    }
+
+    fn lu(&mut self, team: Team) -> Result<bool> {
+        let k = self.order;
+        let values = &mut self.values[..k * k];
         self.pivots.resize(2 * k, 0);
         let (forward, inverse) = self.pivots.split_at_mut(k);
         with_workspace(

@@ -2,23 +2,39 @@
 
 mod banded;
 mod dense;
+mod ldlt;
+mod lu;
+mod ordering;
 mod sparse;
 
 use std::mem::MaybeUninit;
+use std::sync::Arc;
 
 use faer::Par;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 
-use super::{Csr, Matrix, Team, simd};
-use crate::error::{Result, out_of_memory};
+use super::aside::Watch;
+use super::{Matrix, Team, simd};
+use crate::error::{Error, Result, out_of_memory};
 use banded::Banded;
 use dense::Dense;
-use sparse::{SparseLdlt, SparseLu};
+use ldlt::SparseLdlt;
+use lu::SparseLu;
+use ordering::Ordering;
+pub(crate) use ordering::{Fill, ORDERING_WORK};
+pub(crate) use sparse::predict_fill;
 
 /// Up to this order a sparse block is factored as a dense one.
 const SMALL_ORDER: usize = 48;
 /// Up to this total width a band beats a general sparse factorization.
 const NARROW_BAND: usize = 16;
+
+/// The work of a banded factor, for each row.
+const BAND_WORK: f64 = 200.0;
+
+fn too_large<E>(_: E) -> Error {
+    out_of_memory("a sparse factor")
+}
 
 fn scratch(request: StackReq) -> Result<MemBuffer> {
     MemBuffer::try_new(request).map_err(|_| out_of_memory("the workspace of a factorization"))
@@ -67,6 +83,9 @@ pub(crate) struct Shifted<'a> {
     team: Team,
     last: Factored,
     packed: Vec<f64>,
+    /// Whether a sparse block has been analysed, and the ordering of M once a second one has.
+    analysed: bool,
+    whole: Option<Arc<Ordering>>,
 }
 
 impl<'a> Shifted<'a> {
@@ -91,6 +110,8 @@ impl<'a> Shifted<'a> {
             team,
             last: factored,
             packed: Vec::with_capacity(m.n()),
+            analysed: false,
+            whole: None,
         }
     }
 
@@ -116,6 +137,11 @@ impl<'a> Shifted<'a> {
 
     /// Returns false if the matrix is singular. A nearly singular one shows only in its solves.
     pub(crate) fn factor(&mut self, shift: &[f64]) -> Result<bool> {
+        self.factor_watched(shift, &mut |_| Ok(()))
+    }
+
+    /// As `factor`, and tells `watch` of the work.
+    pub(crate) fn factor_watched(&mut self, shift: &[f64], watch: Watch<'_>) -> Result<bool> {
         let Factored {
             free,
             shift: packed,
@@ -136,14 +162,15 @@ impl<'a> Shifted<'a> {
         packed.truncate(count);
         same &= count == before;
         self.last.regular = false;
-        self.last.regular = self.factor_block(same)?;
+        self.last.regular = self.factor_block(same, watch)?;
         Ok(self.last.regular)
     }
 
-    fn factor_block(&mut self, same: bool) -> Result<bool> {
+    fn factor_block(&mut self, same: bool, watch: Watch<'_>) -> Result<bool> {
         let (m, (below, above)) = (self.m, self.m.bandwidth());
         let crowded = m.n() <= 4000 && m.nnz() * 5 > m.n() * m.n();
         if self.last.free.len() > SMALL_ORDER && below + above <= NARROW_BAND {
+            watch(BAND_WORK * self.last.free.len() as f64)?;
             let band = Banded::new(
                 &m.to_csr().principal(&self.last.free),
                 &self.last.shift,
@@ -156,7 +183,7 @@ impl<'a> Shifted<'a> {
         }
         match m.as_csr() {
             Some(csr) if self.last.free.len() > SMALL_ORDER && !crowded => {
-                self.factor_sparse(csr, same)
+                self.factor_sparse(csr, same, watch)
             }
             _ => {
                 if !matches!(self.last.factor, Factor::Dense(_)) {
@@ -165,45 +192,8 @@ impl<'a> Shifted<'a> {
                 let Factor::Dense(dense) = &mut self.last.factor else {
                     return Ok(false);
                 };
-                dense.factor(m, &self.last.free, &self.last.shift, self.team)
+                dense.factor(m, &self.last.free, &self.last.shift, self.team, watch)
             }
-        }
-    }
-
-    fn factor_sparse(&mut self, csr: &Csr<'_>, same: bool) -> Result<bool> {
-        // LDLT does not pivot, which is safe for a quasi-definite matrix. That needs a positive diagonal.
-        let diagonal = self.m.diagonal();
-        let positive = self
-            .last
-            .free
-            .iter()
-            .zip(&self.last.shift)
-            .all(|(&i, s)| diagonal[i] + s > 0.0);
-        let signs = if positive { self.m.signature() } else { None };
-        match (&self.last.factor, signs) {
-            (Factor::Ldlt(_), Some(_)) | (Factor::Lu(_), None) if same => {}
-            _ => {
-                // Free the old factor first, and leave none that belongs to other rows if this fails.
-                self.last.factor = Factor::Dense(Dense::default());
-                let block = csr.principal(&self.last.free);
-                self.last.factor = match signs {
-                    Some(signs) => {
-                        let signs = self
-                            .last
-                            .free
-                            .iter()
-                            .map(|&i| f64::from(signs[i]))
-                            .collect();
-                        Factor::Ldlt(Box::new(SparseLdlt::analyse(&block, signs)?))
-                    }
-                    None => Factor::Lu(Box::new(SparseLu::analyse(&block)?)),
-                };
-            }
-        }
-        match &mut self.last.factor {
-            Factor::Ldlt(ldlt) => ldlt.factor(&self.last.shift, self.team),
-            Factor::Lu(lu) => lu.factor(&self.last.shift),
-            _ => Ok(false),
         }
     }
 
@@ -291,24 +281,23 @@ impl<'a> Shifted<'a> {
                 )
             })
     }
-
-    /// The cost of the last factorization, in the monitor's units of about a nanosecond.
-    pub(crate) fn work(&self) -> f64 {
-        let order = self.last.free.len() as f64;
-        match &self.last.factor {
-            Factor::Dense(_) => order * order * (order / 25.0 + 4.0),
-            Factor::Banded(_) => order * 200.0,
-            Factor::Ldlt(ldlt) => ldlt.work(),
-            Factor::Lu(lu) => lu.work(),
-        }
-    }
 }
 
 /// Whether the symmetric part of M, plus `shift` times the identity, has a Cholesky factor.
 pub(crate) fn is_positive_definite(m: &Matrix<'_>, shift: f64, team: Team) -> Result<bool> {
+    has_cholesky(m, shift, team, &mut |_| Ok(()))
+}
+
+/// The same, and tells `watch` of the work.
+pub(crate) fn has_cholesky(
+    m: &Matrix<'_>,
+    shift: f64,
+    team: Team,
+    watch: Watch<'_>,
+) -> Result<bool> {
     match m.as_csr() {
-        Some(csr) => sparse::has_cholesky(csr, shift, team),
-        None => dense::has_cholesky(m, shift, team),
+        Some(csr) => sparse::has_cholesky(csr, shift, team, watch),
+        None => dense::has_cholesky(m, shift, team, watch),
     }
 }
 
@@ -318,6 +307,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::linalg::Csr;
 
     proptest! {
         #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(0), failure_persistence: None, ..ProptestConfig::default() })]
@@ -334,20 +324,60 @@ mod tests {
             }
             let m = Matrix::sparse(Csr::from_triplets(n, n, triplets)).unwrap();
             let shift = Vec::from_iter((0..n).map(|_| if random.f64() < 0.2 { f64::INFINITY } else { random.f64() }));
-            let mut system = Shifted::new(&m, Team::SERIAL);
-            prop_assert!(system.factor(&shift).unwrap());
-            let b = Vec::from_iter((0..n).map(|_| random.f64()));
-            let (mut x, mut y, mut image) = (b.clone(), b.clone(), vec![0.0; n]);
-            prop_assert!(system.solve(&mut x) && system.solve_transposed(&mut y));
-            m.mul_transposed(&y, &mut image);
-            for i in 0..n {
-                if shift[i].is_finite() {
-                    prop_assert!((m.row_dot(i, &x) + shift[i] * x[i] - b[i]).abs() < 1e-12);
-                    prop_assert!((image[i] + shift[i] * y[i] - b[i]).abs() < 1e-12);
-                } else {
-                    prop_assert_eq!((x[i], y[i]), (0.0, 0.0));
-                }
-            }
+            assert!(error_of_solves(&m, &shift, Team::SERIAL) < 1e-12);
         }
+
+        /// The large entries lie off the diagonal, some rows hold only those, and two lines are full.
+        #[test]
+        fn pivots_off_the_diagonal(n in 60usize..400, seed: u64) {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut large = Vec::from_iter(0..n);
+            random.shuffle(&mut large[..n / 2]);
+            let mut triplets = Vec::from_iter((0..n).map(|i| (i, large[i], 4.0)));
+            for i in (0..n).filter(|i| i % 3 > 0) {
+                triplets.extend([random.usize(..n), random.usize(..n), 0].map(|j| (i, j, random.f64() - 0.5)));
+                triplets.push((1, i, 1.0 / n as f64));
+            }
+            let m = Matrix::sparse(Csr::from_triplets(n, n, triplets)).unwrap();
+            assert!(error_of_solves(&m, &vec![0.0; n], Team::SERIAL) < 1e-9);
+        }
+    }
+
+    #[test]
+    fn threads_share_a_large_factor() {
+        let (side, n) = (150, 150 * 150);
+        let links = (0..n)
+            .flat_map(|i| [(i, i + 1), (i, i + side)])
+            .filter(|e| e.1 < n);
+        let links = links.flat_map(|(i, j)| [(i, j, -0.5), (j, i, -1.5)]);
+        let triplets = links.chain((0..n).map(|i| (i, i, 4.5))).collect();
+        let m = Matrix::sparse(Csr::from_triplets(n, n, triplets)).unwrap();
+        assert!(error_of_solves(&m, &vec![0.0; n], Team::new(Some(3))) < 1e-12);
+    }
+
+    /// The largest error in a planted x, with the matrix and with its transpose.
+    fn error_of_solves(m: &Matrix<'_>, shift: &[f64], team: Team) -> f64 {
+        let n = m.n();
+        let x = Vec::from_iter((0..n).map(|i| {
+            if shift[i].is_finite() {
+                (i as f64).cos()
+            } else {
+                0.0
+            }
+        }));
+        let (mut b, mut c) = (vec![0.0; n], vec![0.0; n]);
+        m.mul(&x, &mut b, team);
+        m.mul_transposed(&x, &mut c);
+        for i in (0..n).filter(|&i| shift[i].is_finite()) {
+            b[i] += shift[i] * x[i];
+            c[i] += shift[i] * x[i];
+        }
+        let mut system = Shifted::new(m, team);
+        assert!(
+            system.factor(shift).unwrap()
+                && system.solve(&mut b)
+                && system.solve_transposed(&mut c)
+        );
+        simd::max_abs_by(n, |i| simd::larger(b[i] - x[i], c[i] - x[i]))
     }
 }

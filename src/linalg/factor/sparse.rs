@@ -1,257 +1,163 @@
-//! Sparse LDLT and LU by faer, each analysed once for many diagonal shifts.
+//! The choice, the ordering and the analysis of a sparse factorization.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::linalg::LuError;
-use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, factorize_symbolic_cholesky};
-use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par, Side};
+use std::sync::Arc;
 
-use super::{scratch, with_workspace};
-use crate::error::{Error, Result, out_of_memory};
-use crate::linalg::memory::try_zeros;
-use crate::linalg::{Csr, Team};
+use super::dense::Dense;
+use super::ldlt::SparseLdlt;
+use super::lu::SparseLu;
+use super::ordering::{Fill, ORDERING_WORK, Ordering, minimum_degree};
+use super::{Factor, Shifted};
+use crate::error::Result;
+use crate::linalg::aside::{Watch, aside};
+use crate::linalg::{Csr, Team, memory};
 
-fn too_large<E>(_: E) -> Error {
-    out_of_memory("a sparse factor")
-}
+/// The ordering of all of M serves a block that holds this share of its rows, if its factor takes at most this many orderings' work.
+const SHARED_ORDERING: (f64, f64) = (0.3, 8.0);
+/// The memory of an analysis, in bytes for each entry and each row of the block.
+const ANALYSIS_BYTES: (f64, f64) = (64.0, 200.0);
 
-fn column(b: &mut [f64]) -> MatMut<'_, f64> {
-    let n = b.len();
-    MatMut::from_column_major_slice_mut(b, n, 1)
-}
-
-/// A block's rows, which faer reads as the columns of its transpose, with every diagonal entry stored.
-struct Columns {
-    starts: Vec<usize>,
-    indices: Vec<usize>,
-    values: Vec<f64>,
-    /// Where each diagonal entry is, and its value before any shift.
-    diagonal: Vec<(usize, f64)>,
-}
-
-impl Columns {
-    /// With `signs`, keeps one triangle of `diag(signs) block`.
-    fn new(block: &Csr<'_>, signs: Option<&[f64]>) -> Self {
-        let mut out = Self {
-            starts: vec![0],
-            indices: vec![],
-            values: vec![],
-            diagonal: vec![],
-        };
-        for i in 0..block.nrows {
-            let sign = signs.map_or(1.0, |signs| signs[i]);
-            let own = block.entries(i).find(|e| e.0 == i).unwrap_or((i, 0.0));
-            let left = block.entries(i).filter(|e| e.0 < i);
-            let right = block.entries(i).filter(|e| e.0 > i && signs.is_none());
-            for (j, v) in left.chain([own]).chain(right) {
-                if j == i {
-                    out.diagonal.push((out.values.len(), sign * v));
-                }
-                out.indices.push(j);
-                out.values.push(sign * v);
-            }
-            out.starts.push(out.values.len());
-        }
-        out
-    }
-
-    fn shift(&mut self, shift: impl Iterator<Item = f64>) {
-        self.diagonal
+impl Shifted<'_> {
+    pub(super) fn factor_sparse(
+        &mut self,
+        csr: &Csr<'_>,
+        same: bool,
+        watch: Watch<'_>,
+    ) -> Result<bool> {
+        // LDLT does not pivot, which is safe for a quasi-definite matrix. That needs a positive diagonal.
+        let diagonal = self.m.diagonal();
+        let positive = self
+            .last
+            .free
             .iter()
-            .zip(shift)
-            .for_each(|(&(at, d), s)| self.values[at] = d + s);
+            .zip(&self.last.shift)
+            .all(|(&i, s)| diagonal[i] + s > 0.0);
+        let signs = if positive { self.m.signature() } else { None };
+        // No factor of other rows is left if this fails.
+        let old = std::mem::replace(&mut self.last.factor, Factor::Dense(Dense::default()));
+        let (shift, symmetric) = (self.last.shift.clone(), signs.is_some());
+        let (mut factor, fill) = match (old, signs) {
+            (Factor::Ldlt(ldlt), Some(_)) if same => {
+                let fill = ldlt.fill;
+                (Factor::Ldlt(ldlt), fill)
+            }
+            (Factor::Lu(lu), None) if same && lu.suits(&shift) => {
+                let fill = lu.fill;
+                (Factor::Lu(lu), fill)
+            }
+            (old, _) => {
+                drop(old);
+                self.analyse(csr, signs, watch)?
+            }
+        };
+        let team = self.team;
+        let regular;
+        (regular, self.last.factor) = aside(fill.work(symmetric), watch, move |dropped| {
+            let regular = match &mut factor {
+                Factor::Ldlt(ldlt) => ldlt.factor(&shift, team),
+                Factor::Lu(lu) => lu.factor(&shift, team.for_work(fill.entries as usize), dropped),
+                _ => Ok(false),
+            };
+            (regular, factor)
+        })?;
+        regular
     }
 
-    fn matrix(&self) -> SparseColMatRef<'_, usize, f64> {
-        let n = self.diagonal.len();
-        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.indices);
-        SparseColMatRef::new(pattern, &self.values)
-    }
-}
-
-/// Factors `diag(signs) A`, which is symmetric.
-pub(super) struct SparseLdlt {
-    columns: Columns,
-    signs: Vec<f64>,
-    symbolic: SymbolicCholesky<usize>,
-    factor: Vec<f64>,
-    memory: MemBuffer,
-}
-
-impl SparseLdlt {
-    pub(super) fn analyse(block: &Csr<'_>, signs: Vec<f64>) -> Result<Self> {
-        let columns = Columns::new(block, Some(&signs));
-        let symbolic = factorize_symbolic_cholesky(
-            columns.matrix().symbolic(),
-            Side::Upper,
-            Default::default(),
-            Default::default(),
-        )
-        .map_err(too_large)?;
-        let factor = try_zeros(symbolic.len_val(), "a sparse factor")?;
-        let memory = scratch(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))?;
-        Ok(Self {
-            columns,
-            signs,
-            symbolic,
-            factor,
-            memory,
-        })
-    }
-
-    /// An estimate from the mean length of a column of the factor.
-    fn flops(&self) -> f64 {
-        4.0 * (self.factor.len() as f64).powi(2) / self.signs.len() as f64
-    }
-
-    pub(super) fn work(&self) -> f64 {
-        self.flops() / 10.0 + 40.0 * self.factor.len() as f64
-    }
-
-    pub(super) fn factor(&mut self, shift: &[f64], team: Team) -> Result<bool> {
-        self.columns
-            .shift(shift.iter().zip(&self.signs).map(|(s, sign)| s * sign));
-        let (a, symbolic) = (self.columns.matrix(), &self.symbolic);
-        with_workspace(
-            team,
-            self.flops() / 20.0,
-            |par| symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default()),
-            |par, stack| {
-                symbolic
-                    .factorize_numeric_ldlt(
-                        &mut self.factor,
-                        a,
-                        Side::Upper,
-                        Default::default(),
-                        par,
-                        stack,
-                        Default::default(),
-                    )
-                    .is_ok()
-            },
-        )
-    }
-
-    fn apply_signs(&self, b: &mut [f64]) {
-        b.iter_mut()
-            .zip(&self.signs)
-            .for_each(|(b, sign)| *b *= sign);
-    }
-
-    fn solve_symmetric(&mut self, b: &mut [f64]) {
-        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            column(b),
-            Par::Seq,
-            MemStack::new(&mut self.memory),
-        );
-    }
-
-    pub(super) fn solve(&mut self, b: &mut [f64]) {
-        self.apply_signs(b);
-        self.solve_symmetric(b);
-    }
-
-    pub(super) fn solve_transposed(&mut self, b: &mut [f64]) {
-        self.solve_symmetric(b);
-        self.apply_signs(b);
+    fn analyse(
+        &mut self,
+        csr: &Csr<'_>,
+        signs: Option<&[i8]>,
+        watch: Watch<'_>,
+    ) -> Result<(Factor, Fill)> {
+        let (free, symmetric) = (&self.last.free, signs.is_some());
+        let share = free.len() as f64 / csr.nrows as f64;
+        require_analysis(share * csr.nnz() as f64, csr.nrows)?;
+        let block = if share == 1.0 {
+            csr.view()
+        } else {
+            csr.principal(free)
+        };
+        let shares = std::mem::replace(&mut self.analysed, true) && share >= SHARED_ORDERING.0;
+        if shares && self.whole.is_none() {
+            self.whole = Some(minimum_degree(csr, watch)?);
+        }
+        let cheap = |whole: &&Arc<Ordering>| {
+            shares
+                && whole.fill.work(symmetric)
+                    <= SHARED_ORDERING.1 * ORDERING_WORK * csr.nnz() as f64
+        };
+        let ordering = match self.whole.as_ref().filter(cheap) {
+            Some(whole) => Arc::new(whole.restricted(free)),
+            None => minimum_degree(&block, watch)?,
+        };
+        let (fill, block) = (ordering.fill, block.into_owned());
+        let signs = signs.map(|signs| Vec::from_iter(free.iter().map(|&i| f64::from(signs[i]))));
+        let shift = self.last.shift.clone();
+        let factor = analyse_aside(fill, symmetric, watch, move || {
+            Ok(match signs {
+                Some(signs) => {
+                    Factor::Ldlt(Box::new(SparseLdlt::analyse(&block, signs, &ordering)?))
+                }
+                None => Factor::Lu(Box::new(SparseLu::analyse(&block, &shift, &ordering)?)),
+            })
+        })?;
+        Ok((factor, fill))
     }
 }
 
-pub(super) fn has_cholesky(m: &Csr<'_>, shift: f64, team: Team) -> Result<bool> {
-    let n = m.nrows;
-    let halves = (0..n).flat_map(|i| {
-        m.entries(i)
-            .map(move |(j, v)| (i.max(j), i.min(j), if i == j { v } else { 0.5 * v }))
-    });
-    let mut part = SparseLdlt::analyse(&Csr::from_triplets(n, n, halves.collect()), vec![1.0; n])?;
-    part.columns.shift(std::iter::repeat(shift));
-    let (a, symbolic) = (part.columns.matrix(), &part.symbolic);
-    with_workspace(
-        team,
-        part.flops() / 20.0,
-        |par| symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()),
-        |par, stack| {
-            symbolic
-                .factorize_numeric_llt(
-                    &mut part.factor,
-                    a,
-                    Side::Upper,
-                    Default::default(),
-                    par,
-                    stack,
-                    Default::default(),
-                )
-                .is_ok()
-        },
+fn require_analysis(entries: f64, rows: usize) -> Result<()> {
+    memory::require(
+        ANALYSIS_BYTES.0 * entries + ANALYSIS_BYTES.1 * rows as f64,
+        "the analysis of a sparse factor",
     )
 }
 
-/// Factors the block's transpose with partial pivoting. A zero pivot shows as inf or NaN in a solve.
-pub(super) struct SparseLu {
-    columns: Columns,
-    symbolic: SymbolicLu<usize>,
-    numeric: NumericLu<usize, f64>,
-    memory: MemBuffer,
+/// Runs a symbolic analysis, which visits each entry of the factor, if that factor would fit.
+fn analyse_aside<T: Send + 'static>(
+    fill: Fill,
+    symmetric: bool,
+    watch: Watch<'_>,
+    job: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    const ENTRY_WORK: f64 = 5.0;
+    memory::require(fill.bytes(symmetric), "a sparse factor")?;
+    aside(ENTRY_WORK * fill.entries, watch, |_| job())?
 }
 
-impl SparseLu {
-    pub(super) fn analyse(block: &Csr<'_>) -> Result<Self> {
-        let columns = Columns::new(block, None);
-        let symbolic = factorize_symbolic_lu(columns.matrix().symbolic(), Default::default())
-            .map_err(too_large)?;
-        let memory = scratch(
-            symbolic
-                .factorize_numeric_lu_scratch::<f64>(Par::Seq, Default::default())
-                .or(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))
-                .or(symbolic.solve_transpose_in_place_scratch::<f64>(1, Par::Seq)),
-        )?;
-        Ok(Self {
-            columns,
-            symbolic,
-            numeric: NumericLu::new(),
-            memory,
-        })
-    }
+/// The fill of a factor of `m`, from its symbolic analysis.
+pub(crate) fn predict_fill(m: &Csr<'_>, watch: Watch<'_>) -> Result<Fill> {
+    Ok(minimum_degree(m, watch)?.fill)
+}
 
-    /// faer does not show the size of the factors, so this assumes the fill of a planar mesh.
-    pub(super) fn work(&self) -> f64 {
-        self.columns.values.len() as f64
-            * (150.0 + 4.0 * (self.columns.diagonal.len() as f64).sqrt())
-    }
-
-    pub(super) fn factor(&mut self, shift: &[f64]) -> Result<bool> {
-        self.columns.shift(shift.iter().copied());
-        let (a, stack) = (self.columns.matrix(), MemStack::new(&mut self.memory));
-        match self.symbolic.factorize_numeric_lu(
-            &mut self.numeric,
-            a,
-            Par::Seq,
-            stack,
-            Default::default(),
-        ) {
-            Ok(_) => Ok(true),
-            Err(LuError::SymbolicSingular { .. }) => Ok(false),
-            Err(error) => Err(too_large(error)),
+pub(super) fn has_cholesky(
+    csr: &Csr<'_>,
+    shift: f64,
+    team: Team,
+    watch: Watch<'_>,
+) -> Result<bool> {
+    let n = csr.nrows;
+    require_analysis(csr.nnz() as f64, n)?;
+    let ordering = minimum_degree(csr, watch)?;
+    let (fill, mut part) = (ordering.fill, Csr::with_capacity(n, n, csr.nnz()));
+    let transposed = csr.transpose();
+    for i in 0..n {
+        let (mut row, mut column) = (csr.entries(i).peekable(), transposed.entries(i).peekable());
+        while let Some(j) = row
+            .peek()
+            .into_iter()
+            .chain(column.peek())
+            .map(|e| e.0)
+            .min()
+            .filter(|&j| j <= i)
+        {
+            let both = [row.next_if(|e| e.0 == j), column.next_if(|e| e.0 == j)];
+            part.push(j, both.iter().flatten().map(|e| 0.5 * e.1).sum());
         }
+        part.end_row();
     }
-
-    pub(super) fn solve(&mut self, b: &mut [f64]) {
-        LuRef::new_unchecked(&self.symbolic, &self.numeric).solve_transpose_in_place_with_conj(
-            Conj::No,
-            column(b),
-            Par::Seq,
-            MemStack::new(&mut self.memory),
-        );
-    }
-
-    pub(super) fn solve_transposed(&mut self, b: &mut [f64]) {
-        LuRef::new_unchecked(&self.symbolic, &self.numeric).solve_in_place_with_conj(
-            Conj::No,
-            column(b),
-            Par::Seq,
-            MemStack::new(&mut self.memory),
-        );
-    }
+    let mut ldlt = analyse_aside(fill, true, watch, move || {
+        SparseLdlt::analyse(&part, vec![1.0; n], &ordering)
+    })?;
+    aside(fill.work(true), watch, move |_| {
+        ldlt.has_cholesky(shift, team)
+    })?
 }

@@ -1,0 +1,48 @@
+//! Long jobs that cannot look up, run on a thread of their own so that the caller can.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, mpsc};
+use std::time::Duration;
+
+use crate::error::{Error, Result};
+
+/// Is told of work before it starts, and of none while it runs. Its error ends the work.
+pub(crate) type Watch<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
+
+/// A job of less work, about a tenth of a second, runs in place.
+const LONG: f64 = 1e8;
+const POLL: Duration = Duration::from_millis(20);
+
+/// Runs `job`, which is predicted to take `work`, if `watch` allows it.
+///
+/// If `watch` ends it midway, the job is told so through its argument, and is left to end by itself.
+pub(super) fn aside<T: Send + 'static>(
+    work: f64,
+    watch: Watch<'_>,
+    job: impl FnOnce(&AtomicBool) -> T + Send + 'static,
+) -> Result<T> {
+    watch(work)?;
+    if work < LONG {
+        return Ok(job(&AtomicBool::new(false)));
+    }
+    let (sender, receiver) = mpsc::channel();
+    let shared = Arc::new((Mutex::new(Some((job, sender))), AtomicBool::new(false)));
+    let own = Arc::clone(&shared);
+    let run = move || {
+        if let Some((job, sender)) = own.0.lock().ok().and_then(|mut job| job.take()) {
+            drop(sender.send(job(&own.1)));
+        }
+    };
+    if std::thread::Builder::new().spawn(run.clone()).is_err() {
+        run();
+    }
+    loop {
+        match receiver.recv_timeout(POLL) {
+            Ok(done) => return Ok(done),
+            Err(mpsc::RecvTimeoutError::Timeout) => {
+                watch(0.0).inspect_err(|_| shared.1.store(true, Relaxed))?;
+            }
+            Err(mpsc::RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
+        }
+    }
+}

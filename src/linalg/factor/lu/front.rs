@@ -1,0 +1,237 @@
+//! One dense front: elimination with threshold pivots among its leading rows, and solves with the result.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use crate::linalg::simd;
+
+/// The diagonal is the pivot if it is this share of its column's largest entry. Another row needs the second.
+const THRESHOLD: (f64, f64) = (1e-2, 1e-3);
+/// The columns eliminated before the rest of the front is updated by one product.
+const PANEL: usize = 32;
+/// Up to this order, a call to faer's product costs more than it saves.
+const SMALL: usize = 12;
+
+/// A square block of the matrix under elimination, column after column.
+pub(super) struct Front {
+    pub rows: Vec<u32>,
+    pub columns: Vec<u32>,
+    pub values: Vec<f64>,
+    /// The leading rows and columns, to which nothing more will be added.
+    pub complete: usize,
+}
+
+/// The rows of U and the columns of L that one front gave.
+pub(super) struct Piece {
+    rows: Vec<u32>,
+    columns: Vec<u32>,
+    pivots: usize,
+    /// The pivots' whole columns, and then the top of each other column.
+    values: Vec<f64>,
+}
+
+impl Front {
+    /// Eliminates the complete columns that have a stable pivot. Returns their number.
+    pub(super) fn eliminate(&mut self, par: Par) -> usize {
+        let (m, mut done, mut end) = (self.rows.len(), 0, 0);
+        while end < self.complete {
+            let first = done;
+            end = self.complete.min(end + PANEL);
+            let reach = if m <= SMALL { m } else { end };
+            // Columns without a pivot gather at the panel's end, and are tried again with the next one.
+            let mut open = end;
+            while done < open {
+                if let Some(row) = self.choose(done) {
+                    self.pivot(done, row, reach);
+                    done += 1;
+                } else {
+                    open -= 1;
+                    self.swap_columns(done, open);
+                    self.swap_rows(done, open);
+                }
+            }
+            if reach < m && first < done {
+                self.update(first..done, reach, par);
+            }
+        }
+        done
+    }
+
+    fn choose(&self, k: usize) -> Option<usize> {
+        let m = self.rows.len();
+        let column = &self.values[k * m..][..m];
+        let largest = simd::max_abs(&column[k..]);
+        if column[k].abs() > THRESHOLD.0 * largest {
+            return Some(k);
+        }
+        let best = (k..self.complete).max_by(|&a, &b| column[a].abs().total_cmp(&column[b].abs()));
+        best.filter(|&i| column[i].abs() > THRESHOLD.1 * largest)
+    }
+
+    fn swap_rows(&mut self, a: usize, b: usize) {
+        if a != b {
+            self.rows.swap(a, b);
+            self.values
+                .chunks_exact_mut(self.rows.len())
+                .for_each(|column| column.swap(a, b));
+        }
+    }
+
+    fn swap_columns(&mut self, a: usize, b: usize) {
+        let m = self.rows.len();
+        self.columns.swap(a, b);
+        (0..m).for_each(|i| self.values.swap(a * m + i, b * m + i));
+    }
+
+    /// Eliminates column `k` with `row`, from the columns before `reach`.
+    fn pivot(&mut self, k: usize, row: usize, reach: usize) {
+        self.swap_rows(k, row);
+        let m = self.rows.len();
+        let (own, later) = self.values[k * m..reach * m].split_at_mut(m);
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                let inverse = 1.0 / own[k];
+                own[k + 1..].iter_mut().for_each(|v| *v *= inverse);
+                for column in later.chunks_exact_mut(m) {
+                    let factor = column[k];
+                    column[k + 1..]
+                        .iter_mut()
+                        .zip(&own[k + 1..])
+                        .for_each(|(v, l)| *v -= factor * l);
+                }
+            },
+        );
+    }
+
+    /// Applies `pivots` to the columns from `from` on.
+    fn update(&mut self, pivots: std::ops::Range<usize>, from: usize, par: Par) {
+        let m = self.rows.len();
+        let (left, right) = self.values.split_at_mut(from * m);
+        let panel = MatRef::from_column_major_slice(
+            &left[pivots.start * m..pivots.end * m],
+            m,
+            pivots.len(),
+        );
+        let (triangle, below) = panel
+            .split_at_row(pivots.start)
+            .1
+            .split_at_row(pivots.len());
+        let right = MatMut::from_column_major_slice_mut(right, m, m - from);
+        let (mut top, rest) = right
+            .split_at_row_mut(pivots.start)
+            .1
+            .split_at_row_mut(pivots.len());
+        faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place(
+            triangle,
+            top.as_mut(),
+            Par::Seq,
+        );
+        matmul(rest, Accum::Add, below, top.as_ref(), -1.0, par);
+    }
+
+    /// The factors of the first `pivots`, and the Schur complement that they leave.
+    pub(super) fn split(mut self, pivots: usize) -> (Piece, Self) {
+        let m = self.rows.len();
+        let mut values = Vec::with_capacity(pivots * (2 * m - pivots));
+        values.extend_from_slice(&self.values[..pivots * m]);
+        for (k, j) in (pivots..m).enumerate() {
+            values.extend_from_slice(&self.values[j * m..][..pivots]);
+            self.values
+                .copy_within(j * m + pivots..(j + 1) * m, k * (m - pivots));
+        }
+        self.values.truncate((m - pivots) * (m - pivots));
+        let rest = Self {
+            rows: self.rows[pivots..].to_vec(),
+            columns: self.columns[pivots..].to_vec(),
+            values: self.values,
+            complete: self.complete - pivots,
+        };
+        (
+            Piece {
+                rows: self.rows,
+                columns: self.columns,
+                pivots,
+                values,
+            },
+            rest,
+        )
+    }
+}
+
+type Column<'a> = (usize, &'a [f64]);
+
+impl Piece {
+    /// The pivots' columns with their numbers, and the tops of the other columns with theirs.
+    fn parts(
+        &self,
+    ) -> (
+        impl DoubleEndedIterator<Item = Column<'_>>,
+        impl Iterator<Item = Column<'_>>,
+    ) {
+        let (own, tops) = self.values.split_at(self.pivots * self.rows.len());
+        let others = self.columns[self.pivots..].iter().map(|&j| j as usize);
+        (
+            own.chunks_exact(self.rows.len()).enumerate(),
+            others.zip(tops.chunks_exact(self.pivots)),
+        )
+    }
+
+    /// This piece of `L y = b`, in place and by row.
+    pub(super) fn solve_lower(&self, b: &mut [f64], local: &mut Vec<f64>) {
+        gather(&self.rows, b, local);
+        for (k, column) in self.parts().0 {
+            simd::axpy(-local[k], &column[k + 1..], &mut local[k + 1..]);
+        }
+        scatter(&self.rows, local, b);
+    }
+
+    /// This piece of `U x = y`, from `y` by row to `x` by column.
+    pub(super) fn solve_upper(&self, y: &[f64], x: &mut [f64], local: &mut Vec<f64>) {
+        let (own, tops) = self.parts();
+        gather(&self.rows[..self.pivots], y, local);
+        tops.for_each(|(j, top)| simd::axpy(-x[j], top, local));
+        for (k, column) in own.rev() {
+            local[k] /= column[k];
+            simd::axpy(-local[k], &column[..k], &mut local[..k]);
+        }
+        scatter(&self.columns, local, x);
+    }
+
+    /// This piece of `U'y = c`, from `c` by column, which it spoils, to `y` by row.
+    pub(super) fn solve_upper_transposed(
+        &self,
+        c: &mut [f64],
+        y: &mut [f64],
+        local: &mut Vec<f64>,
+    ) {
+        let (own, tops) = self.parts();
+        gather(&self.columns[..self.pivots], c, local);
+        for (k, column) in own {
+            local[k] = (local[k] - simd::dot(&column[..k], local)) / column[k];
+        }
+        tops.for_each(|(j, top)| c[j] -= simd::dot(top, local));
+        scatter(&self.rows, local, y);
+    }
+
+    /// This piece of `L'x = y`, in place and by row.
+    pub(super) fn solve_lower_transposed(&self, y: &mut [f64], local: &mut Vec<f64>) {
+        gather(&self.rows, y, local);
+        for (k, column) in self.parts().0.rev() {
+            local[k] -= simd::dot(&column[k + 1..], &local[k + 1..]);
+        }
+        scatter(&self.rows[..self.pivots], local, y);
+    }
+}
+
+fn gather(places: &[u32], from: &[f64], local: &mut Vec<f64>) {
+    local.clear();
+    local.extend(places.iter().map(|&i| from[i as usize]));
+}
+
+fn scatter(places: &[u32], local: &[f64], to: &mut [f64]) {
+    places
+        .iter()
+        .zip(local)
+        .for_each(|(&i, &v)| to[i as usize] = v);
+}
