@@ -1,58 +1,363 @@
-//! The judge of a linear problem: the natural residual, relative to that of the origin.
+//! The judge of a linear problem.
+//!
+//! Let e be a row's natural residual, with the row scaled to a largest entry of 1. A row passes if
+//! e is within the rounding of its terms. Otherwise e must be at most `tol` times each of these:
+//!
+//! 1. the largest residual at the start, which is the projected origin, or the anchors if z carries an offset;
+//! 2. `BLOCK` times the row's drive, which leaves out the rows that it does not depend on;
+//! 3. `OWN` times the terms by which z has moved in that row, or else `TAIL` times its drive.
+//!
+//! One pass over M gives the first, and the others are looked at only once that nearly holds.
 
-use std::ops::Range;
+use std::cell::{Cell, RefCell};
 
 use super::certificate::prove_infeasible;
-use super::{Judge, Point};
+use super::drive::Drive;
+use super::rows::{IRREDUCIBLE, Rows, Span, evaluate, without_offset};
+use super::{Finding, Judge, Point, exact};
 use crate::error::Result;
 use crate::linalg::memory::zeros;
-use crate::linalg::{Team, simd};
-use crate::problem::map::project_on_box;
-use crate::problem::{Problem, natural};
+use crate::linalg::{Team, concat, simd};
+use crate::problem::Problem;
 
-const BLOCK: usize = 512;
+/// The share of a row's terms that rounding z and summing them can leave in w.
+pub(super) const ROUNDING: f64 = 8.0 * f64::EPSILON;
+/// The leeway of the second and third tests. They cost an ordinary problem few iterations beyond the first.
+pub(super) const BLOCK: f64 = 10.0;
+pub(super) const OWN: f64 = 100.0;
+pub(super) const TAIL: f64 = 1e-4;
+/// z is huge if a row's rounding exceeds this share of its drive. Then rounding excuses nothing.
+pub(super) const HUGE: f64 = 1e-2;
+/// Terms up to this multiple of those at the origin come from the data, not from a huge z.
+const DATA: f64 = 4.0;
+/// Up to this multiple of the reference, z has not moved far enough to drift along a null vector unseen.
+const DRIFT: f64 = 1e4;
 
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
     tol: f64,
-    reference: f64,
+    /// The residuals at the origin. The largest is 1 if there are none.
+    origin: Span,
+    /// The residual below which rounding need not be discounted.
+    aim: Cell<f64>,
+    /// The drives from the origin, once they have been needed.
+    drive: RefCell<Option<Drive>>,
+    finding: Cell<Finding>,
+}
+
+/// A point within the bounds, and the constant that all of z has in common.
+#[derive(Clone, Copy)]
+struct Trial<'a> {
+    p: Problem<'a>,
+    z: &'a [f64],
+    w: &'a [f64],
+    level: f64,
+    /// No row's rounding exceeds this. It is zero if rounding excuses nothing.
+    noise: f64,
+}
+
+/// A row that passes only with enough drive.
+struct Doubt {
+    row: usize,
+    residual: f64,
+    /// Its error over `OWN` times its own terms.
+    own: f64,
 }
 
 impl<'a> Linear<'a> {
     /// The judge, and its verdict on the point of the bounds nearest the origin.
     pub(crate) fn new(p: Problem<'a>, tol: f64, team: Team) -> Result<(Self, Point)> {
         let (mut z, mut w) = (zeros(p.n()), zeros(p.n()));
-        let size = measure_matrix(p, &mut z, &mut w, team);
-        let exact = size.is_finite() && is_rounding(p, &z, &w);
-        let mut origin = Point {
-            z,
-            w,
-            residual: if exact { 0.0 } else { size },
+        let (span, size) = evaluate(p, &mut z, &mut w, team);
+        let within = |i: usize| {
+            let residual = p.natural(i, z[i], w[i]);
+            residual == 0.0 || residual * p.m.row_scale()[i] <= 0.5 * ROUNDING * p.terms(i, &z)
         };
-        let reference = origin.take_as_reference()?;
-        Ok((Self { p, tol, reference }, origin))
+        let rounded =
+            size > 0.0 && span.most > 0.0 && span.most.is_finite() && (0..p.n()).all(within);
+        let residual = if rounded { 0.0 } else { span.most };
+        let mut origin = Point { z, w, residual };
+        let most = origin.take_as_reference()?;
+        let judge = Self {
+            p,
+            tol,
+            origin: if residual > 0.0 {
+                span
+            } else {
+                Span { most, least: most }
+            },
+            aim: Cell::new(tol),
+            drive: RefCell::new(None),
+            finding: Cell::new(if rounded {
+                Finding::Rounded
+            } else {
+                Finding::Rough
+            }),
+        };
+        Ok((judge, origin))
     }
 
-    /// The judge of an independent block of a problem that has this `reference`.
-    pub(crate) fn of_part(p: Problem<'a>, tol: f64, reference: f64) -> Self {
-        Self { p, tol, reference }
+    /// Each row's residual at the projection of `z`.
+    fn residuals_at(&self, mut z: Vec<f64>, team: Team) -> Vec<f64> {
+        let (p, mut w) = (self.p, zeros(z.len()));
+        evaluate(p, &mut z, &mut w, team);
+        team.for_work(p.n())
+            .fill(&mut w, |i, w| p.natural(i, z[i], w));
+        w
+    }
+
+    fn drive_from_origin(&self, team: Team) -> Drive {
+        let mut drive = Drive::new(self.residuals_at(zeros(self.p.n()), team));
+        drive.span = self.origin;
+        drive
+    }
+
+    fn drive_from_anchors(&self, at: Trial<'_>, team: Team) -> Drive {
+        let (rows, n, most) = (Rows::of(self.p), self.p.n(), self.origin.most);
+        let anchors = team
+            .for_work(n)
+            .collect(n, |i| rows.anchor(i, at.z[i], at.level));
+        let (mut values, first) = (
+            self.residuals_at(anchors, team),
+            self.residuals_at(zeros(n), team),
+        );
+        team.for_work(n)
+            .fill(&mut values, |i, v| without_offset(v, first[i], most));
+        let mut drive = Drive::new(values);
+        drive.span.most = drive.span.most.max(IRREDUCIBLE * most);
+drive.span.least = drive.span.least.min(drive.span.most);
+        drive
+    }
+
+    /// All three tests, for a point whose largest residual is `worst` and whose largest entry is `size`.
+    pub(super) fn examine(
+        &self,
+        z: &[f64],
+        w: &[f64],
+        worst: f64,
+        size: f64,
+        team: Team,
+    ) -> (f64, Finding) {
+        let (p, tol) = (self.p, self.tol);
+        let offset = Rows::of(p).offset(z, w);
+        let at = Trial {
+            p,
+            z,
+            w,
+            level: offset.unwrap_or(0.0),
+            noise: self.noise(size),
+        };
+        let (mut kept, mut anchored) = (
+            self.drive.borrow_mut(),
+            offset.map(|_| self.drive_from_anchors(at, team)),
+        );
+        let start = anchored.as_ref().map_or(self.origin, |drive| drive.span);
+        let plain = worst / start.most;
+        if worst <= TAIL * tol * start.least
+            && at.noise <= HUGE * start.least
+            && plain <= self.aim.get()
+        {
+            return (plain, Finding::Full);
+        }
+        let drive = anchored
+            .as_mut()
+            .unwrap_or_else(|| kept.get_or_insert_with(|| self.drive_from_origin(team)));
+        if at.noise > HUGE * start.least && at.is_huge(drive, team) {
+            // Such a z can pass by luck too, when rounding swallows q.
+            let w = &team
+                .for_work(p.m.nnz())
+                .collect(p.n(), |i| exact::row(p, i, z).value());
+            let plain = simd::larger(plain, Rows::of(p).span(0, z, w).most / start.most);
+            let at = Trial {
+                w,
+                noise: 0.0,
+                ..at
+            };
+            return (self.by_rows(at, plain, drive, team), Finding::Full);
+        }
+        let beyond = at.beyond_rounding(self.aim.get() * start.most, worst, team) / start.most;
+        if plain <= tol {
+            (self.by_rows(at, beyond, drive, team), Finding::Full)
+        } else if beyond > tol {
+            (plain, Finding::Full)
+        } else if at.drifts(start.most, team) {
+            (plain, Finding::Rough)
+        } else {
+            (self.by_rows(at, beyond, drive, team), Finding::Rounded)
+        }
+    }
+
+    /// A bound on the rounding of a row's residual, given the largest entry of z.
+    fn noise(&self, size: f64) -> f64 {
+        let (below, above) = self.p.m.bandwidth();
+        2.0 * ROUNDING * (below + above + 1).min(self.p.n()) as f64 * size
+    }
+
+    /// The residual by the first test, or that by the other two if they fail.
+    fn by_rows(&self, at: Trial<'_>, first: f64, drive: &mut Drive, team: Team) -> f64 {
+        let tol = self.tol;
+        if first > tol {
+            return first;
+        }
+        let known = &*drive;
+        let part = |rows: std::ops::Range<usize>, ()| {
+            rows.filter_map(|i| at.doubt(i, tol, known)).collect()
+        };
+        let mut doubts: Vec<Doubt> =
+            team.for_work(self.p.m.nnz())
+                .split(self.p.n(), (), part, concat);
+        let leeway = |d: &Doubt| if d.own <= tol { BLOCK } else { TAIL };
+        drive.meet(self.p.m, &mut doubts, |d| {
+            (d.row, d.residual / (tol * leeway(d)))
+        });
+        let shortfall = |d: &Doubt| {
+            let relative = d.residual / drive.of(d.row);
+            (relative / BLOCK)
+                .max((relative / TAIL).min(d.own))
+                .min(1.0)
+        };
+        doubts.iter().map(shortfall).fold(first, f64::max)
+    }
+}
+
+impl Trial<'_> {
+    /// How far z has moved from its anchor in row `j`.
+    #[inline(always)]
+    fn motion(self, j: usize) -> f64 {
+        (self.z[j] - Rows::of(self.p).anchor(j, self.z[j], self.level)).abs()
+    }
+
+    /// The rounding in row `i`'s residual. Numbers below the normal ones have no digits to keep.
+    fn rounding(self, i: usize) -> f64 {
+        ROUNDING * self.p.terms(i, self.z) / self.p.m.row_scale()[i] + f64::MIN_POSITIVE
+    }
+
+    fn is_rounding(self, i: usize, residual: f64) -> bool {
+        residual <= self.noise && residual <= self.rounding(i)
+    }
+
+    /// The largest residual, leaving out those above `matters` that are only rounding.
+    fn beyond_rounding(self, matters: f64, worst: f64, team: Team) -> f64 {
+        if worst <= matters || worst > self.noise {
+            return worst;
+        }
+        let row = |most: f64, i: usize| {
+            let residual = self.p.natural(i, self.z[i], self.w[i]);
+            let counts = residual > most && !(residual > matters && self.is_rounding(i, residual));
+            if counts { residual } else { most }
+        };
+        let part = |rows: std::ops::Range<usize>, ()| rows.fold(0.0, row);
+        team.for_work(self.p.m.nnz())
+            .split(self.p.n(), (), part, f64::max)
+    }
+
+    /// Row `i`, unless it passes with the drive known so far.
+    #[inline]
+    fn doubt(self, i: usize, tol: f64, drive: &Drive) -> Option<Doubt> {
+        let (p, z, w) = (self.p, self.z[i], self.w[i]);
+        let (residual, allowed) = (p.natural(i, z, w), tol * drive.of(i));
+        if residual <= TAIL * allowed {
+            return None;
+        }
+        // Only the diagonal turns a distance into units of w, whatever the units of z.
+        let (diagonal, gap) = (
+            p.m.diagonal()[i].abs(),
+            (z - if w > 0.0 { p.lower[i] } else { p.upper[i] }).abs(),
+        );
+        let error = if diagonal > 0.0 {
+            w.abs().min(gap * diagonal)
+        } else {
+            w.abs()
+        };
+        let mut own = error / (OWN * diagonal * self.motion(i));
+        if own <= tol && residual <= BLOCK * allowed || self.is_rounding(i, residual) {
+            return None;
+        }
+        if own > tol || own.is_nan() {
+            let mut moved = f64::MIN_POSITIVE;
+            p.m.for_row(i, |j, v| moved += v.abs() * self.motion(j));
+            own = error / (OWN * moved);
+        }
+        (own > tol || residual > BLOCK * allowed).then_some(Doubt {
+            row: i,
+            residual,
+            own,
+        })
+    }
+
+    /// Whether z is so large that rounding would hide what drives some row.
+    fn is_huge(self, drive: &mut Drive, team: Team) -> bool {
+        let (p, known) = (self.p, &*drive);
+        let need = |i: usize| {
+            if !known.own[i]
+                || self.noise <= HUGE * known.of(i)
+                || p.natural(i, self.z[i], self.w[i]) == 0.0
+                    && self.w[i].abs() > self.noise * p.m.row_scale()[i]
+            {
+                return None;
+            }
+            let (mut data, need) = (p.q[i].abs(), self.rounding(i) / HUGE);
+            if need <= known.of(i) {
+                return None;
+            }
+            p.m.for_row(i, |j, v| data += (v * p.clip(j, 0.0)).abs());
+            (p.terms(i, self.z) > DATA * data).then_some((i, need))
+        };
+        let part = |rows: std::ops::Range<usize>, ()| rows.filter_map(need).collect();
+        let mut needs: Vec<(usize, f64)> = team.for_work(p.n()).split(p.n(), (), part, concat);
+        drive.meet(p.m, &mut needs, |&need| need);
+        !needs.is_empty()
+    }
+
+    /// Whether w is biased along the way that z has come, as it is far out on a null vector of an infeasible problem.
+    ///
+    /// The ratio of the two sums is the share by which a step along that way would still change z.
+    fn drifts(self, reference: f64, team: Team) -> bool {
+        let p = self.p;
+        let way = |i: usize| self.z[i] - p.clip(i, 0.0);
+        if simd::max_abs_by(p.n(), way) <= DRIFT * reference {
+            return false;
+        }
+        let (mut origin, mut first) = (zeros(p.n()), zeros(p.n()));
+        evaluate(p, &mut origin, &mut first, team);
+        let inside = (0..p.n()).filter(|&i| p.lower[i] < self.z[i] && self.z[i] < p.upper[i]);
+        let add = |(left, whole): (f64, f64), i: usize| {
+            (
+                left + way(i) * exact::row(p, i, self.z).value(),
+                whole + way(i) * first[i],
+            )
+        };
+        let (left, whole) = inside.fold((0.0, 0.0), add);
+        left.abs() > HUGE * whole.abs()
     }
 }
 
 impl Judge for Linear<'_> {
     fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
-        let (mut size, goal) = (
-            measure_matrix(self.p, z, w, team),
-            self.tol * self.reference,
-        );
-        if size <= goal && 16.0 * f64::EPSILON * simd::max_abs(z) > goal - size {
-            size = size.max(compensated(self.p, z));
-        }
-        Ok(size / self.reference)
+        let (Span { most: worst, .. }, size) = evaluate(self.p, z, w, team);
+        let near = worst <= (self.tol * self.origin.most).max(self.noise(size));
+        let (residual, finding) = if near {
+            self.examine(z, w, worst, size, team)
+        } else {
+            (worst / self.origin.most, Finding::Rough)
+        };
+        let deserves = residual <= self.tol || worst <= self.tol * self.origin.most;
+        self.finding
+            .set(if deserves { finding } else { Finding::Rough });
+        Ok(residual)
+    }
+
+    fn finding(&self) -> Finding {
+        self.finding.get()
+    }
+
+    fn aim(&self, residual: f64) -> bool {
+        self.aim.set(residual);
+        true
     }
 
     fn reference(&self) -> f64 {
-        self.reference
+        self.origin.most
     }
 
     fn work(&self) -> Option<f64> {
@@ -62,68 +367,4 @@ impl Judge for Linear<'_> {
     fn refute(&self, candidate: &[f64]) -> Option<Vec<f64>> {
         prove_infeasible(self.p, candidate)
     }
-}
-
-pub(super) fn measure_matrix(p: Problem<'_>, z: &mut [f64], w: &mut [f64], team: Team) -> f64 {
-    let project = |rows: Range<usize>, z: &mut [f64]| {
-        project_on_box(z, (&p.lower[rows.clone()], &p.upper[rows]));
-        z.iter().all(|&z| z == 0.0)
-    };
-    let zero = team
-        .for_work(p.n())
-        .split(p.n(), &mut *z, project, |a, b| a && b);
-    let z = &*z;
-    team.for_work(if zero { p.n() } else { p.m.nnz() }).split(
-        p.n(),
-        w,
-        |rows, w| {
-            // The products and the residuals take turns on blocks that stay in cache, so that the second vectorise.
-            let blocks = rows.step_by(BLOCK).zip(w.chunks_mut(BLOCK));
-            blocks.fold(0.0, |most, (first, w)| {
-                let rows = first..first + w.len();
-                if zero {
-                    w.copy_from_slice(&p.q[rows.clone()]);
-                } else {
-                    p.m.affine_rows(first, z, &p.q[rows.clone()], w);
-                }
-                simd::larger(most, largest_natural(p, first, z, w))
-            })
-        },
-        simd::larger,
-    )
-}
-
-/// `w` starts at row `first`.
-#[inline]
-fn largest_natural(p: Problem<'_>, first: usize, z: &[f64], w: &[f64]) -> f64 {
-    let [z, scale, lower, upper] =
-        [z, p.m.row_scale(), p.lower, p.upper].map(|x| &x[first..][..w.len()]);
-    simd::max_abs_by(w.len(), |i| {
-        natural(z[i], w[i] / scale[i], lower[i], upper[i])
-    })
-}
-
-/// The residual with `M z + q` summed in twice the precision (Ogita, Rump and Oishi's Dot2).
-///
-/// A z so large that rounding swallows q can pass the plain residual by luck, but not this one.
-fn compensated(p: Problem<'_>, z: &[f64]) -> f64 {
-    (0..p.n()).fold(0.0, |most, i| {
-        let (mut sum, mut error) = (p.q[i], 0.0);
-        p.m.for_row(i, |j, v| {
-            let term = v * z[j];
-            let next = sum + term;
-            let taken = next - sum;
-            error += v.mul_add(z[j], -term) + (sum - (next - taken)) + (term - taken);
-            sum = next;
-        });
-        simd::larger(most, p.natural(i, z[i], sum + error))
-    })
-}
-
-/// Whether every row's residual at `z` is within the rounding of the sum that gave its `w`.
-fn is_rounding(p: Problem<'_>, z: &[f64], w: &[f64]) -> bool {
-    (0..p.n()).all(|i| {
-        let residual = p.natural(i, z[i], w[i]);
-        residual == 0.0 || residual * p.m.row_scale()[i] <= 4.0 * f64::EPSILON * p.terms(i, z)
-    })
 }

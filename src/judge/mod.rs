@@ -2,10 +2,13 @@
 
 pub(crate) mod certificate;
 pub(crate) mod contact;
+mod drive;
+pub(crate) mod exact;
 pub(crate) mod linear;
 pub(crate) mod map;
 pub(crate) mod operator;
 pub(crate) mod program;
+mod rows;
 
 use crate::error::{Error, Result};
 use crate::linalg::{Team, simd};
@@ -14,6 +17,16 @@ use crate::linalg::{Team, simd};
 pub(crate) trait Judge {
     /// Projects the finite point `z` on the set, writes its `w`, and returns its residual.
     fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64>;
+
+    /// What the last measure rested on.
+    fn finding(&self) -> Finding {
+        Finding::Full
+    }
+
+    /// Says that the solve aims at this residual, below the tolerance. Returns whether any problem can reach it.
+    fn aim(&self, _residual: f64) -> bool {
+        false
+    }
 
     /// The natural residual that stands for a residual of 1. Methods divide their estimates by it.
     fn reference(&self) -> f64 {
@@ -27,6 +40,17 @@ pub(crate) trait Judge {
     fn refute(&self, _candidate: &[f64]) -> Option<Vec<f64>> {
         None
     }
+}
+
+/// What a residual rests on.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Finding {
+    /// A first test, which failed. The others might give a larger residual, so any point that got to them is better.
+    Rough,
+    /// Every test.
+    Full,
+    /// Every test, and the point would fail if rounding were counted.
+    Rounded,
 }
 
 /// A judged point.

@@ -5,7 +5,8 @@
 //! alone would fail. The data cap that growth, so that a diverging point cannot pass either.
 
 use super::certificate::prove_infeasible;
-use super::linear::{Linear, measure_matrix};
+use super::linear::Linear;
+use super::rows::evaluate;
 use super::{Judge, Point};
 use crate::error::Result;
 use crate::linalg::Team;
@@ -154,7 +155,7 @@ impl<'a> Optimality<'a> {
 
 impl Judge for Optimality<'_> {
     fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
-        let size = measure_matrix(self.p, z, w, team);
+        let size = evaluate(self.p, z, w, team).0.most;
         Ok(if size.is_finite() {
             self.report(z, w).0.residual()
         } else {

@@ -8,16 +8,18 @@ pub(crate) mod limits;
 mod nested;
 pub(crate) mod patience;
 mod stage;
+pub(crate) mod warm;
 
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
-use crate::judge::{Judge, Point};
+use crate::judge::{Finding, Judge, Point};
 use crate::linalg::Team;
 use crate::solution::{Attempt, Solution, Status, count};
 use controls::{Controls, Iterate};
 use kept::Kept;
 use limits::CLOCK_WORK;
+use patience::Patience;
 
 /// Iterations of a cheap method between points offered as the best so far.
 const OFFER_EVERY: usize = 256;
@@ -56,6 +58,7 @@ struct Ledger {
 
 pub(crate) struct Monitor<'a> {
     pub team: Team,
+    /// The residual at which a method is halted. After a warm start it may lie below the caller's tolerance.
     pub tol: f64,
     pub solutions: Vec<Vec<f64>>,
     /// Present if more solves with the same matrix may follow.
@@ -66,6 +69,9 @@ pub(crate) struct Monitor<'a> {
     ledger: Ledger,
     best: Vec<f64>,
     best_residual: f64,
+    best_finding: Finding,
+    /// Watches the points between the tolerance and the aim.
+    nearly: Patience,
     trial: Vec<f64>,
     w: Vec<f64>,
     /// Whether `w` belongs to `best`, not to a later trial.
@@ -100,6 +106,8 @@ impl<'a> Monitor<'a> {
             },
             best: first.z,
             best_residual: first.residual,
+            best_finding: judge.finding(),
+            nearly: Patience::new(0.9),
             trial: Vec::new(),
             w: first.w,
             w_is_best: true,
@@ -107,16 +115,6 @@ impl<'a> Monitor<'a> {
             iteration_cap: usize::MAX,
             work_cap: f64::INFINITY,
         }
-    }
-
-    /// Halts before any method runs if the first point or `z0` is a solution, or no iteration or time is allowed.
-    pub(crate) fn open(&mut self, z0: Option<&[f64]>) -> Flow {
-        self.conclude()?;
-        if let Some(z0) = z0 {
-            self.offer(z0)?;
-        }
-        self.check_iterations()?;
-        self.spend(0.0)
     }
 
     pub(crate) fn reference(&self) -> f64 {
@@ -148,9 +146,19 @@ impl<'a> Monitor<'a> {
 
     fn keep(&mut self, z: &[f64]) -> Result<f64> {
         let residual = self.measure(z)?;
-        if residual < self.best_residual {
+        let finding = self.judge.finding();
+        let rank = |finding, residual| (finding == Finding::Rough && residual > self.tol, residual);
+        if residual.is_finite()
+            && rank(finding, residual) < rank(self.best_finding, self.best_residual)
+        {
             std::mem::swap(&mut self.best, &mut self.trial);
-            (self.best_residual, self.w_is_best) = (residual, true);
+            (self.best_residual, self.best_finding, self.w_is_best) = (residual, finding, true);
+        }
+        if residual <= self.controls.tol {
+            self.nearly.observe(residual);
+            if self.nearly.idle >= warm::PATIENCE {
+                self.tol = self.controls.tol;
+            }
         }
         Ok(residual)
     }
@@ -261,16 +269,20 @@ impl<'a> Monitor<'a> {
 
     /// The result. Only the residual of the best point decides whether it is a success.
     pub(crate) fn finish(mut self, outcome: Flow) -> Result<Solution> {
+        let solved = self.best_residual <= self.controls.tol;
+        let within = if self.best_finding == Finding::Rounded {
+            "The residual is within the tolerance, apart from rounding, which was the limit."
+        } else {
+            "The residual is within the tolerance."
+        };
         let (status, message) = match outcome {
             Err(Halt::Error(error)) => return Err(error),
-            Err(Halt::Status(Status::Solved, _)) | Ok(()) if self.best_residual <= self.tol => (
-                Status::Solved,
-                "The residual is within the tolerance.".into(),
-            ),
-            Err(Halt::Status(_, message)) if self.best_residual <= self.tol => (
-                Status::Solved,
-                format!("The residual is within the tolerance. {message}"),
-            ),
+            Err(Halt::Status(Status::Solved, _)) | Ok(()) if solved => {
+                (Status::Solved, within.into())
+            }
+            Err(Halt::Status(_, message)) if solved => {
+                (Status::Solved, format!("{within} {message}"))
+            }
             Err(Halt::Status(Status::Solved, _)) | Ok(()) => (
                 Status::Stalled,
                 "The method ended short of the tolerance. Try method='auto' or a larger tol."

@@ -1,7 +1,7 @@
 //! Solves within a solve: one block of a problem, or a helper's problem.
 
 use super::{Flow, Halt, Monitor};
-use crate::judge::Point;
+
 use crate::judge::linear::Linear;
 use crate::monitor::controls::Controls;
 use crate::problem::Problem;
@@ -50,12 +50,16 @@ impl Monitor<'_> {
         run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
     ) -> Flow {
         let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
-        let judge = Linear::of_part(part, self.tol, self.reference());
-        let first = Point::judged(&judge, start.clone(), self.team)?;
-        let mut inner = Monitor::new(&judge, first, self.controls, "");
+        let (judge, origin) = Linear::new(part, self.controls.tol, self.team)?;
+        let mut inner = Monitor::new(&judge, origin, self.controls, "");
         inner.started = self.started;
         inner.ledger = std::mem::take(&mut self.ledger);
-        let outcome = inner.conclude().and_then(|()| run(&start, &mut inner));
+        // Only a warm start lowers the aim, and only as far as it did for the whole.
+        inner.aim_at(self.tol);
+        let outcome = inner
+            .conclude()
+            .and_then(|()| inner.offer(&start))
+            .and_then(|_| run(&start, &mut inner));
         self.ledger = inner.ledger;
         rows.iter().zip(inner.best).for_each(|(&i, v)| z[i] = v);
         self.certificate = inner.certificate.map(|y| {

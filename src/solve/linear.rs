@@ -6,6 +6,7 @@ use crate::linalg::memory::zeros;
 use crate::monitor::Monitor;
 use crate::monitor::controls::Controls;
 use crate::monitor::kept::{Kept, StartUse};
+use crate::monitor::warm::Last;
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_vector};
 use crate::solution::Solution;
@@ -30,6 +31,17 @@ pub(crate) fn solve_keeping(
     controls: Controls<'_>,
     kept: Option<&mut Kept>,
 ) -> Result<Solution> {
+    solve_after(p, method, z0, None, controls, kept)
+}
+
+fn solve_after(
+    p: Problem<'_>,
+    method: &Method,
+    z0: Option<&[f64]>,
+    last: Option<Last<'_>>,
+    controls: Controls<'_>,
+    kept: Option<&mut Kept>,
+) -> Result<Solution> {
     let n = p.m.n();
     method.validate(n)?;
     let start = start(z0, p.lower, p.upper)?;
@@ -44,7 +56,7 @@ pub(crate) fn solve_keeping(
     let opening = if method.lists_solutions() {
         Ok(())
     } else {
-        mon.open(z0)
+        mon.open_after(z0, last)
     };
     let outcome = opening.and_then(|()| method.run(p, &start, &mut mon));
     mon.finish(outcome)
@@ -60,8 +72,20 @@ pub(crate) fn solve_again(
     controls: Controls<'_>,
     kept: &mut Kept,
 ) -> Result<Solution> {
+    solve_next(p, method, starts, None, controls, kept)
+}
+
+/// As `solve_again`, where the first start was made from `last`.
+pub(super) fn solve_next(
+    p: Problem<'_>,
+    method: &Method,
+    starts: [Option<&[f64]>; 2],
+    last: Option<Last<'_>>,
+    controls: Controls<'_>,
+    kept: &mut Kept,
+) -> Result<Solution> {
     let fresh = !kept.lend(controls.threads) && starts[0] == starts[1];
-    let warm = solve_keeping(p, method, starts[0], controls, Some(kept))?;
+    let warm = solve_after(p, method, starts[0], last, controls, Some(kept))?;
     if fresh || !warm.status.is_setback() {
         return Ok(warm);
     }

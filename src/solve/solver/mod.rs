@@ -8,10 +8,11 @@ use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::monitor::controls::Controls;
 use crate::monitor::kept::{Kept, StartUse};
+use crate::monitor::warm::Last;
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
 use crate::solve::Method;
-use crate::solve::linear::solve_again;
+use crate::solve::linear::solve_next;
 use trend::Trend;
 
 /// Solves many problems with one matrix, each from the solution of the last.
@@ -28,6 +29,8 @@ pub struct Solver<'a> {
 struct State {
     kept: Option<(Kept, Trend)>,
     last: Option<Vec<f64>>,
+    /// The residual of `last`, if it solved its problem.
+    residual: Option<f64>,
 }
 
 impl<'a> Solver<'a> {
@@ -53,7 +56,8 @@ impl<'a> Solver<'a> {
 
     /// Sets the point from which the next solve starts.
     pub fn set_start(&self, z: Option<Vec<f64>>) {
-        self.state().last = z;
+        let mut state = self.state();
+        (state.last, state.residual) = (z, None);
     }
 
     /// The lock is never held during a solve, so a callback may use the solver too.
@@ -77,15 +81,20 @@ impl<'a> Solver<'a> {
             upper,
         };
         p.check()?;
-        let (mut kept, mut trend) = self.state().kept.take().unwrap_or_default();
-        let last = z0.map_or_else(|| trend.predict(p).or_else(|| self.start()), |_| None);
-        let outcome = solve_again(
-            p,
-            &self.method,
-            [z0.or(last.as_deref()), z0],
-            controls,
-            &mut kept,
+        let mut state = self.state();
+        let (mut kept, mut trend) = state.kept.take().unwrap_or_default();
+        let (last, residual) = (
+            z0.map_or_else(|| state.last.clone(), |_| None),
+            state.residual,
         );
+        drop(state);
+        let predicted = last.as_ref().and_then(|_| trend.predict(p));
+        let starts = [z0.or(predicted.as_deref()).or(last.as_deref()), z0];
+        let last = last
+            .as_deref()
+            .zip(residual)
+            .map(|(z, residual)| Last { z, residual });
+        let outcome = solve_next(p, &self.method, starts, last, controls, &mut kept);
         match &outcome {
             Ok(found) if found.status == Status::Solved && kept.start_use == StartUse::Iterate => {
                 trend.record(p, &found.z)
@@ -101,6 +110,7 @@ impl<'a> Solver<'a> {
             )
         {
             state.last.get_or_insert_default().clone_from(&found.z);
+            state.residual = (found.status == Status::Solved).then_some(found.residual);
         }
         outcome
     }

@@ -1,0 +1,138 @@
+//! What drives each row: the largest residual at the start among the rows that it depends on.
+//!
+//! A row takes over the whole drive of a neighbour whose entry is strong, and less through a weak
+//! one. So a huge row lends nothing to rows that are not coupled to it, or are in other units.
+//! The drives are raised only as far as a verdict needs, since every value on the way is a lower bound.
+
+use std::collections::BinaryHeap;
+
+use super::rows::Span;
+use crate::linalg::{Csr, Matrix};
+
+/// An entry is strong if it is at least this share of its row's largest.
+const STRONG: f64 = 1e-2;
+
+/// The ways to raise the drives, from the cheapest to the exact one.
+#[derive(Clone, Copy)]
+enum Effort {
+    Forward,
+    Backward,
+    Flood,
+}
+
+/// Two sweeps settle a grid, and two more most other matrices.
+const EFFORTS: [Effort; 5] = [
+    Effort::Forward,
+    Effort::Backward,
+    Effort::Forward,
+    Effort::Backward,
+    Effort::Flood,
+];
+
+pub(super) struct Drive {
+    values: Vec<f64>,
+    /// Whether each row has a residual of its own at the start.
+    pub own: Vec<bool>,
+    pub span: Span,
+    spent: usize,
+}
+
+fn passed_on(entry: f64, scale: f64) -> f64 {
+    let strength = entry.abs() * (1.0 / (STRONG * scale));
+    if strength < 1.0 { strength } else { 1.0 }
+}
+
+impl Drive {
+    /// From each row's own residual at the start.
+    pub(super) fn new(values: Vec<f64>) -> Self {
+        Self {
+            own: values.iter().map(|&v| v > 0.0).collect(),
+            span: Span::of(values.len(), |i| values[i]),
+            values,
+            spent: 0,
+        }
+    }
+
+    /// The drive of row `i` so far. A row that nothing drives is held to the least of the others'.
+    pub(super) fn of(&self, i: usize) -> f64 {
+        self.values[i].max(self.span.least)
+    }
+
+    /// Raises the drives until each row of `needs` has what it needs, or they are exact. The rest stay in `needs`.
+    pub(super) fn meet<T>(
+        &mut self,
+        m: &Matrix<'_>,
+        needs: &mut Vec<T>,
+        need: impl Fn(&T) -> (usize, f64),
+    ) {
+        let is_short = |drive: &Self, item: &T| drive.of(need(item).0) < need(item).1;
+        needs.retain(|item| is_short(self, item));
+        if self.spent == EFFORTS.len() {
+            return;
+        }
+        needs.retain(|item| {
+            self.pull(m, need(item).0);
+            is_short(self, item)
+        });
+        while !needs.is_empty() && self.spent < EFFORTS.len() {
+            let changed = match EFFORTS[self.spent] {
+                Effort::Forward => (0..m.n()).fold(false, |any, i| any | self.pull(m, i)),
+                Effort::Backward => (0..m.n()).rev().fold(false, |any, i| any | self.pull(m, i)),
+                Effort::Flood => self.flood(m),
+            };
+            self.spent = if changed {
+                self.spent + 1
+            } else {
+                EFFORTS.len()
+            };
+            needs.retain(|item| is_short(self, item));
+        }
+    }
+
+    /// Raises row `i` from its neighbours. Returns whether it rose.
+    #[inline]
+    fn pull(&mut self, m: &Matrix<'_>, i: usize) -> bool {
+        let (before, scale) = (self.values[i], m.row_scale()[i]);
+        if before >= self.span.most {
+            return false;
+        }
+        let mut most = before;
+        m.for_row(i, |j, v| {
+            let offered = passed_on(v, scale) * self.values[j];
+            most = if offered > most { offered } else { most };
+        });
+        self.values[i] = most;
+        most > before.max(self.span.least)
+    }
+
+    /// Finds the widest paths as Dijkstra finds the shortest. Nothing changes after it.
+    fn flood(&mut self, m: &Matrix<'_>) -> bool {
+        let mut sources = Csr::new(m.n());
+        for i in 0..m.n() {
+            m.for_row(i, |j, v| {
+                let share = passed_on(v, m.row_scale()[i]);
+                if j != i && share * self.span.most > self.of(i) {
+                    sources.push(j, share);
+                }
+            });
+            sources.end_row();
+        }
+        let dependants = sources.transpose();
+        let lenders = (0..m.n())
+            .filter(|&j| self.values[j] > self.span.least && !dependants.row(j).0.is_empty());
+        let mut heap: BinaryHeap<_> = lenders.map(|j| (self.values[j].to_bits(), j)).collect();
+        while let Some((bits, j)) = heap.pop() {
+            if bits != self.values[j].to_bits() {
+                continue;
+            }
+            for (i, share) in dependants.entries(j) {
+                let offered = share * self.values[j];
+                if offered > self.of(i) {
+                    self.values[i] = offered;
+                    heap.push((offered.to_bits(), i));
+                }
+            }
+        }
+        false
+    }
+}
