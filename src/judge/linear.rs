@@ -97,6 +97,12 @@ impl<'a> Linear<'a> {
         Ok((judge, origin))
     }
 
+    /// The same judge for an independent block of the problem that `whole` judges.
+    pub(crate) fn within(mut self, whole: &dyn Judge) -> Self {
+        self.origin.least = self.origin.least.min(whole.finest());
+        self
+    }
+
     /// Each row's residual at the projection of `z`.
     fn residuals_at(&self, mut z: Vec<f64>, team: Team) -> Vec<f64> {
         let (p, mut w) = (self.p, zeros(z.len()));
@@ -125,7 +131,7 @@ impl<'a> Linear<'a> {
             .fill(&mut values, |i, v| without_offset(v, first[i], most));
         let mut drive = Drive::new(values);
         drive.span.most = drive.span.most.max(IRREDUCIBLE * most);
-drive.span.least = drive.span.least.min(drive.span.most);
+        drive.span.least = drive.span.least.min(drive.span.most);
         drive
     }
 
@@ -358,6 +364,10 @@ impl Judge for Linear<'_> {
 
     fn reference(&self) -> f64 {
         self.origin.most
+    }
+
+    fn finest(&self) -> f64 {
+        self.origin.least
     }
 
     fn work(&self) -> Option<f64> {

@@ -33,6 +33,11 @@ pub(crate) trait Judge {
         1.0
     }
 
+    /// The least scale that any row is held to, which a part of the problem must be held to as well.
+    fn finest(&self) -> f64 {
+        f64::INFINITY
+    }
+
     /// The work of `measure`, or `None` if that calls the caller's functions, whose cost is unknown.
     fn work(&self) -> Option<f64>;
 

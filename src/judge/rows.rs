@@ -135,7 +135,11 @@ impl<'a> Rows<'a> {
 
 /// A row's residual at the anchors, unless that is zero kept between a small share of that at the origin and the largest there.
 pub(super) fn without_offset(at_anchor: f64, at_origin: f64, largest: f64) -> f64 {
-    if at_anchor == 0.0 { 0.0 } else { at_anchor.max(IRREDUCIBLE * at_origin).min(largest) }
+    if at_anchor == 0.0 {
+        0.0
+    } else {
+        at_anchor.max(IRREDUCIBLE * at_origin).min(largest)
+    }
 }
 
 /// Projects `z` and writes `w` in one pass over M. Returns the residuals and the largest magnitude in z.

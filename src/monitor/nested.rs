@@ -51,6 +51,7 @@ impl Monitor<'_> {
     ) -> Flow {
         let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
         let (judge, origin) = Linear::new(part, self.controls.tol, self.team)?;
+        let judge = judge.within(self.judge);
         let mut inner = Monitor::new(&judge, origin, self.controls, "");
         inner.started = self.started;
         inner.ledger = std::mem::take(&mut self.ledger);
