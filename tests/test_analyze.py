@@ -1,10 +1,13 @@
 """`analyze` against the definitions, computed from eigenvalues."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import hilbert
 
-from lcpkit import analyze, solve_lcp
+from lcpkit import analyze, gallery, solve_lcp
 
 FORMATS = pytest.mark.parametrize("form", [np.asarray, sp.csr_array], ids=["dense", "sparse"])
 PROPERTIES = ("symmetric", "monotone", "positive_definite", "z_matrix", "m_matrix", "h_matrix")
@@ -85,6 +88,76 @@ def test_costly_questions_are_left_unknown():
     report = analyze(B @ B.T + sp.identity(n))
     assert report.positive_definite is None
     assert "pc" not in report.guaranteed
+
+
+def has_positive_minors(M):
+    """Whether all leading minors are positive, in exact arithmetic."""
+    while len(M) and M[0, 0] > 0:
+        M = M[1:, 1:] - np.outer(M[1:, 0], M[0, 1:]) / M[0, 0]
+    return len(M) == 0
+
+
+def delicate_matrices():
+    """Reducible or not, from clear cases to those within rounding of a change, in any units."""
+    rng = np.random.default_rng(1)
+    for _ in range(300):
+        n = rng.integers(2, 8)
+        B = rng.normal(size=(n, n)) * (rng.random((n, n)) < rng.uniform(0.2, 1)) * (1 - np.eye(n))
+        B = [B, B + B.T, -abs(B), -abs(B + B.T), B - B.T + 1e-9 * B][rng.integers(5)]
+        edges = [abs(np.linalg.eigvals(abs(B))).max(), -np.linalg.eigvalsh(B + B.T)[0] / 2]
+        edge = [*edges, abs(B).sum(axis=1)][rng.integers(3)]
+        gap = rng.choice([-1, 1]) * 10.0 ** -rng.integers(1, 18)
+        units = 10 ** rng.uniform(-9, 9, n) if rng.random() < 0.5 else np.ones(n)
+        yield (B + np.eye(n) * (edge * (1 + gap) + 1e-30)) * np.outer(units, units), abs(gap)
+
+
+@FORMATS
+def test_no_answer_is_wrong_in_exact_arithmetic(form):
+    undecided = []
+    for M, gap in delicate_matrices():
+        report, exact = analyze(form(M)), np.frompyfunc(Fraction, 1, 1)(M)
+        diagonal = np.diag(exact.diagonal())
+        assert report.h_matrix in (None, has_positive_minors(2 * abs(diagonal) - abs(exact)))
+        assert report.positive_definite in (None, has_positive_minors(exact + exact.T))
+        slack = Fraction(1e-13) if report.monotone else 0
+        assert report.monotone == has_positive_minors(exact + exact.T + slack * diagonal)
+        assert report.symmetric == (M == M.T).all()
+        if None in (report.h_matrix, report.positive_definite):
+            undecided.append(gap)
+    assert sum(gap > 1e-10 for gap in undecided) < 15
+
+
+@FORMATS
+def test_triangular_matrices_in_any_order(form):
+    order = np.random.default_rng(0).permutation(200)
+    chain = np.eye(200) - 2 * np.eye(200, k=1)
+    report = analyze(form(chain[order][:, order]))
+    assert (report.m_matrix, report.monotone, report.spectral_radius) == (True, False, 0)
+    assert analyze(form(gallery.murty(200).M)).h_matrix is True
+
+
+@pytest.mark.parametrize(("below", "m_matrix"), [(0.1, True), (0.13, False)])
+def test_a_strong_drift(below, m_matrix):
+    # The eigenvalues are 1 - 2 sqrt(2 below) cos(k pi / 61), and the inverse has entries of 1e26.
+    report = analyze(sp.diags([-below, 1, -2], [-1, 0, 1], shape=(60, 60)))
+    assert report.m_matrix is m_matrix
+    assert report.spectral_radius == pytest.approx(8 * below * np.cos(np.pi / 61) ** 2, rel=1e-6)
+
+
+def test_an_ill_conditioned_matrix_is_never_denied():
+    assert analyze(hilbert(9)).positive_definite is True
+    assert analyze(hilbert(12)).positive_definite is not False
+    assert analyze([[1, 1], [1, 1 - 1e-11]]).monotone is False
+
+
+def test_large_networks_whose_rows_sum_to_rounding():
+    step = sp.diags([1.0, -1.0], [0, 1], shape=(79, 80))
+    edges = sp.vstack([sp.kron(step, sp.identity(80)), sp.kron(sp.identity(80), step)])
+    weights = np.random.default_rng(0).uniform(0.1, 10, edges.shape[0])
+    floating = sp.csr_array(edges.T @ sp.diags(weights) @ edges)
+    assert analyze(floating[1:, 1:]).m_matrix is True
+    report = analyze(floating)
+    assert (report.monotone, report.positive_definite) == (True, None)
 
 
 def test_guarantees_follow_the_class():

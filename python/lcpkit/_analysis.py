@@ -8,7 +8,9 @@ from ._convert.arguments import MatrixLike, as_matrix
 
 @dataclass(frozen=True, kw_only=True)
 class MatrixReport:
-    """Properties of a matrix. None means unknown, because deciding would cost too much.
+    """Properties of a matrix.
+
+    None means unknown: deciding would cost too much, or rounding hides the answer.
 
     Attributes
     ----------
@@ -17,7 +19,8 @@ class MatrixReport:
     symmetric : bool
         Whether M equals its transpose, to rounding.
     monotone, positive_definite : bool or None
-        Whether ``x @ M @ x`` is nonnegative, or positive, for all nonzero x.
+        Whether ``x @ M @ x`` is nonnegative, or positive, for all nonzero x. A matrix that is
+        semidefinite but for the rounding of its entries counts as monotone.
     z_matrix : bool
         Whether no entry off the diagonal is positive.
     m_matrix, h_matrix : bool or None
