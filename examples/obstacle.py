@@ -2,7 +2,11 @@
 
 The height u is zero on the edge of the unit square and never below the obstacle. Where it is above
 the obstacle it is harmonic, and where it touches, the obstacle pushes up with force w = -Laplace u.
+
+Give the name of a file to have a picture saved there, which needs Matplotlib.
 """
+
+import sys
 
 import numpy as np
 import scipy.sparse as sp
@@ -30,3 +34,22 @@ for row in touches[::12, ::5]:
     print("".join(np.where(row, "#", ".")))
 print(result)
 print(f"{touches.sum():,} of {touches.size:,} nodes touch (#). Solved in {result.time:.3f} s.")
+
+if len(sys.argv) > 1:
+    from matplotlib import colormaps
+    from matplotlib.figure import Figure
+
+    height = result.z.reshape(SIDE, SIDE)
+    colours = colormaps["Blues"](0.2 + 2 * height)
+    colours[touches] = colormaps["Oranges"](0.6)
+    figure = Figure(figsize=(7, 3))
+    axes = figure.add_axes((0.05, 0.08, 1, 1), projection="3d")
+    mesh = {"rstride": 2, "cstride": 2, "antialiased": False, "clip_on": False}
+    axes.plot_surface(x, y, height, facecolors=colours, **mesh)
+    axes.set_box_aspect((1, 1, 0.4), zoom=1.55)
+    axes.view_init(elev=22, azim=-62)
+    axes.set_axis_off()
+    figure.text(0.02, 0.92, "A membrane over two bumps")
+    figure.text(0.02, 0.85, "touches them here", color=colormaps["Oranges"](0.7))
+    figure.savefig(sys.argv[1], dpi=100)
+    print(f"Saved a picture in {sys.argv[1]}.")
