@@ -12,9 +12,11 @@ from ._convert.arguments import (
     as_bound,
     as_matrix,
     as_vector,
+    is_distributed,
     is_operator,
     order,
 )
+from ._convert.cluster import as_distributed
 from ._convert.labels import check_labels, labels_of
 from ._convert.operator import as_operator
 from ._method import Method, name_and_options
@@ -121,7 +123,8 @@ def solve_lcp(
         result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
         if result is not None:
             return result if result.status is _SOLVED else warned(result)
-    matrix = as_operator(M) if is_operator(M) else as_matrix("M", M)
+    convert = as_distributed if is_distributed(M) else as_operator if is_operator(M) else None
+    matrix = as_matrix("M", M) if convert is None else convert(M)
     n = order(matrix)
     check_labels(labels_of(M), q=q, lower=lower, upper=upper, z0=z0)
     q = as_vector("q", q, n)

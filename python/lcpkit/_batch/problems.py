@@ -6,7 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._convert.arguments import BoundLike, MatrixLike, as_matrix, is_operator, order
+from .._convert.arguments import (
+    BoundLike,
+    MatrixLike,
+    as_matrix,
+    is_distributed,
+    is_operator,
+    order,
+)
 from .._convert.arrays import Array, as_numbers, check_square, contiguous
 from .._convert.sparse import Csr
 
@@ -34,7 +41,7 @@ def as_problems(
     M: MatrixLike, q: ArrayLike, lower: BoundLike, upper: BoundLike, z0: ArrayLike | None
 ) -> Problems:
     """Convert the arguments, and check that they agree on the number of problems."""
-    matrices, n = _as_matrices(M)
+    matrices, n = as_matrices(M)
     given = {"q": q, "lower": lower, "upper": upper} | ({} if z0 is None else {"z0": z0})
     vectors = {name: _as_rows(name, value, n) for name, value in given.items()}
     counts = {"M": _count(matrices)} | {k: len(v) for k, v in vectors.items() if len(v) != 1}
@@ -51,8 +58,9 @@ def _count(matrices: Array | Csr | list[Array | Csr]) -> int | None:
     return len(matrices) if stacked or isinstance(matrices, list) else None
 
 
-def _as_matrices(M: MatrixLike) -> tuple[Array | Csr | list[Array | Csr], int]:
-    if sp.issparse(M) or is_operator(M):
+def as_matrices(M: MatrixLike) -> tuple[Array | Csr | list[Array | Csr], int]:
+    """Convert one matrix, a stack or a list, and return it with the order."""
+    if sp.issparse(M) or is_operator(M) or (is_distributed(M) and M.ndim == 2):
         return (matrix := as_matrix("M", M)), order(matrix)
     if isinstance(M, list | tuple) and any(sp.issparse(m) or np.ndim(m) == 2 for m in M):
         listed = [as_matrix(f"M[{k}]", m) for k, m in enumerate(M)]

@@ -1,6 +1,7 @@
 """Arguments in whatever form the caller has them, as the core takes them."""
 
 import math
+import sys
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -22,20 +23,35 @@ def is_operator(value: object) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "shape")
 
 
+def is_distributed(value: object) -> bool:
+    """Tell whether ``value`` is a Dask array of several blocks. One block is a plain array."""
+    dask = sys.modules.get("dask.array")
+    return dask is not None and isinstance(value, dask.Array) and value.npartitions > 1
+
+
+def _check_entries(name: str, value: object) -> None:
+    """Accept a matrix whose entries are at hand."""
+    if is_operator(value):
+        raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
+    if is_distributed(value):
+        raise TypeError(
+            f"the entries of {name} are needed, and a Dask array is never gathered; "
+            f"if it fits in memory, pass {name}.compute()"
+        )
+
+
 def as_matrix(name: str, value: MatrixLike, *, keep_zeros: bool = False) -> Array | Csr:
     """Convert a square matrix, keeping it dense or sparse as it came."""
     if sp.issparse(value):
         check_square(name, value.shape)
         return as_csr(name, value, keep_zeros)
-    if is_operator(value):
-        raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
+    _check_entries(name, value)
     return as_dense_matrix(name, value)
 
 
 def as_rows(name: str, value: MatrixLike, columns: int) -> Array | Csr:
     """Convert a matrix with any number of rows. A vector is one row, and an empty list none."""
-    if is_operator(value):
-        raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
+    _check_entries(name, value)
     matrix = value if sp.issparse(value) else as_numbers(name, value)
     shape = (0, columns) if matrix.shape == (0,) else (1, 1, *matrix.shape)[-max(2, matrix.ndim) :]
     if shape[1:] != (columns,):
