@@ -5,11 +5,11 @@ BIN := $(VENV)/bin
 # Builds the extension in place, and installs what the package and the given extras need.
 develop = VIRTUAL_ENV="$(VENV)" "$(BIN)/maturin" develop --release $(if $1,--extras $1)
 
-.PHONY: demo test lint docs dist bench
+.PHONY: extension demo test frameworks lint docs dist bench
 
 demo: .venv/bin/maturin
-	$(call develop)
-	"$(BIN)/python" examples/obstacle.py
+	$(call develop,plot)
+	"$(BIN)/python" examples/obstacle.py demo.png
 
 test: .venv/bin/maturin
 	$(call develop,test)
@@ -17,7 +17,12 @@ test: .venv/bin/maturin
 	cargo test
 	cargo run --example string
 
+frameworks: extension .frameworks/installed
+	PYTHONPATH="$(CURDIR)/python" .frameworks/bin/pytest -q -k "torch or jax or frameworks or fitting" \
+		python/lcpkit/torch.py python/lcpkit/jax.py tests/test_torch.py tests/test_jax.py tests/test_documents.py
+
 lint: .tools/bin/ruff
+	.tools/bin/python scripts/notices.py --check
 	cargo fmt --check
 	PYO3_PYTHON="$(CURDIR)/.tools/bin/python" cargo clippy --all-targets --features python -- -D warnings
 	.tools/bin/ruff format --check
@@ -34,6 +39,9 @@ bench: .venv/bin/maturin
 	$(call develop,bench)
 	"$(BIN)/python" benchmarks/run.py
 
+extension: .venv/bin/maturin
+	$(call develop)
+
 .venv/bin/maturin:
 	$(PYTHON) -m venv .venv
 	"$(BIN)/pip" install --quiet "maturin>=1.9.4,<2"
@@ -43,3 +51,11 @@ bench: .venv/bin/maturin
 	$(PYTHON) -m venv .tools
 	.tools/bin/pip install --quiet "pip>=25.1"
 	.tools/bin/pip install --quiet --no-compile --group tools
+
+# PyTorch does not load without its CUDA libraries, which make this 5 GB. uv unpacks them fastest.
+.frameworks/installed:
+	$(PYTHON) -m venv .frameworks
+	.frameworks/bin/pip install --quiet uv
+	echo triton > .frameworks/unused.txt
+	.frameworks/bin/uv pip install --quiet --python .frameworks --group frameworks --excludes .frameworks/unused.txt
+	touch $@

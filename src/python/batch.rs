@@ -1,6 +1,8 @@
 //! The entry point for batches.
 
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::{
+    Ix2, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray3, PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -8,8 +10,10 @@ use super::arrays::{MatrixArrays, MatrixSlices, borrow, converted, slice};
 use super::bridge::Settings;
 use super::output::Array;
 use super::{options, output};
-use crate::linalg::Team;
+use crate::error::Result;
+use crate::linalg::{Matrix, Team};
 use crate::solve::Method;
+use crate::solve::batch::active::ActiveSystems;
 use crate::solve::batch::{Batch, Matrices};
 
 type Object<'py> = Bound<'py, PyAny>;
@@ -28,7 +32,66 @@ pub(super) struct Columns<'py> {
 }
 
 pub(super) fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
-    module.add_function(wrap_pyfunction!(solve_batch, module)?)
+    module.add_function(wrap_pyfunction!(solve_batch, module)?)?;
+    module.add_function(wrap_pyfunction!(solve_active, module)?)
+}
+
+/// The matrices of a batch, as Python gives them.
+enum Arrays<'py> {
+    Shared(MatrixArrays<'py>),
+    Stack(PyReadonlyArray3<'py, f64>),
+    List(Vec<MatrixArrays<'py>>),
+}
+
+/// The same as slices, which can be checked with the GIL released.
+enum Slices<'a> {
+    Shared(MatrixSlices<'a>),
+    Stack(usize, &'a [f64]),
+    List(Vec<MatrixSlices<'a>>),
+}
+
+impl<'py> Arrays<'py> {
+    fn new(m: &Object<'py>) -> PyResult<Self> {
+        let whole = borrow(m)
+            .map(Self::Stack)
+            .or_else(|| MatrixArrays::new(m).map(Self::Shared));
+        whole.map_or_else(
+            || {
+                let listed = m.try_iter()?.map(|m| converted(MatrixArrays::new(&m?)));
+                listed.collect::<PyResult<_>>().map(Self::List)
+            },
+            Ok,
+        )
+    }
+
+    fn slices(&self) -> Slices<'_> {
+        match self {
+            Self::Shared(m) => Slices::Shared(m.slices()),
+            Self::Stack(all) => Slices::Stack(all.shape()[1], slice(all)),
+            Self::List(all) => Slices::List(all.iter().map(MatrixArrays::slices).collect()),
+        }
+    }
+}
+
+impl Slices<'_> {
+    /// Checks a shared matrix now, and each other one when `body` asks for it.
+    fn with<T>(self, team: Team, body: impl FnOnce(Matrices<'_>) -> Result<T>) -> Result<T> {
+        match self {
+            Self::Shared(m) => body(Matrices::Shared(&m.check(team)?)),
+            Self::Stack(n, all) => body(Matrices::Each(&|k| {
+                Matrix::dense(n, all[k * n * n..][..n * n].into())
+            })),
+            Self::List(all) => body(Matrices::Each(&|k| all[k].clone().check(Team::SERIAL))),
+        }
+    }
+}
+
+/// NumPy allocates the output, and raises MemoryError if it cannot.
+fn empty(py: Python<'_>, len: usize) -> PyResult<Array<'_>> {
+    Ok(py
+        .import("numpy")?
+        .call_method1("empty", (len,))?
+        .cast_into()?)
 }
 
 /// `m` is one matrix, a list of them, or a stack. The vectors are q, the bounds and perhaps z0, each flat.
@@ -46,55 +109,31 @@ fn solve_batch<'py>(
     let (py, method) = (m.py(), options::method(name, options)?);
     let vectors: Vec<PyReadonlyArray1<f64>> = converted(vectors.iter().map(borrow).collect())?;
     let vectors = Vec::from_iter(vectors.iter().map(slice));
-    let (stack, shared) = (borrow::<f64, numpy::Ix3>(m), MatrixArrays::new(m));
-    let listed: Vec<MatrixArrays<'_>> = match (&stack, &shared) {
-        (None, None) => m
-            .try_iter()?
-            .map(|m| converted(MatrixArrays::new(&m?)))
-            .collect::<PyResult<_>>()?,
-        _ => Vec::new(),
-    };
-    let (stack, shared) = (
-        stack.as_ref().map(slice),
-        shared.as_ref().map(MatrixArrays::slices),
-    );
-    let listed = Vec::from_iter(listed.iter().map(MatrixArrays::slices));
-    // NumPy allocates the output, and raises MemoryError if it cannot.
-    let empty = py.import("numpy")?.getattr("empty")?;
-    let (z, w): (Array<'py>, Array<'py>) = (
-        empty.call1((count * n,))?.cast_into()?,
-        empty.call1((count * n,))?.cast_into()?,
+    let arrays = Arrays::new(m)?;
+    let (slices, z, w) = (
+        arrays.slices(),
+        empty(py, count * n)?,
+        empty(py, count * n)?,
     );
     let (mut z_rows, mut w_rows) = (z.readwrite(), w.readwrite());
     let rows = (z_rows.as_slice_mut()?, w_rows.as_slice_mut()?);
     let mut entries = settings.run(py, |controls, bridge| {
-        let shared = shared
-            .map(|m| m.check(Team::new(controls.threads)))
-            .transpose()?;
-        let each = |k: usize| {
-            stack
-                .map_or_else(
-                    || listed[k].clone(),
-                    |all| MatrixSlices::Dense(n, all[k * n * n..][..n * n].into()),
-                )
-                .check(Team::SERIAL)
-        };
-        let batch = Batch {
-            count,
-            n,
-            first,
-            matrices: shared
-                .as_ref()
-                .map_or(Matrices::Each(&each), Matrices::Shared),
-            vectors: [vectors[0], vectors[1], vectors[2]],
-            z0: vectors.get(3).copied(),
-        };
         let report = |done: usize| {
             progress.as_ref().map_or(Ok(()), |progress| {
                 bridge.call(|py| progress.call1(py, (done,)).map(drop))
             })
         };
-        batch.solve(&method, controls, &report, rows)
+        slices.with(controls.team(), |matrices| {
+            let batch = Batch {
+                count,
+                n,
+                first,
+                matrices,
+                vectors: [vectors[0], vectors[1], vectors[2]],
+                z0: vectors.get(3).copied(),
+            };
+            batch.solve(&method, controls, &report, rows)
+        })
     })?;
     drop((z_rows, w_rows));
     let place = |name| {
@@ -119,4 +158,42 @@ fn solve_batch<'py>(
         residual: PyArray1::from_iter(py, entries.iter().map(|entry| entry.residual)),
         times: PyArray1::from_iter(py, entries.iter().map(|entry| entry.time.as_secs_f64())),
     })
+}
+
+/// Solves the active system of each problem for its row of `b`. Also returns those that may be singular.
+#[pyfunction]
+fn solve_active<'py>(
+    m: &Object<'py>,
+    free: &Object<'py>,
+    b: &Object<'py>,
+    transposed: bool,
+    settings: Settings,
+) -> PyResult<(Array<'py>, Vec<usize>)> {
+    let (free, b) = (
+        converted(borrow::<bool, Ix2>(free))?,
+        converted(borrow::<f64, Ix2>(b))?,
+    );
+    let (arrays, count, n) = (Arrays::new(m)?, b.shape()[0], b.shape()[1]);
+    let (slices, free, b, x) = (
+        arrays.slices(),
+        slice(&free),
+        slice(&b),
+        empty(m.py(), count * n)?,
+    );
+    let mut rows = x.readwrite();
+    let rows = rows.as_slice_mut()?;
+    let doubtful = settings.run(m.py(), |controls, _| {
+        slices.with(controls.team(), |matrices| {
+            ActiveSystems {
+                count,
+                n,
+                matrices,
+                free,
+                b,
+                transposed,
+            }
+            .solve(controls, rows)
+        })
+    })?;
+    Ok((x, doubtful))
 }

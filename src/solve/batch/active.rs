@@ -1,0 +1,187 @@
+//! The linear systems that differentiate the solutions of a batch.
+//!
+//! Near a solution, z solves `A z = b`. A has the rows of M where z is free, with `b = -q`, and those of
+//! the identity where z is held, with the bound for b. Solves with A give derivatives, and with its
+//! transpose gradients.
+
+use std::hint::select_unpredictable;
+use std::time::Instant;
+
+use super::crew::Crew;
+use super::{Matrices, take};
+use crate::error::Result;
+use crate::linalg::{Matrix, Shifted, Team, simd};
+use crate::monitor::controls::Controls;
+use crate::problem::Problem;
+use crate::solution::Status;
+use crate::solve::{Method, solve};
+
+/// A block may be singular if its inverse magnifies a probe this much, with rows scaled to 1.
+const GROWTH: f64 = 1e10;
+/// The largest defect of a factor's solve, as a share of the largest term.
+const DEFECT: f64 = 1e-11;
+/// From this order on, and beyond this band, `auto` solves a sparse system faster than a factor does.
+const ITERATIVE_ORDER: usize = 10_000;
+const NARROW_BAND: usize = 16;
+
+/// `free` and `b` have a row for each problem.
+pub(crate) struct ActiveSystems<'a, 'm> {
+    pub count: usize,
+    pub n: usize,
+    pub matrices: Matrices<'m>,
+    pub free: &'a [bool],
+    pub b: &'a [f64],
+    pub transposed: bool,
+}
+
+impl ActiveSystems<'_, '_> {
+    /// Writes the rows of `x`, and returns the problems that may be singular, whose rows are not to be trusted.
+    pub(crate) fn solve(&self, controls: Controls<'_>, mut x: &mut [f64]) -> Result<Vec<usize>> {
+        controls.check()?;
+        let (n, crew) = (self.n, Crew::new(self.count, controls));
+        let mut trusted = vec![true; self.count];
+        let mut rest = &mut trusted[..];
+        let chunks = crew.chunks().map(|problems| {
+            let rows = (
+                take(&mut x, problems.len() * n),
+                take(&mut rest, problems.len()),
+            );
+            (problems, rows)
+        });
+        let mut random = fastrand::Rng::with_seed(0);
+        let probe = Vec::from_iter((0..n).map(|_| random.f64() - 0.5));
+        crew.run(chunks, &|_| Ok(()), |(problems, (x, trusted)), worker| {
+            let (controls, mut spare, mut shared) = (worker.controls, vec![0.0; n], None);
+            for ((k, x), trusted) in problems.zip(x.chunks_mut(n.max(1))).zip(trusted) {
+                let started = Instant::now();
+                let system = |m| System {
+                    m,
+                    free: &self.free[k * n..][..n],
+                    b: &self.b[k * n..][..n],
+                    transposed: self.transposed,
+                    probe: &probe,
+                };
+                *trusted = match self.matrices {
+                    Matrices::Shared(m) => {
+                        let factor = shared.get_or_insert_with(|| Shifted::new(m, controls.team()));
+                        system(m).solve(factor, controls, x, &mut spare)?
+                    }
+                    Matrices::Each(matrix) => {
+                        let m = &matrix(k)?;
+                        system(m).solve(
+                            &mut Shifted::new(m, controls.team()),
+                            controls,
+                            x,
+                            &mut spare,
+                        )?
+                    }
+                };
+                worker.finished(started.elapsed())?;
+            }
+            Ok(())
+        })?;
+        Ok((0..self.count).filter(|&k| !trusted[k]).collect())
+    }
+}
+
+struct System<'a> {
+    m: &'a Matrix<'a>,
+    free: &'a [bool],
+    b: &'a [f64],
+    transposed: bool,
+    /// A vector in general position.
+    probe: &'a [f64],
+}
+
+impl System<'_> {
+    /// Writes `x`, and returns whether it can be trusted.
+    fn solve(
+        &self,
+        factor: &mut Shifted<'_>,
+        controls: Controls<'_>,
+        x: &mut [f64],
+        spare: &mut [f64],
+    ) -> Result<bool> {
+        let Self { m, free, b, .. } = *self;
+        let (n, (below, above)) = (m.n(), m.bandwidth());
+        let iterative = m.as_csr().is_some() && n >= ITERATIVE_ORDER && below + above > NARROW_BAND;
+        // The held rows are known, and press on the free ones.
+        x.copy_from_slice(b);
+        if !self.transposed {
+            (0..n).for_each(|i| spare[i] = if free[i] { 0.0 } else { b[i] });
+            (0..n)
+                .filter(|&i| free[i])
+                .for_each(|i| x[i] -= m.row_dot(i, spare));
+        }
+        let size = simd::max_abs(x);
+        let solved = iterative && size.is_finite() && self.iterate(controls, x)?;
+        if !solved && !self.substitute(factor, x, spare)? {
+            return Ok(false);
+        }
+        let terms = if self.transposed {
+            m.mul_transposed(x, spare);
+            let terms = simd::max_abs_by(n, |i| x[i] * m.row_scale()[i]);
+            (0..n).for_each(|i| x[i] = select_unpredictable(free[i], x[i], b[i] - spare[i]));
+            terms
+        } else {
+            (0..n).for_each(|i| x[i] = select_unpredictable(free[i], x[i], b[i]));
+            m.mul(x, spare, Team::SERIAL);
+            simd::max_abs(x) * simd::max_abs(m.row_scale())
+        };
+        // The sparse symmetric factor does not pivot, which an indefinite block can punish.
+        let defect = simd::max_abs_by(n, |i| select_unpredictable(free[i], b[i] - spare[i], 0.0));
+        Ok(solved || defect <= DEFECT * (size + terms))
+    }
+
+    /// Solves with the free block by a factor, and leaves zeros in the other rows.
+    fn substitute(
+        &self,
+        factor: &mut Shifted<'_>,
+        x: &mut [f64],
+        spare: &mut [f64],
+    ) -> Result<bool> {
+        spare
+            .iter_mut()
+            .zip(self.free)
+            .for_each(|(shift, &free)| *shift = select_unpredictable(free, 0.0, f64::INFINITY));
+        if !factor.holds(spare) && !factor.factor(spare)? {
+            return Ok(false);
+        }
+        let scaled = self.probe.iter().zip(self.m.row_scale());
+        spare
+            .iter_mut()
+            .zip(scaled)
+            .for_each(|(out, (probe, scale))| *out = probe * scale);
+        let regular = factor.solve(spare) && simd::max_abs(spare) < GROWTH;
+        Ok(regular
+            && if self.transposed {
+                factor.solve_transposed(x)
+            } else {
+                factor.solve(x)
+            })
+    }
+
+    /// The same as a complementarity problem, whose variables have no bounds or are fixed at zero.
+    fn iterate(&self, controls: Controls<'_>, x: &mut [f64]) -> Result<bool> {
+        let m = match self.m.as_csr() {
+            Some(csr) if self.transposed && !self.m.is_symmetric() => {
+                &Matrix::sparse(csr.transpose())?
+            }
+            _ => self.m,
+        };
+        let bound =
+            |none: f64| Vec::from_iter(self.free.iter().map(|&free| if free { none } else { 0.0 }));
+        let (lower, upper) = (&bound(f64::NEG_INFINITY), &bound(f64::INFINITY));
+        let q = &Vec::from_iter(x.iter().map(|b| -b));
+        let found = solve(
+            Problem { m, q, lower, upper },
+            &Method::Auto,
+            None,
+            controls,
+        )?;
+        if found.status == Status::Solved {
+            x.copy_from_slice(&found.z);
+        }
+        Ok(found.status == Status::Solved)
+    }
+}
