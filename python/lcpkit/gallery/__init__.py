@@ -9,28 +9,39 @@ True
 """
 
 from ._algebraic import bimatrix, dense_monotone, dense_spd, knapsack, murty, sun_example
+from ._data import clearing_network, denoising, exponential_fit, kernel_machine
 from ._nonlinear import NonlinearProblem, josephy, kojima_shindo, nash_cournot, nonlinear_obstacle
 from ._pde import (
     american_put,
+    cavitation,
     he_box,
     journal_bearing,
+    jump_diffusion_put,
     obstacle,
     optimal_stopping,
     torsion,
     triangle_mesh,
 )
 from ._problem import Problem
+from ._solids import elastic_contact, rough_contact
 
 __all__ = [
     "NonlinearProblem",
     "Problem",
     "american_put",
     "bimatrix",
+    "cavitation",
+    "clearing_network",
+    "denoising",
     "dense_monotone",
     "dense_spd",
+    "elastic_contact",
+    "exponential_fit",
     "he_box",
     "josephy",
     "journal_bearing",
+    "jump_diffusion_put",
+    "kernel_machine",
     "knapsack",
     "kojima_shindo",
     "murty",
@@ -38,6 +49,7 @@ __all__ = [
     "nonlinear_obstacle",
     "obstacle",
     "optimal_stopping",
+    "rough_contact",
     "sun_example",
     "torsion",
     "triangle_mesh",

@@ -107,6 +107,35 @@ def journal_bearing(side: int, eccentricity: float = 0.5) -> Problem:
     return problem(sp.csr_array(M), np.tile(-eccentricity * np.sin(angle), side))
 
 
+def cavitation(side: int, eccentricity: float = 0.5) -> Problem:
+    """A bearing whose oil is conserved where it cavitates, in Elrod and Adams's model.
+
+    The unknowns are the pressures, which are free, and then the shares of void, whose rows only
+    copy the pressures.
+
+    Parameters
+    ----------
+    side : int
+        The cells along each edge.
+    eccentricity : float
+        How far the shaft is off centre, from 0 to below 1.
+
+    Returns
+    -------
+    Problem
+    """
+    around, n = 2 * np.pi / (side + 1), side**2
+    film = np.tile(1 + eccentricity * np.cos(around * np.arange(1, side + 1)), side)
+    drag = sp.kron(sp.identity(side), _line(side, 1.0, 0.0)) @ sp.diags(film) / around
+    inflow = np.tile(np.eye(1, side)[0], side) * (1 + eccentricity) / around
+    flow = journal_bearing(side, eccentricity).M
+    M = sp.csr_array(sp.bmat([[flow, -drag], [sp.identity(n), None]]))
+    M.eliminate_zeros()
+    # The edges are at a pressure a little above that of cavitation.
+    source = drag @ np.ones(n) - inflow - flow @ np.full(n, 0.01)
+    return problem(M, np.r_[source, np.zeros(n)], np.repeat([-np.inf, 0], n))
+
+
 def optimal_stopping(side: int) -> Problem:
     """When to stop a discounted diffusion with drift in a square: a nonsymmetric M-matrix.
 
@@ -145,6 +174,34 @@ def american_put(n: int, dt: float = 0.01) -> Problem:
     M = sp.csr_array(_line(n, down, down + 0.05 * dt * node) + (1 + 0.05 * dt) * sp.identity(n))
     payoff = (100 - 400 * node / (n + 1)).clip(min=0)
     return problem(M, M @ payoff - payoff - 100 * down * (node == 1))
+
+
+def jump_diffusion_put(n: int, dt: float = 0.01) -> Problem:
+    """As `american_put`, in log prices and with Kou's jumps, which make M dense.
+
+    Parameters
+    ----------
+    n : int
+        The number of prices.
+    dt : float
+        The step, in years.
+
+    Returns
+    -------
+    Problem
+    """
+    x, h = np.linspace(-3, 3, n + 2, retstep=True)
+    leap = x - x[1:-1, None]
+    # Jumps come once in five years, and have a mean length of a fifth upward and a third downward.
+    rates = 0.2 * h * np.where(leap > 0, 2 * np.exp(-5 * abs(leap)), 1.8 * np.exp(-3 * abs(leap)))
+    spread, drift = (0.2 / h) ** 2 / 2, (0.03 - 0.2 * (0.4 * 5 / 4 + 0.6 * 3 / 4 - 1)) / (2 * h)
+    node = np.arange(n)
+    rates[node, node] += spread - drift
+    rates[node, node + 2] += spread + drift
+    rows = -dt * rates
+    rows[node, node + 1] += 1 + dt * (0.05 + rates.sum(axis=1))
+    payoff = (100 - 100 * np.exp(x)).clip(min=0)
+    return problem(rows[:, 1:-1].copy(), rows @ payoff - payoff[1:-1])
 
 
 def triangle_mesh(side: int, jump: float = 100.0, seed: int = 0) -> Problem:

@@ -13,7 +13,7 @@ class Problem(NamedTuple):
 
     Attributes
     ----------
-    M : ndarray or sparse matrix, shape (n, n)
+    M : ndarray, sparse matrix or LinearOperator, shape (n, n)
     q, lower, upper : ndarray, shape (n,)
     solution : ndarray or None
     """
