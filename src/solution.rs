@@ -71,6 +71,8 @@ pub struct Attempt {
     pub iterations: usize,
     /// The best residual when it ended.
     pub residual: f64,
+    /// The time that it took.
+    pub time: Duration,
 }
 
 /// The outcome of a solve.

@@ -158,4 +158,4 @@ def test_version_1_pickles_of_the_other_kinds_load():
 @pytest.mark.parametrize("kind", [Result, methods.PSOR])
 def test_a_newer_pickle_is_refused(kind):
     with pytest.raises(pickle.UnpicklingError, match="upgrade lcpkit"):
-        kind.__new__(kind).__setstate__({"version": 2})
+        kind.__new__(kind).__setstate__({"version": 3})

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-_VERSION = 1
+# Format 2 adds the time to each attempt, and the hints to Multigrid. Both have defaults.
+_VERSION = 2
 
 
 def pack(fields: dict[str, Any]) -> dict[str, Any]:
@@ -15,10 +16,10 @@ def pack(fields: dict[str, Any]) -> dict[str, Any]:
 
 def unpack(owner: object, state: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a state that this release can read."""
-    if state.get("version") != _VERSION:
+    if state.get("version") not in range(1, _VERSION + 1):
         raise pickle.UnpicklingError(
             f"this {type(owner).__name__} was pickled in format {state.get('version')}, "
-            f"but this lcpkit reads format {_VERSION}; upgrade lcpkit"
+            f"but this lcpkit reads up to format {_VERSION}; upgrade lcpkit"
         )
     return {name: realigned(value) for name, value in state["fields"].items()}
 

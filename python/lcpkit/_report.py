@@ -1,6 +1,7 @@
 """What every kind of result shares: its status, its record of the solve, display and pickling."""
 
 import html
+import math
 import warnings
 from dataclasses import dataclass, fields
 from enum import Enum
@@ -45,9 +46,7 @@ class Status(str, Enum):
         return self.value
 
 
-class Attempt(NamedTuple):
-    """One method that ``method="auto"`` tried: why, how it ended, and the best residual by then."""
-
+class _AttemptFields(NamedTuple):
     method: str
     reason: str
     status: Status
@@ -55,12 +54,37 @@ class Attempt(NamedTuple):
     residual: float
 
 
-Attempt.__module__ = "lcpkit"
+class Attempt(_AttemptFields):
+    """One method that ``method="auto"`` tried. It unpacks into the first five attributes.
+
+    Attributes
+    ----------
+    method, reason : str
+        The method's name, and why it was tried.
+    status : Status
+        How it ended.
+    iterations : int
+        The iterations that it took.
+    residual : float
+        The best residual by its end.
+    time : float
+        The seconds that it took, or NaN in a pickle from before they were recorded.
+    """
+
+    __module__ = "lcpkit"
+
+    time: float = math.nan
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, time={self.time:.3g})"
 
 
-def as_attempts(rows: list[tuple[str, str, str, int, float]]) -> list[Attempt]:
-    """Name the fields of the core's, or a pickle's, plain tuples."""
-    return [Attempt(row[0], row[1], Status(row[2]), row[3], row[4]) for row in rows]
+def as_attempts(rows: list[tuple[Any, ...]]) -> list[Attempt]:
+    """Name the fields of the core's, or a pickle's, plain tuples. Format 1 lacks the time."""
+    attempts = [Attempt(row[0], row[1], Status(row[2]), row[3], row[4]) for row in rows]
+    for attempt, row in zip(attempts, rows, strict=True):
+        attempt.time = row[5] if len(row) > 5 else math.nan
+    return attempts
 
 
 @dataclass(slots=True, eq=False, repr=False, kw_only=True)
@@ -106,13 +130,15 @@ class Report:
             **{name: getattr(self, name) for name in self._shown},
         }
         for k, attempt in enumerate(self.attempts, 1):
-            rows[f"attempt {k}"] = f"{attempt.method} ({attempt.reason}): {attempt.status}"
+            rows[f"attempt {k}"] = (
+                f"{attempt.method} ({attempt.reason}): {attempt.status} in {attempt.time:.3g} s"
+            )
         return html_table(rows)
 
     def __getstate__(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["status"] = self.status.value
-        values["attempts"] = [(*a[:2], a.status.value, *a[3:]) for a in self.attempts]
+        values["attempts"] = [(*a[:2], a.status.value, *a[3:], a.time) for a in self.attempts]
         return _pickling.pack(values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -147,7 +173,7 @@ _Kind = TypeVar("_Kind", bound=Report)
 
 
 def warned(result: _Kind) -> _Kind:
-    """Return the result, after warning the entry point's caller if it is a failure."""
-    if not result.success:
+    """Return the result, after warning the entry point's caller of a failure or a doubtful list."""
+    if not result.success or result.counts.get("undecided"):
         warnings.warn(f"{result.status}: {result.message}", LCPWarning, stacklevel=3)
     return result

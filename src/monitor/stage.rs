@@ -1,5 +1,7 @@
 //! One method among several: its budget, and its record.
 
+use std::time::Duration;
+
 use super::kept::StartUse;
 use super::{Flow, Halt, Monitor};
 use crate::error::Error;
@@ -11,6 +13,11 @@ impl Monitor<'_> {
         !self.ledger.attempts.is_empty()
     }
 
+    /// The w of the point that was judged last.
+    pub(crate) fn judged_w(&self) -> &[f64] {
+        &self.w
+    }
+
     /// Runs one method within `budget`, records it, and goes on unless its end settles the solve.
     pub(crate) fn attempt(
         &mut self,
@@ -19,6 +26,12 @@ impl Monitor<'_> {
         budget: f64,
         run: impl FnOnce(&mut Self) -> Flow,
     ) -> Flow {
+        // The first attempt takes the time of opening the solve, which spares the smallest ones a look at the clock.
+        let began = if self.has_tried() {
+            self.started.elapsed()
+        } else {
+            Duration::ZERO
+        };
         let before = self.ledger.iterations;
         self.ledger.method = method;
         self.uses_start(StartUse::ActiveSet);
@@ -32,10 +45,13 @@ impl Monitor<'_> {
             Err(Halt::Error(_)) => return outcome,
         };
         let (iterations, residual) = (self.ledger.iterations - before, self.best_residual);
+        let time = self.started.elapsed() - began;
         let same = |a: &&mut Attempt| (a.method, a.reason, a.status) == (method, reason, status);
         match self.ledger.attempts.iter_mut().find(same) {
             Some(earlier) => {
-                (earlier.iterations, earlier.residual) = (earlier.iterations + iterations, residual)
+                (earlier.iterations, earlier.residual) =
+                    (earlier.iterations + iterations, residual);
+                earlier.time += time;
             }
             None => self.ledger.attempts.push(Attempt {
                 method,
@@ -43,6 +59,7 @@ impl Monitor<'_> {
                 status,
                 iterations,
                 residual,
+                time,
             }),
         }
         if status.is_setback() || status == Status::MaxIter {

@@ -107,7 +107,7 @@ impl Details {
     }
 
     #[getter]
-    fn attempts(&self) -> Vec<(&str, &str, &str, usize, f64)> {
+    fn attempts(&self) -> Vec<(&str, &str, &str, usize, f64, f64)> {
         let attempts = self.0.attempts.iter();
         attempts
             .map(|a| {
@@ -117,6 +117,7 @@ impl Details {
                     a.status.name(),
                     a.iterations,
                     a.residual,
+                    a.time.as_secs_f64(),
                 )
             })
             .collect()
