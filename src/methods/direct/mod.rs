@@ -111,7 +111,7 @@ impl Direct {
             pinned,
         } = *side;
         let n = p.n();
-        let base: Vec<f64> = rest
+        let mut base: Vec<f64> = rest
             .iter()
             .map(|&r| if r.is_finite() { r } else { 0.0 })
             .collect();
@@ -136,6 +136,9 @@ impl Direct {
                 .iter_mut()
                 .zip(&free)
                 .for_each(|(s, &free)| *s = if free { 0.0 } else { f64::INFINITY });
+            // A free row is measured from zero, since a far bound would round its value away.
+            (0..n).for_each(|i| base[i] = if free[i] { 0.0 } else { rest[i] });
+            p.m.affine(&base, p.q, &mut b, mon.team);
             z.iter_mut().zip(&b).for_each(|(z, b)| *z = -b);
             if !(factor(system, &shift, mon)? && system.solve_refined(z, 1, 0.0).is_some()) {
                 return refuse(p, "A principal submatrix is singular");
