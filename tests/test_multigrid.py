@@ -120,8 +120,8 @@ def test_a_start_with_far_too_much_contact():
 
 
 def test_auto_finds_the_fast_paths():
-    assert check(gallery.obstacle(100)).method == "multigrid"
-    assert check(gallery.triangle_mesh(100)).method == "multigrid"
-    assert check(stretched_elements(100)).method == "multigrid"
+    assert check(gallery.obstacle(250)).method == "multigrid"
+    assert check(gallery.triangle_mesh(250)).method == "multigrid"
+    assert check(stretched_elements(250)).method == "multigrid"
     assert check(gallery.he_box(100)).method == "psor"
     assert check(gallery.american_put(5000)).method == "direct"

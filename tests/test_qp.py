@@ -171,7 +171,7 @@ def test_a_solution_at_the_origin():
 
 
 def test_a_box_alone_takes_the_fast_paths():
-    p = gallery.torsion(100)
+    p = gallery.torsion(300)
     result = solve_qp(p.M, p.q, lb=p.lower, ub=p.upper)
     assert (result.success, result.method) == (True, "multigrid")
 

@@ -72,7 +72,9 @@ class Method:
 def _hashable(value: Any) -> object:
     if sp.issparse(value):
         return value.shape, *(tuple(a.tolist()) for a in (value.indptr, value.indices, value.data))
-    return (value.dtype.kind, value.tobytes()) if isinstance(value, np.ndarray) else value
+    return (
+        (value.dtype.kind, value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+    )
 
 
 def name_and_options(method: object, n: int) -> tuple[str, dict[str, Any] | None]:

@@ -17,7 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._convert.arguments import MatrixLike, as_matrix
+from ._convert.arguments import MatrixLike, as_count, as_matrix
+from ._convert.arrays import as_numbers
 from ._convert.sparse import as_csr, as_scipy
 from ._method import Method
 
@@ -31,6 +32,7 @@ __all__ = [
     "LineSearchPC",
     "Multigrid",
     "Newton",
+    "ProjectedCG",
     "ProjectionContraction",
 ]
 
@@ -212,9 +214,11 @@ class SLA(Method):
     lam : float
         Where ``z[i] == w[i]``, the weight in [0, 1] that splits the cost between the two.
     tie_break : float
-        The size of the random perturbation that breaks ties. Zero gives the printed algorithm.
+        The size of the noise on the costs, which breaks ties. Zero gives the printed algorithm,
+        which does not restart unless ``restarts`` is given.
     restarts : int, optional
-        How often to start again from a stationary point that is not a solution.
+        How often to start again from a stationary point that is not a solution. By default, from
+        20 times on large problems to 5,000 on small ones, and never if ``tie_break`` is zero.
     seed : int
         Seeds the perturbations and the restarts.
     """
@@ -275,9 +279,48 @@ class InteriorPoint(Method):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Multigrid(Method):
-    """Algebraic multigrid, ``"multigrid"``, for large sparse positive definite or M-matrices."""
+    """Algebraic multigrid, ``"multigrid"``, for large sparse positive definite or M-matrices.
+
+    It finds the components of a system, such as a solid's displacements, from M itself.
+
+    Parameters
+    ----------
+    block_size : int, optional
+        The number of components, interleaved or grouped, up to 16. With 1, none are sought.
+    near_nullspace : array_like, shape (n,) or (n, k), optional
+        Vectors that M nearly annuls, such as the motions of a rigid body. The transfers between
+        the levels are fitted to them.
+    """
 
     name: ClassVar[str] = "multigrid"
+
+    block_size: int | None = None
+    near_nullspace: ArrayLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.block_size is not None:
+            self._set("block_size", as_count("block_size", self.block_size, 1, 16))
+        if self.near_nullspace is not None:
+            modes = np.array(as_numbers("near_nullspace", self.near_nullspace), dtype=float)
+            if modes.ndim not in (1, 2) or not np.isfinite(modes).all():
+                raise ValueError("near_nullspace must be a finite vector or matrix")
+            modes.flags.writeable = False
+            self._set("near_nullspace", modes)
+
+    def _options(self, n: int) -> dict[str, Any]:
+        given = self.near_nullspace
+        modes = [] if given is None else list(np.atleast_2d(np.transpose(given)))
+        return {"block_size": self.block_size, "near_nullspace": modes}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ProjectedCG(Method):
+    """Projected conjugate gradients, ``"cg"``, for symmetric positive semidefinite M on any box.
+
+    It needs only products with M, which may be a ``LinearOperator`` without ``rmatvec``.
+    """
+
+    name: ClassVar[str] = "cg"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

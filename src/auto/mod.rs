@@ -1,38 +1,43 @@
-//! The automatic choice: cheap specialists first, then general methods in rounds of growing effort.
+//! The automatic choice: facts about M, a plan made from them, and one loop that runs it.
 //!
-//! Each method runs within a budget of work, so the whole ends in bounded time. Each starts from
-//! the best point so far, unless its guarantee needs a cold start.
+//! Each stage ends within a budget or once a rival promises less work, and the next starts from the best point.
 
 pub(crate) mod analysis;
-mod general;
+mod band;
+mod blocks;
+mod facts;
+mod plan;
 mod program;
-mod structure;
+mod stage;
 
 pub(crate) use program::run_program;
 
-use std::borrow::Cow;
-
-use crate::methods::{Direct, Lemke, Multigrid, Newton, Psor, direct, lemke, newton};
-use crate::monitor::{Flow, Monitor};
+use crate::methods::lemke::is_game;
+use crate::monitor::patience::Pace;
+use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
+use crate::solution::Status;
+use facts::Facts;
+use stage::{Stage, Step};
 
-/// From this order on, a sparse problem is worth a look for sweeps and multigrid.
-const LARGE: usize = 1500;
 /// Up to this order, blocks are not worth finding.
 const TINY: usize = 12;
-/// A band up to this total width is factored sooner than a hierarchy is built.
-const NARROW: usize = 8;
+/// The budget of a brief try: this much, and this much for each entry of M.
+const BRIEF: (f64, f64) = (1e7, 2e4);
+
+/// Whether M is monotone, as an earlier solve found.
+struct Monotone(Option<bool>);
 
 pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    specialists(p, z0, mon)?;
+    let facts = run_specialists(p, z0, mon)?;
     // A watcher expects whole iterates, which a block does not have.
     let blocks = if p.n() > TINY && !mon.watched() {
-        structure::blocks(p.m)
+        blocks::blocks(p.m)
     } else {
         Vec::new()
     };
     if blocks.len() <= 1 {
-        return general::run(p, mon);
+        return run_general(p, &facts, mon);
     }
     let mut z = best_point(mon);
     let outcome = blocks.iter().try_for_each(|rows| {
@@ -46,85 +51,98 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
             upper: &upper,
         };
         mon.solve_part(part, rows, &mut z, |start, mon| {
-            specialists(part, start, mon)?;
-            general::run(part, mon)
+            run_general(part, &run_specialists(part, start, mon)?, mon)
         })
     });
     mon.offer(&z)?;
-    outcome
+    outcome?;
+    run_general(p, &facts, mon)
 }
 
 /// The specialists and one general method, for a caller that can do without a solution.
 pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    specialists(p, z0, mon)?;
-    let budget = 1e7 + 2e4 * p.m.nnz() as f64;
-    mon.attempt("", "", budget, |mon| {
-        if p.n() <= general::PIVOTING_ORDER {
-            Lemke::default().run(p, z0, mon)
-        } else {
-            Newton::default().run(p, &best_point(mon), mon)
-        }
-    })
+    let facts = run_specialists(p, z0, mon)?;
+    let budget = BRIEF.0 + BRIEF.1 * facts.entries;
+    let last = Stage {
+        step: Step::Newton,
+        reason: "",
+        budget,
+        rival: None,
+    };
+    follow(
+        (p.n() > plan::PIVOTING_ORDER).then_some(last),
+        p,
+        &facts,
+        z0,
+        mon,
+    )
+}
+
+fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    run_specialists(p, z0, mon).map(drop)
+}
+
+fn run_specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow<Facts> {
+    let facts = mon.recall().map_or_else(|| Facts::of(p.m), Ok)?;
+    mon.remember(|| facts);
+    if !facts.positive_diagonal && is_game(p) {
+        follow(plan::game(), p, &facts, z0, mon)?;
+    }
+    follow(plan::specialists(&facts, mon.winner()), p, &facts, z0, mon)?;
+    Ok(facts)
+}
+
+fn run_general(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Flow {
+    let monotone = match mon.recall() {
+        Some(Monotone(known)) => known,
+        None => facts::is_monotone(p.m, facts.ample() / facts::STEPS, mon)?,
+    };
+    mon.remember(|| Monotone(monotone));
+    follow(
+        plan::general(facts, monotone),
+        p,
+        facts,
+        &best_point(mon),
+        mon,
+    )?;
+    stop(
+        Status::Stalled,
+        "No method reached the tolerance within its share of the work; the attempts list what was tried. The problem may have no solution, or rounding may limit the residual. Try a larger tol, another z0, or method='branch' for an exhaustive search.",
+    )
+}
+
+/// Runs the stages in turn, the first from `z0`, until one settles the solve.
+fn follow(
+    stages: impl IntoIterator<Item = Stage>,
+    p: Problem<'_>,
+    facts: &Facts,
+    z0: &[f64],
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    let analyse = |mon: &mut Monitor<'_>| facts.factor_work(p.m, mon);
+    for (
+        k,
+        Stage {
+            step,
+            reason,
+            budget,
+            rival,
+        },
+    ) in stages.into_iter().enumerate()
+    {
+        let progress = (k > 0).then(|| best_point(mon));
+        let forecast = rival
+            .filter(|&work| work == facts.factor_guess())
+            .map(|_| &analyse as _);
+        let mut pace = Pace::new(rival.unwrap_or(f64::INFINITY), forecast, mon);
+        mon.attempt(step.method(), reason, budget, |mon| {
+            step.run(p, facts, progress.as_deref().unwrap_or(z0), &mut pace, mon)
+        })?;
+    }
+    Ok(())
 }
 
 /// A copy of the best point so far, from which the next method starts.
 fn best_point(mon: &Monitor<'_>) -> Vec<f64> {
     mon.best().0.to_vec()
-}
-
-/// The methods that are fastest where they apply, and that give up soon where they do not.
-fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let (m, (below, above)) = (p.m, p.m.bandwidth());
-    let budget = 2e9 + 1e4 * m.nnz() as f64;
-    if !m.has_positive_diagonal() {
-        if lemke::is_game(p) {
-            for seed in 0..12 {
-                let share = if seed % 2 == 1 {
-                    2e9
-                } else {
-                    1e7 * 2.2f64.powi(seed as i32)
-                };
-                mon.attempt("lemke", "M and q form a bimatrix game", share, |mon| {
-                    lemke::solve_game(p, seed, mon)
-                })?;
-            }
-        }
-    } else if direct::is_chain(m) {
-        mon.attempt("direct", "M is a tridiagonal Z-matrix", budget, |mon| {
-            Direct::default().solve(p, z0, true, mon)
-        })?;
-    } else if m.as_csr().is_some() && p.n() >= LARGE {
-        if mon.winner() != "multigrid" {
-            mon.attempt(
-                "psor",
-                "M is large and sparse, and sweeps may suffice",
-                budget,
-                |mon| Psor::run_while_quick(p, z0, mon),
-            )?;
-        }
-        if structure::is_elliptic(m) && (below + above > NARROW || m.is_z()) {
-            mon.attempt(
-                "multigrid",
-                "M looks like a discretised elliptic operator",
-                10.0 * budget,
-                |mon| Multigrid::default().run(p, z0, mon),
-            )?;
-        }
-    }
-    let dense = if m.as_dense().is_some() {
-        (p.n() as f64).powi(3)
-    } else {
-        0.0
-    };
-    let start = if mon.has_tried() {
-        Cow::Owned(best_point(mon))
-    } else {
-        z0.into()
-    };
-    mon.attempt(
-        "newton",
-        "a few active-set steps often suffice",
-        0.25 * budget + dense,
-        |mon| newton::block_pivots(p, &start, mon),
-    )
 }

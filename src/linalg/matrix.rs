@@ -49,10 +49,14 @@ pub struct Matrix<'a> {
 impl<'a> Matrix<'a> {
     /// A dense matrix of order `n`, given row after row.
     pub fn dense(n: usize, values: Cow<'a, [f64]>) -> Result<Self> {
+        Self::dense_with(n, values, Team::SERIAL)
+    }
+
+    pub(crate) fn dense_with(n: usize, values: Cow<'a, [f64]>, team: Team) -> Result<Self> {
         require(n.checked_mul(n) == Some(values.len()), || {
             format!("M of order {n} cannot have {} entries", values.len())
         })?;
-        Self::inspect(n, Storage::Dense(values), Team::SERIAL)
+        Self::inspect(n, Storage::Dense(values), team.for_work(n * n))
     }
 
     /// A sparse matrix.
@@ -173,8 +177,47 @@ impl<'a> Matrix<'a> {
     }
 
     pub(crate) fn mul(&self, x: &[f64], out: &mut [f64], team: Team) {
-        team.for_work(self.nnz())
-            .fill(out, |i, _| self.row_dot(i, x));
+        static ZEROS: [f64; 512] = [0.0; 512];
+        let part = |rows: Range<usize>, out: &mut [f64]| {
+            let blocks = rows.step_by(ZEROS.len()).zip(out.chunks_mut(ZEROS.len()));
+            blocks.for_each(|(first, out)| self.affine_rows(first, x, &ZEROS, out));
+        };
+        team.for_work(self.nnz() + 4 * self.n)
+            .split(self.n, out, part, |(), ()| ());
+    }
+
+    /// The same for a symmetric matrix, of which a dense one reads only the rows where x is not zero.
+    pub(crate) fn mul_symmetric(&self, x: &[f64], out: &mut [f64], team: Team) {
+        if self.as_csr().is_some() {
+            return self.mul(x, out, team);
+        }
+        out.fill(0.0);
+        self.add_rows(
+            &Vec::from_iter(x.iter().copied().enumerate().filter(|e| e.1 != 0.0)),
+            out,
+            team,
+        );
+    }
+
+    /// Adds to `out` each of these rows times its factor.
+    pub(crate) fn add_rows(&self, rows: &[(usize, f64)], out: &mut [f64], team: Team) {
+        let Some(all) = self.as_dense() else {
+            return rows
+                .iter()
+                .for_each(|&(i, factor)| self.for_row(i, |j, v| out[j] += factor * v));
+        };
+        let part = |columns: Range<usize>, out: &mut [f64]| {
+            let row = |&(i, factor): &(usize, f64)| (factor, &all[i * self.n..][columns.clone()]);
+            let (fours, rest) = rows.as_chunks::<4>();
+            fours
+                .iter()
+                .for_each(|four| simd::axpy4(four.each_ref().map(row), out));
+            rest.iter()
+                .map(row)
+                .for_each(|(factor, row)| simd::axpy(factor, row, out));
+        };
+        team.for_work(rows.len() * self.n)
+            .split(self.n, out, part, |(), ()| ());
     }
 
     pub(crate) fn mul_transposed(&self, x: &[f64], out: &mut [f64]) {

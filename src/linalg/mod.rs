@@ -7,19 +7,29 @@ mod csr;
 mod factor;
 mod matrix;
 pub(crate) mod memory;
+pub(crate) mod probe;
 mod profile;
 mod scaling;
 mod seams;
 pub(crate) mod simd;
+#[cfg(feature = "python")]
+pub(crate) mod survey;
 mod symmetry;
 mod team;
 
 pub(crate) use aside::Watch;
 pub use csr::Csr;
 pub(crate) use factor::{
-    Factored, Fill, ORDERING_WORK, Shifted, has_cholesky, is_positive_definite, predict_fill,
+    Factored, Growing, ORDERING_WORK, Shifted, has_cholesky, is_positive_definite, predict_fill,
 };
 pub use matrix::Matrix;
 pub(crate) use scaling::unit_near;
 pub(crate) use seams::{Seams, interleaved};
 pub(crate) use team::{Team, concat};
+
+/// Up to `count` of the rows below `n`, spread evenly.
+pub(crate) fn sample(n: usize, count: usize) -> impl ExactSizeIterator<Item = usize> + Clone {
+    // Multiples of the golden ratio fall in step with no grid.
+    (0..count.min(n))
+        .map(move |k| ((k as f64 * 0.618_033_988_749_895 + 0.3).fract() * n as f64) as usize)
+}

@@ -27,6 +27,10 @@ impl Seams {
         }
     }
 
+    pub(crate) fn threads(&self) -> usize {
+        self.team.threads()
+    }
+
     /// The rows of `part` whose columns all lie in it.
     fn own_rows(&self, part: Range<usize>) -> Range<usize> {
         let below = if part.start == 0 { 0 } else { self.bandwidth.0 };

@@ -73,6 +73,20 @@ pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
     );
 }
 
+/// Four of the same in one pass, whose reads from memory overlap.
+pub(super) fn axpy4(terms: [(f64, &[f64]); 4], y: &mut [f64]) {
+    let [(a, w), (b, x), (c, u), (d, v)] = terms.map(|(alpha, x)| (alpha, &x[..y.len()]));
+    dispatch(
+        #[inline(always)]
+        || {
+            let entries = w.iter().zip(x).zip(u.iter().zip(v));
+            y.iter_mut()
+                .zip(entries)
+                .for_each(|(y, ((w, x), (u, v)))| *y += (a * w + b * x) + (c * u + d * v));
+        },
+    );
+}
+
 /// The largest magnitude, or NaN if there is one.
 #[inline]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {

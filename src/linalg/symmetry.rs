@@ -1,6 +1,8 @@
 //! Symmetry, plain and up to the signs of rows.
 
-use super::{Csr, Matrix};
+use std::ops::Range;
+
+use super::{Csr, Matrix, Team};
 
 /// Entries that differ by this much of their rows' size count as equal: assembly rounds.
 const ROUNDING: f64 = 1e-14;
@@ -28,11 +30,15 @@ impl Matrix<'_> {
     }
 
     #[inline(always)]
-    fn agree(&self, i: usize, j: usize, a: f64, b: f64) -> bool {
+    pub(crate) fn agree(&self, i: usize, j: usize, a: f64, b: f64) -> bool {
         a == b || (a - b).abs() <= ROUNDING * self.row_scale()[i].min(self.row_scale()[j])
     }
 
     pub(crate) fn is_symmetric(&self) -> bool {
+        self.is_symmetric_with(Team::SERIAL)
+    }
+
+    pub(crate) fn is_symmetric_with(&self, team: Team) -> bool {
         let n = self.n();
         *self.symmetric.get_or_init(|| match self.as_dense() {
             Some(all) if n <= TILE => all.chunks_exact(n.max(1)).enumerate().all(|(i, row)| {
@@ -41,17 +47,17 @@ impl Matrix<'_> {
                     .enumerate()
                     .all(|(j, &v)| self.agree(i, j, v, all[j * n + i]))
             }),
-            // Tiles keep the transposed reads in cache.
-            Some(all) => (0..n).step_by(TILE).all(|left| {
-                let columns = left..n.min(left + TILE);
-                (left..n).all(|i| {
-                    let row = &all[i * n..][columns.clone()];
-                    columns
-                        .clone()
-                        .zip(row)
-                        .all(|(j, &v)| self.agree(i, j, v, all[j * n + i]))
-                })
-            }),
+            Some(all) => {
+                // The bands grow in length, so each thread takes them in pairs from both ends.
+                let count = n.div_ceil(TILE);
+                let both = |k: usize| {
+                    self.mirrors_band(all, k)
+                        && (2 * k + 1 == count || self.mirrors_band(all, count - 1 - k))
+                };
+                let part = |mut pairs: Range<usize>, ()| pairs.all(both);
+                team.for_work(n * n)
+                    .split(count.div_ceil(2), (), part, |a, b| a && b)
+            }
             None => self.as_csr().is_some_and(|csr| {
                 is_exactly_symmetric(csr)
                     || (0..n).all(|i| {
@@ -59,6 +65,27 @@ impl Matrix<'_> {
                             .all(|(j, v)| j == i || self.agree(i, j, v, self.get(j, i)))
                     })
             }),
+        })
+    }
+
+    /// Whether band `k` of the rows, right of the diagonal, is the mirror image of its columns.
+    fn mirrors_band(&self, all: &[f64], k: usize) -> bool {
+        let (n, rows) = (self.n(), k * TILE..self.n().min((k + 1) * TILE));
+        let mut tile = [[0.0; TILE]; TILE];
+        (rows.start..n).step_by(TILE).all(|left| {
+            let columns = left..n.min(left + TILE);
+            // A copy keeps the transposed reads in cache, even if the order is a power of two.
+            columns.clone().zip(&mut tile).for_each(|(j, line)| {
+                line[..rows.len()].copy_from_slice(&all[j * n..][rows.clone()])
+            });
+            rows.clone().enumerate().all(|(at, i)| {
+                let pairs = || all[i * n..][columns.clone()].iter().zip(&tile);
+                pairs().fold(true, |same, (v, line)| same & (*v == line[at % TILE]))
+                    || columns
+                        .clone()
+                        .zip(pairs())
+                        .all(|(j, (&v, line))| self.agree(i, j, v, line[at]))
+            })
         })
     }
 

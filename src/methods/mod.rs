@@ -1,6 +1,7 @@
 //! The named methods. None imports another.
 
 mod branch;
+mod cg;
 pub(crate) mod direct;
 mod interior_point;
 pub(crate) mod lemke;
@@ -8,10 +9,11 @@ mod linesearch;
 mod multigrid;
 pub(crate) mod newton;
 mod pc;
-mod psor;
+pub(crate) mod psor;
 mod sla;
 
 pub use branch::Branch;
+pub use cg::ProjectedCg;
 pub use direct::Direct;
 pub use interior_point::InteriorPoint;
 pub use lemke::Lemke;

@@ -5,6 +5,7 @@
 
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
+use crate::monitor::patience::Pace;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::map::{Map, Operator};
 use crate::problem::natural;
@@ -75,6 +76,16 @@ impl ProjectionContraction {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        self.run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
+    }
+
+    pub(crate) fn run_paced(
+        &self,
+        p: Problem<'_>,
+        z0: &[f64],
+        pace: &mut Pace<'_>,
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
         let copy = match p.m.as_csr() {
             Some(csr) if !p.m.is_symmetric() => Some(Matrix::sparse(csr.transpose())?),
             _ => None,
@@ -88,7 +99,7 @@ impl ProjectionContraction {
             team: mon.team.for_work(p.m.nnz()),
             work: 3.0 * p.m.nnz() as f64 + 50.0,
         };
-        self.start(&run, z0, mon, || {
+        self.start(&run, z0, pace, mon, || {
             p.m.equilibrate_symmetric(balance(p))
                 .iter()
                 .map(|d| d * d)
@@ -117,7 +128,7 @@ impl ProjectionContraction {
             team,
             work: 0.0,
         };
-        self.start(&run, z0, mon, || {
+        self.start(&run, z0, &mut Pace::unrivalled(mon), mon, || {
             row_scale.iter().map(|s| 1.0 / s).collect()
         })
     }
@@ -126,6 +137,7 @@ impl ProjectionContraction {
         &self,
         run: &Run<'_>,
         z0: &[f64],
+        pace: &mut Pace<'_>,
         mon: &mut Monitor<'_>,
         automatic: impl Fn() -> Vec<f64>,
     ) -> Flow {
@@ -140,8 +152,8 @@ impl ProjectionContraction {
         };
         let g = inverse(&self.g);
         match (&self.g, &self.q) {
-            (Scaling::Auto, Scaling::Auto) => run.contract(&g, &g, z0, mon),
-            (_, q) => run.contract(&g, &inverse(q), z0, mon),
+            (Scaling::Auto, Scaling::Auto) => run.contract(&g, &g, z0, pace, mon),
+            (_, q) => run.contract(&g, &inverse(q), z0, pace, mon),
         }
     }
 }
@@ -263,6 +275,7 @@ impl Run<'_> {
         inverse_g: &[f64],
         inverse_q: &[f64],
         z0: &[f64],
+        pace: &mut Pace<'_>,
         mon: &mut Monitor<'_>,
     ) -> Flow {
         let mut u = z0.to_vec();
@@ -278,6 +291,8 @@ impl Run<'_> {
             let size;
             (phi, size) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
             self.report(k, &u, size, first, mon)?;
+            pace.observe(size / mon.reference(), mon)
+                .or_else(|halt| mon.leave(&u, halt))?;
             if let Products::Matrix(p, _) = self.products
                 && p.n() <= PROOF.0
                 && k >= PROOF.1

@@ -12,6 +12,9 @@ use crate::solution::Status;
 pub(super) const CLOCK_WORK: f64 = 1e5;
 pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// One factorization seldom ends a solve, so none is started unless the budget holds this many.
+const JOBS: f64 = 3.0;
+
 impl Monitor<'_> {
     /// Counts an iteration that has no point to show.
     pub(crate) fn step_blind(&mut self) -> Flow {
@@ -37,6 +40,11 @@ impl Monitor<'_> {
         self.iteration_cap = self.ledger.iterations.saturating_add(default);
     }
 
+    /// The work of the solve so far.
+    pub(crate) fn work(&self) -> f64 {
+        self.ledger.work
+    }
+
     /// Records work done, and halts on an interrupt, the time limit or a spent budget.
     ///
     /// Budgets count work, not seconds, so that the same input gives the same bits under any load.
@@ -56,7 +64,12 @@ impl Monitor<'_> {
     pub(crate) fn watch<T>(&mut self, job: impl FnOnce(Watch<'_>) -> Result<T>) -> Flow<T> {
         let mut halt = None;
         let done = job(&mut |work| {
-            let spent = if work > 0.0 {
+            let spent = if JOBS * work > self.work_cap - self.ledger.work {
+                stop(
+                    Status::Stalled,
+                    "A factorization is predicted to exceed the method's share of the work.",
+                )
+            } else if work > 0.0 {
                 self.spend(work)
             } else {
                 self.check_clock()

@@ -9,7 +9,8 @@ use super::{options, output};
 use crate::linalg::Team;
 use crate::problem::Problem;
 use crate::problem::map::Operator;
-use crate::solve::Method;
+
+use crate::solve::{Method, solve_operator};
 
 /// Solves a dense problem from the caller's own arguments, or returns `None` if one needs converting.
 #[pyfunction]
@@ -62,7 +63,12 @@ pub(super) fn solve<'py>(
         return solve_matrix(py, &arrays, &vectors, &method, &settings);
     }
     let (n, matvec, rmatvec, scale) = converted(unpack(m).filter(|parts| parts.1.is_callable()))?;
-    let scale = converted(Vector::array(&scale, n))?;
+    let (sized, ones) = (!scale.is_none(), || Some(Vector::Filled(vec![1.0; n])));
+    let scale = converted(if sized {
+        Vector::array(&scale, n)
+    } else {
+        ones()
+    })?;
     let (matvec, rmatvec, row_scale) = (matvec.unbind(), rmatvec.unbind(), scale.slice());
     let ([q, lower, upper], z0) = vectors.slices();
     let solution = settings.run(py, |controls, bridge| {
@@ -74,7 +80,11 @@ pub(super) fn solve<'py>(
             lower,
             upper,
         };
-        crate::solve_operator(&operator, &method, z0, controls)
+        if sized {
+            solve_operator(&operator, &method, z0, controls)
+        } else {
+            operator.solve_unsized(&method, z0, controls)
+        }
     })?;
     output::result(py, solution)
 }

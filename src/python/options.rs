@@ -110,6 +110,11 @@ pub(super) fn method(name: &str, options: Option<&Bound<'_, PyDict>>) -> PyResul
         Method::Lemke(lemke) => {
             (lemke.covering, lemke.seed) = (fields.array("covering")?, fields.get("seed")?)
         }
+        Method::Multigrid(multigrid) => {
+            let modes: Vec<PyReadonlyArray1<'_, f64>> = fields.get("near_nullspace")?;
+            multigrid.block_size = fields.get("block_size")?;
+            multigrid.near_nullspace = modes.iter().map(|mode| mode.as_array().to_vec()).collect();
+        }
         Method::Branch(branch) => branch.all_solutions = fields.get("all_solutions")?,
         _ => {}
     }

@@ -2,12 +2,11 @@
 
 use crate::error::{Error, Result};
 use crate::methods::{
-    Branch, Direct, InteriorPoint, Lemke, LineSearchPc, Multigrid, Newton, ProjectionContraction,
-    Psor, Sla,
+    Branch, Direct, InteriorPoint, Lemke, LineSearchPc, Multigrid, Newton, ProjectedCg,
+    ProjectionContraction, Psor, Sla,
 };
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
-use crate::problem::map::Operator;
 
 /// Declares `Method` and its dispatch from one list of variants and names.
 macro_rules! methods {
@@ -74,30 +73,12 @@ methods! {
     InteriorPoint = "interior-point",
     Multigrid = "multigrid",
     Branch = "branch",
+    ProjectedCg = "cg",
 }
 
 impl Method {
     /// Whether the method must run even though a solution is already at hand.
     pub(crate) fn lists_solutions(&self) -> bool {
         matches!(self, Self::Branch(branch) if branch.all_solutions)
-    }
-
-    pub(crate) fn run_operator(
-        &self,
-        operator: &Operator<'_>,
-        z0: &[f64],
-        mon: &mut Monitor<'_>,
-    ) -> Flow {
-        match self {
-            Self::Auto => mon.attempt_last("pc", "M is known only through its products", |mon| {
-                ProjectionContraction::default().run_operator(operator, z0, mon)
-            }),
-            Self::LineSearchPc(search) => search.run_map(operator, Some(operator.row_scale), 0.0, z0, mon),
-            Self::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
-            _ => Err(Error::Invalid(format!(
-                "method '{}' needs the entries of M; a LinearOperator works with 'pc' and 'pc-linesearch'",
-                self.name()
-            )).into()),
-        }
     }
 }

@@ -2,29 +2,141 @@
 
 use super::Method;
 use super::linear::start;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::judge::operator::MatrixFree;
-use crate::monitor::Monitor;
+use crate::linalg::probe::is_symmetric;
+use crate::methods::{ProjectedCg, ProjectionContraction};
 use crate::monitor::controls::Controls;
+use crate::monitor::{Flow, Monitor};
 use crate::problem::map::Operator;
 use crate::solution::Solution;
 
 /// Solves a linear complementarity problem whose matrix is known only through its products.
+///
+/// If a few products show M to be symmetric, `mul_transposed` is never called.
 pub fn solve_operator(
     operator: &Operator<'_>,
     method: &Method,
     z0: Option<&[f64]>,
     controls: Controls<'_>,
 ) -> Result<Solution> {
-    let n = operator.q.len();
+    solve_surveyed(operator, None, method, z0, controls)
+}
+
+#[cfg(feature = "python")]
+impl Operator<'_> {
+    /// As `solve_operator`, if `row_scale` is only a stand-in. Sizing the rows counts against the limits.
+    pub(crate) fn solve_unsized(
+        &self,
+        method: &Method,
+        z0: Option<&[f64]>,
+        controls: Controls<'_>,
+    ) -> Result<Solution> {
+        let (operator, started) = (self, std::time::Instant::now());
+        check(operator, method, z0, controls)?;
+        let has_time = || {
+            controls.interrupt.map_or(Ok(()), |interrupt| interrupt())?;
+            Ok(controls
+                .time_limit
+                .is_none_or(|limit| started.elapsed() < limit))
+        };
+        let survey = crate::linalg::survey::Survey::new(operator.mul, operator.q.len(), &has_time)?;
+        let rest = controls.after(started.elapsed(), 0);
+        let mut solution = match &survey {
+            Some(survey) => solve_surveyed(
+                &Operator {
+                    row_scale: &survey.row_scale,
+                    ..*operator
+                },
+                survey.symmetric,
+                method,
+                z0,
+                rest,
+            ),
+            // Only an exact origin can pass without the rows' sizes.
+            None => solve_surveyed(operator, None, method, None, rest),
+        }?;
+        solution.time = started.elapsed();
+        Ok(solution)
+    }
+}
+
+fn check(
+    operator: &Operator<'_>,
+    method: &Method,
+    z0: Option<&[f64]>,
+    controls: Controls<'_>,
+) -> Result<Vec<f64>> {
     operator.check()?;
-    method.validate(n)?;
-    let start = start(z0, operator.lower, operator.upper)?;
+    method.validate(operator.q.len())?;
     controls.check()?;
+    start(z0, operator.lower, operator.upper)
+}
+
+fn solve_surveyed(
+    operator: &Operator<'_>,
+    symmetric: Option<bool>,
+    method: &Method,
+    z0: Option<&[f64]>,
+    controls: Controls<'_>,
+) -> Result<Solution> {
+    let start = check(operator, method, z0, controls)?;
     let (judge, origin) = MatrixFree::new(operator, controls.team())?;
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let outcome = mon
         .open(z0)
-        .and_then(|()| method.run_operator(operator, &start, &mut mon));
+        .and_then(|()| run(operator, symmetric, method, &start, &mut mon));
     mon.finish(outcome)
+}
+
+fn run(
+    operator: &Operator<'_>,
+    symmetric: Option<bool>,
+    method: &Method,
+    z0: &[f64],
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    match method {
+        Method::LineSearchPc(search) => {
+            return search.run_map(operator, Some(operator.row_scale), 0.0, z0, mon);
+        }
+        Method::Auto | Method::ProjectionContraction(_) | Method::ProjectedCg(_) => {}
+        _ => {
+            let name = method.name();
+            return Err(Error::Invalid(format!("method '{name}' needs the entries of M; a LinearOperator works with 'cg', 'pc' and 'pc-linesearch'")).into());
+        }
+    }
+    let symmetric = symmetric.map_or_else(|| is_symmetric(operator.mul, operator.row_scale), Ok)?;
+    let mul_transposed = if symmetric {
+        operator.mul
+    } else {
+        operator.mul_transposed
+    };
+    let operator = &Operator {
+        mul_transposed,
+        ..*operator
+    };
+    let descend = |mon: &mut Monitor<'_>| ProjectedCg::run_operator(operator, symmetric, z0, mon);
+    match method {
+        Method::ProjectedCg(_) => descend(mon),
+        Method::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
+        _ => {
+            if symmetric {
+                mon.attempt(
+                    "cg",
+                    "M is symmetric, and known only through its products",
+                    f64::INFINITY,
+                    descend,
+                )?;
+            }
+            let start = if symmetric {
+                mon.best().0.to_vec()
+            } else {
+                z0.to_vec()
+            };
+            mon.attempt_last("pc", "M is known only through its products", |mon| {
+                ProjectionContraction::default().run_operator(operator, &start, mon)
+            })
+        }
+    }
 }

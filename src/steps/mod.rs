@@ -1,5 +1,6 @@
 //! What several methods use.
 
+pub(crate) mod anderson;
 pub(crate) mod balance;
 pub(crate) mod factor;
 pub(crate) mod finish;

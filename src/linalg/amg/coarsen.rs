@@ -47,12 +47,7 @@ pub(super) fn coarsen(
         return None;
     }
     let interpolation = interpolation(a, &coarse, team);
-    Some(Transfer {
-        coarse,
-        restriction: interpolation.transpose(),
-        interpolation,
-        eliminated: None,
-    })
+    Some(Transfer::new(coarse, interpolation))
 }
 
 /// Takes as coarse each point that depends on none taken before it, unless that keeps over half.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::level::Level;
-use crate::linalg::{Csr, Team, concat};
+use crate::linalg::{Csr, Team, concat, sample};
 
 /// A sparse row under construction.
 struct Accumulator {
@@ -91,20 +91,36 @@ impl Workspace {
     }
 }
 
-pub(super) fn product(level: &Level<'_>, team: Team) -> Csr<'static> {
-    let (n, entries) = (level.transfer.coarse.len(), level.a.nnz());
-    Csr::by_rows((n, n), entries, team.for_work(4 * entries), |rows, out| {
-        let mut workspace = Workspace::new(level);
-        for k in rows {
-            let row = workspace.row(level, k);
-            row.columns.sort_unstable();
-            out.indices.to_mut().extend_from_slice(&row.columns);
-            out.values
-                .to_mut()
-                .extend(row.columns.iter().map(|&j| row.sums[j as usize]));
-            out.end_row();
-        }
-    })
+/// The entries of the product, from a sample of its rows.
+pub(super) fn predict(level: &Level<'_>) -> usize {
+    const SAMPLE: usize = 64;
+    let (n, mut workspace) = (level.transfer.coarse.len(), Workspace::new(level));
+    let entries: usize = sample(n, SAMPLE)
+        .map(|k| workspace.row(level, k).columns.len())
+        .sum();
+    entries * n / n.min(SAMPLE)
+}
+
+/// `entries` is the room to reserve.
+pub(super) fn product(level: &Level<'_>, entries: usize, team: Team) -> Csr<'static> {
+    let n = level.transfer.coarse.len();
+    Csr::by_rows(
+        (n, n),
+        entries,
+        team.for_work(4 * level.a.nnz()),
+        |rows, out| {
+            let mut workspace = Workspace::new(level);
+            for k in rows {
+                let row = workspace.row(level, k);
+                row.columns.sort_unstable();
+                out.indices.to_mut().extend_from_slice(&row.columns);
+                out.values
+                    .to_mut()
+                    .extend(row.columns.iter().map(|&j| row.sums[j as usize]));
+                out.end_row();
+            }
+        },
+    )
 }
 
 /// Computes `rows` of the product again, within the pattern of the whole one.

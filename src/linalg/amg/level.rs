@@ -16,6 +16,17 @@ pub(super) struct Transfer {
     pub eliminated: Option<Vec<bool>>,
 }
 
+impl Transfer {
+    pub(super) fn new(coarse: Vec<usize>, interpolation: Csr<'static>) -> Self {
+        Self {
+            coarse,
+            restriction: interpolation.transpose(),
+            interpolation,
+            eliminated: None,
+        }
+    }
+}
+
 pub(super) struct Level<'a> {
     pub a: Csr<'a>,
     pub transfer: Transfer,
@@ -53,12 +64,7 @@ impl<'a> Level<'a> {
         let bandwidth = team.split(n, &mut inverse_diagonal[..], survey, wider);
         Self {
             a,
-            transfer: Transfer {
-                coarse: Vec::new(),
-                interpolation: Csr::new(0),
-                restriction: Csr::new(0),
-                eliminated: None,
-            },
+            transfer: Transfer::new(Vec::new(), Csr::new(0)),
             revisits: false,
             vectors: Default::default(),
             free: vec![true; n],

@@ -3,12 +3,15 @@
 //! The transfers are built once. When the free rows change, only the rows of the Galerkin
 //! products that they reach are computed again (Gräser and Kornhuber's truncation, 2009).
 
+mod aggregate;
 mod coarsen;
+mod components;
 mod eliminate;
 mod galerkin;
 mod interpolate;
 mod krylov;
 mod level;
+mod modes;
 mod ordering;
 mod strength;
 mod weights;
@@ -16,14 +19,18 @@ mod weights;
 use std::borrow::Cow;
 
 use super::{Csr, Matrix, Seams, Team};
+pub(crate) use components::MOST_COMPONENTS;
 pub(crate) use krylov::Krylov;
-use level::Level;
+use level::{Level, Transfer};
 
 /// Coarsening ends at this order.
 const COARSEST: usize = 8;
 /// A cycle visits a level twice if it has this many times fewer rows than M, and at most this share
 /// of the entries of the level above. That costs little, and keeps errors from piling up with depth.
 const REVISITED: (usize, f64) = (25, 0.4);
+
+/// The levels hold at most this many times the entries of M, beyond a number that is no burden.
+const FILL: (usize, usize) = (5, 100_000);
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
@@ -33,11 +40,25 @@ pub(crate) struct Hierarchy<'a> {
     weights: Option<Vec<f64>>,
     symmetric: bool,
     team: Team,
+    /// The component of each unknown of the last level if M is a system, and the vectors that it nearly annuls.
+    labels: Option<Vec<u8>>,
+    modes: Vec<Vec<f64>>,
 }
 
 impl<'a> Hierarchy<'a> {
     /// One level; `deepen` adds the others. Rows whose neighbours are far off in memory are reordered.
-    pub(crate) fn new(m: &'a Matrix<'_>, team: Team) -> Self {
+    ///
+    /// The caller may know the number of `components`, and some `modes` that M nearly annuls.
+    pub(crate) fn new(
+        m: &'a Matrix<'_>,
+        components: Option<usize>,
+        modes: &[Vec<f64>],
+        team: Team,
+    ) -> Self {
+        let sought = components.is_some() || !m.is_z();
+        let labels = sought
+            .then(|| components::components(&m.to_csr(), components, team.for_work(m.nnz())))
+            .flatten();
         let ordered = || {
             let (mut a, mut order) = (m.to_csr(), None);
             if m.n() > 20_000 && m.bandwidth().0 > m.n() / 8 {
@@ -58,13 +79,24 @@ impl<'a> Hierarchy<'a> {
                 .collect();
             level = Level::new(a, team);
         }
-        Self {
+        let labels = labels.map(|labels| match &order {
+            Some(order) => order.iter().map(|&i| labels[i]).collect(),
+            None => labels,
+        });
+        let mut hierarchy = Self {
             levels: vec![level],
+            labels,
+            modes: Vec::new(),
             order,
             symmetric: symmetric || weights.is_some(),
             weights,
             team,
-        }
+        };
+        hierarchy.modes = modes
+            .iter()
+            .map(|mode| hierarchy.reorder(mode).into_owned())
+            .collect();
+        hierarchy
     }
 
     /// Copies the finest matrix if it is borrowed.
@@ -75,6 +107,8 @@ impl<'a> Hierarchy<'a> {
             weights: self.weights,
             symmetric: self.symmetric,
             team: self.team,
+            labels: None,
+            modes: Vec::new(),
         }
     }
 
@@ -114,19 +148,39 @@ impl<'a> Hierarchy<'a> {
         }
         let exact =
             (depth == 1).then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, last.team));
-        let Some(transfer) = exact
-            .flatten()
-            .or_else(|| coarsen::coarsen(&last.a, finest, self.symmetric, last.team))
-        else {
+        let coarsened = || match &self.labels {
+            Some(labels) => aggregate::aggregate(
+                &components::within_components(&last.a, labels, last.team),
+                last.team,
+            ),
+            None => coarsen::coarsen(&last.a, finest, self.symmetric, last.team),
+        };
+        let Some(mut transfer) = exact.flatten().or_else(coarsened) else {
             return false;
         };
+        self.modes = modes::fit(&mut transfer, &last.a, &last.inverse_diagonal, &self.modes);
+        self.labels = self
+            .labels
+            .take()
+            .map(|labels| transfer.coarse.iter().map(|&i| labels[i]).collect());
+        let room = (FILL.0 * self.levels[0].a.nnz() + FILL.1).saturating_sub(self.entries(0));
         let last = &mut self.levels[depth - 1];
         last.transfer = transfer;
-        let product = galerkin::product(last, self.team);
+        let entries = galerkin::predict(last);
+        if entries > room {
+            last.transfer = Transfer::new(Vec::new(), Csr::new(0));
+            return false;
+        }
+        let product = galerkin::product(last, entries + entries / 8, self.team);
         let small = REVISITED.0 * product.nrows < order;
         last.revisits = small && (product.nnz() as f64) < REVISITED.1 * last.a.nnz() as f64;
         self.levels.push(Level::new(product, self.team));
         true
+    }
+
+    /// The entries of the levels from `top` down.
+    pub(crate) fn entries(&self, top: usize) -> usize {
+        self.levels[top..].iter().map(|level| level.a.nnz()).sum()
     }
 
     pub(crate) fn is_symmetric(&self) -> bool {

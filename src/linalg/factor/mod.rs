@@ -2,6 +2,7 @@
 
 mod banded;
 mod dense;
+mod growing;
 mod ldlt;
 mod lu;
 mod ordering;
@@ -18,10 +19,11 @@ use super::{Matrix, Team, simd};
 use crate::error::{Error, Result, out_of_memory};
 use banded::Banded;
 use dense::Dense;
+pub(crate) use growing::Growing;
 use ldlt::SparseLdlt;
 use lu::SparseLu;
+pub(crate) use ordering::ORDERING_WORK;
 use ordering::Ordering;
-pub(crate) use ordering::{Fill, ORDERING_WORK};
 pub(crate) use sparse::predict_fill;
 
 /// Up to this order a sparse block is factored as a dense one.

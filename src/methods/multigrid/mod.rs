@@ -8,13 +8,13 @@
 mod nested;
 mod pass;
 
-use crate::error::Result;
-use crate::linalg::amg::Hierarchy;
+use crate::error::{Result, require};
+use crate::linalg::amg::{Hierarchy, MOST_COMPONENTS};
 use crate::linalg::simd;
 use crate::monitor::kept::StartUse;
-use crate::monitor::patience::Patience;
+use crate::monitor::patience::{Pace, Patience};
 use crate::monitor::{Flow, Monitor, stop};
-use crate::problem::Problem;
+use crate::problem::{Problem, check_vector};
 use crate::solution::Status;
 use nested::coarse_step;
 use pass::{Pass, Stage};
@@ -25,17 +25,42 @@ const PATIENCE: usize = 40;
 /// A start is warm if its residual is below this. It gets this many passes for its free rows to settle.
 const WARM: (f64, usize) = (0.9, 3);
 
+/// The work of coarsening a level, for each of its entries.
+const SETUP_WORK: f64 = 50.0;
+
 /// Options of `multigrid`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
-pub struct Multigrid {}
+pub struct Multigrid {
+    /// The number of components of a system, such as 3 for a solid. `None` finds it from M.
+    pub block_size: Option<usize>,
+    /// Vectors that M nearly annuls, such as the motions of a rigid body.
+    pub near_nullspace: Vec<Vec<f64>>,
+}
 
 impl Multigrid {
-    pub(crate) fn validate(&self, _: usize) -> Result<()> {
-        Ok(())
+    pub(crate) fn validate(&self, n: usize) -> Result<()> {
+        require(
+            self.block_size
+                .is_none_or(|size| (1..=MOST_COMPONENTS).contains(&size)),
+            || format!("block_size must be from 1 to {MOST_COMPONENTS}"),
+        )?;
+        self.near_nullspace
+            .iter()
+            .try_for_each(|mode| check_vector("each column of near_nullspace", mode, n))
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+        self.run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
+    }
+
+    pub(crate) fn run_paced(
+        &self,
+        p: Problem<'_>,
+        z0: &[f64],
+        pace: &mut Pace<'_>,
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
         if !p.m.has_positive_diagonal() {
             return stop(
                 Status::Stalled,
@@ -45,20 +70,20 @@ impl Multigrid {
         mon.uses_start(StartUse::Iterate);
         let mut hierarchy = match mon.recall::<Hierarchy<'static>>() {
             Some(hierarchy) => hierarchy,
-            None => build(p, mon)?,
+            None => self.build(p, mon)?,
         };
-        let outcome = iterate(p, z0, &mut hierarchy, mon);
+        let outcome = iterate(p, z0, &mut hierarchy, pace, mon);
         mon.remember(|| hierarchy.into_owned());
         outcome
     }
-}
 
-fn build<'a>(p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Hierarchy<'a>> {
-    let mut hierarchy = Hierarchy::new(p.m, mon.team);
-    loop {
-        mon.spend(100.0 * hierarchy.matrix(hierarchy.depth() - 1).nnz() as f64)?;
-        if !hierarchy.deepen() {
-            return Ok(hierarchy);
+    fn build<'a>(&self, p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Hierarchy<'a>> {
+        let mut hierarchy = Hierarchy::new(p.m, self.block_size, &self.near_nullspace, mon.team);
+        loop {
+            mon.spend(SETUP_WORK * hierarchy.entries(hierarchy.depth() - 1) as f64)?;
+            if !hierarchy.deepen() {
+                return Ok(hierarchy);
+            }
         }
     }
 }
@@ -67,6 +92,7 @@ fn iterate(
     p: Problem<'_>,
     z0: &[f64],
     hierarchy: &mut Hierarchy<'_>,
+    pace: &mut Pace<'_>,
     mon: &mut Monitor<'_>,
 ) -> Flow {
     let stage = Stage {
@@ -76,8 +102,9 @@ fn iterate(
         upper: hierarchy.reorder(p.upper),
     };
     let mut pass = Pass::new(hierarchy.reorder(z0).into_owned(), &stage, hierarchy);
-    // The pass before which the coarser levels are solved. A good start may never need them.
-    let coarse_pass = if mon.best().1 < WARM.0 && !p.is_origin(z0) {
+    // The pass before which the coarser levels are solved. A good start may never need them,
+    // but what sweeps have left is smooth, however small its residual.
+    let coarse_pass = if mon.best().1 < WARM.0 && !p.is_origin(z0) && !mon.has_tried() {
         WARM.1
     } else {
         0
@@ -102,6 +129,7 @@ fn iterate(
         if !patience.observe(residual) && patience.idle >= PATIENCE {
             break;
         }
+        pace.observe(residual, mon)?;
         moved = pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
     }
     stop(

@@ -13,6 +13,8 @@ const STEPS: (usize, usize) = (2, 10);
 /// The layers of neighbours swept again around the rows that changed sides, and the most such sweeps.
 const BAND: (usize, usize) = (16, 30);
 const BAND_OMEGA: f64 = 1.6;
+/// The work of a cycle and its Krylov step, for each entry of the levels.
+const CYCLE_WORK: f64 = 6.0;
 
 /// A level's problem.
 pub(super) struct Stage<'a> {
@@ -156,7 +158,7 @@ impl<'a> Pass<'a> {
             hierarchy.matrix(self.stage.level).view(),
             &mut self.krylov.defect,
         );
-        let work = 25.0 * a.nnz() as f64;
+        let work = CYCLE_WORK * hierarchy.entries(self.stage.level) as f64;
         self.team.fill(defect, move |i, _| {
             if free[i] {
                 -(a.row_dot(i, y) + q[i])
@@ -169,8 +171,10 @@ impl<'a> Pass<'a> {
         } else {
             0.0
         };
-        self.krylov
-            .solve(hierarchy, steps, goal, &mut || mon.spend(work))
+        self.krylov.solve(hierarchy, steps, goal, &mut || {
+            mon.count("cycles", usize::from(self.stage.level == 0));
+            mon.spend(work)
+        })
     }
 
     /// The change in energy from `share` of the correction c, which gains `gain` when whole and unprojected.

@@ -15,7 +15,7 @@ pub(super) fn improve(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Mo
     if !p.m.has_positive_diagonal() {
         Ok(())
     } else if p.m.is_symmetric() {
-        relax(p, z, w, mon)
+        relax(p, z, w, MAX_SWEEPS, mon)
     } else if p.m.as_dense().is_some() && p.n() >= LARGE_ORDER {
         contract(p, z, w, mon)
     } else {
@@ -54,9 +54,15 @@ fn contract(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>)
 /// Projected SOR sweeps until the active set rests.
 ///
 /// M is symmetric, so a row serves as a column, and a variable that stays on its bound costs nothing.
-fn relax(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+pub(super) fn relax(
+    p: Problem<'_>,
+    z: &mut [f64],
+    w: &mut [f64],
+    most: usize,
+    mon: &mut Monitor<'_>,
+) -> Flow {
     let n = p.n();
-    for _ in 0..MAX_SWEEPS {
+    for _ in 0..most {
         let resting = match p.m.as_dense() {
             Some(all) => simd::dispatch(
                 #[inline(always)]

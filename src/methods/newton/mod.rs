@@ -8,8 +8,10 @@
 mod guess;
 mod pivots;
 mod smoothing;
+mod working_set;
 
 pub(crate) use pivots::block_pivots;
+pub(crate) use working_set::single_pivots;
 
 use crate::error::Result;
 use crate::linalg::{Shifted, simd};

@@ -13,9 +13,11 @@ use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 use crate::steps::factor::{factor, with_system};
 
-const MAX_STEPS: usize = 40;
+const MAX_STEPS: usize = 500;
 /// How many steps in a row may fail to lower the least number of misplaced variables.
 const PATIENCE: usize = 3;
+/// A front that moves through a mesh gains too, though it grows. It shows in that no more than this share of the misplaced have changed sides twice before.
+const RESTLESS: f64 = 0.1;
 /// The shift that holds a variable on its bound.
 const HELD: f64 = f64::INFINITY;
 
@@ -26,9 +28,10 @@ pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) ->
 
 fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor<'_>) -> Flow {
     let n = p.n();
-    let mut storage = zeros(3 * n);
+    let mut storage = zeros(4 * n);
     let (z, rest) = storage.split_at_mut(n);
-    let (w, shift) = rest.split_at_mut(n);
+    let (w, rest) = rest.split_at_mut(n);
+    let (shift, moves) = rest.split_at_mut(n);
     z.copy_from_slice(z0);
     evaluate(p, z, w, mon)?;
     guess::improve(p, z, w, mon)?;
@@ -45,7 +48,7 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
             return Ok(());
         }
         simd::axpy(-1.0, w, z);
-        let (misplaced, residual) = exchange(p, z, w, shift);
+        let (misplaced, restless, residual) = exchange(p, z, w, shift, moves);
         if misplaced == 0 {
             mon.iterate(z)?;
             // The set is right, so what is left is rounding, which one refinement may remove.
@@ -61,7 +64,8 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
             mon.step(z, estimate)?;
         }
         patience.observe(misplaced as f64);
-        if patience.idle > PATIENCE {
+        let front = p.m.as_csr().is_some() && restless as f64 <= RESTLESS * misplaced as f64;
+        if patience.idle > PATIENCE && !front {
             break;
         }
     }
@@ -83,8 +87,15 @@ fn evaluate(p: Problem<'_>, z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>) -> 
     mon.spend(p.m.nnz() as f64)
 }
 
-/// Moves misplaced variables to the other set and `z` into the bounds. Returns their number and the residual.
-fn exchange(p: Problem<'_>, z: &mut [f64], w: &mut [f64], shift: &mut [f64]) -> (usize, f64) {
+/// Moves misplaced variables to the other set and `z` into the bounds. Returns their number,
+/// that of those whose count of `moves` exceeds two, and the residual.
+fn exchange(
+    p: Problem<'_>,
+    z: &mut [f64],
+    w: &mut [f64],
+    shift: &mut [f64],
+    moves: &mut [f64],
+) -> (usize, usize, f64) {
     for i in 0..p.n() {
         w[i] = if shift[i] == HELD {
             p.m.row_dot(i, z) + p.q[i]
@@ -92,15 +103,17 @@ fn exchange(p: Problem<'_>, z: &mut [f64], w: &mut [f64], shift: &mut [f64]) -> 
             0.0
         };
     }
-    let (mut misplaced, mut residual) = (0, 0.0);
+    let (mut misplaced, mut restless, mut residual) = (0, 0, 0.0);
     for i in 0..p.n() {
         let error = p.natural(i, z[i], w[i]);
         if error > 0.0 {
             misplaced += 1;
+            moves[i] += 1.0;
+            restless += usize::from(moves[i] > 2.0);
             residual = simd::larger(residual, error);
             shift[i] = if shift[i] == HELD { 0.0 } else { HELD };
             z[i] = p.clip(i, z[i]);
         }
     }
-    (misplaced, residual)
+    (misplaced, restless, residual)
 }

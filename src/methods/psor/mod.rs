@@ -5,19 +5,21 @@
 //! M-matrices (theorem 2) and H-matrices with a positive diagonal (theorem 3) for omega <= 1.
 //! Its SOR forms also converge for symmetric positive definite M and any omega in (0, 2).
 
+mod batches;
+mod mixed;
 mod omega;
 mod schedule;
 mod stencil;
 mod sweep;
 
-use std::ops::RangeInclusive;
-
 use crate::error::{Result, require};
 use crate::linalg::{Csr, Matrix};
 use crate::monitor::kept::StartUse;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::patience::Pace;
+use crate::monitor::{Flow, Halt, Monitor, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
+pub(crate) use mixed::mixed_sweeps;
 use omega::{Omega, Verdict};
 use schedule::Schedule;
 use sweep::Sweeper;
@@ -27,12 +29,8 @@ const ITERATIONS: usize = 100_000;
 const REORDERED: usize = 10_000;
 /// Sweeps between points offered as the best so far.
 const OFFER_EVERY: usize = 64;
-/// A problem that needs a larger omega, or more sweeps, is solved sooner by multigrid.
-const QUICK: (f64, usize) = (1.59, 150);
-/// SOR takes about three sweeps for each layer of a grid, so it also wins on grids of few layers,
-/// as those in three dimensions are. These are their numbers of layers, and their looser limits.
-const SHALLOW: RangeInclusive<usize> = 9..=56;
-const QUICK_IF_SHALLOW: (f64, usize) = (1.94, 260);
+/// The work of a sweep beside that on the entries of M.
+const OVERHEAD: f64 = 50.0;
 
 /// The relaxation factor that the sweeps settled on.
 struct Settled(f64);
@@ -103,19 +101,7 @@ impl Psor {
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
         mon.limit_iterations(ITERATIONS);
-        self.sweep_until(p, z0, mon, |_, _| false)
-    }
-
-    /// Sweeps only for as long as they converge fast.
-    pub(crate) fn run_while_quick(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        let layers = p.n() / p.m.bandwidth().0.max(1);
-        let (largest, most) = if SHALLOW.contains(&layers) {
-            QUICK_IF_SHALLOW
-        } else {
-            QUICK
-        };
-        let slow = |sweeps, omega| sweeps >= most || !(1.0..largest).contains(&omega);
-        Self::default().sweep_until(p, z0, mon, slow)
+        self.run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
     }
 
     fn diagonal(&self, p: Problem<'_>) -> Flow<Vec<f64>> {
@@ -138,12 +124,35 @@ impl Psor {
         }
     }
 
-    fn sweep_until(
+    pub(crate) fn run_paced(
         &self,
         p: Problem<'_>,
         z0: &[f64],
+        pace: &mut Pace<'_>,
         mon: &mut Monitor<'_>,
-        give_up: impl Fn(usize, f64) -> bool,
+    ) -> Flow {
+        let plain =
+            self.k.is_none() && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();
+        let csr = p.m.as_csr().filter(|_| plain && p.n() >= REORDERED);
+        let mut schedule = csr.map(|csr| {
+            mon.recall()
+                .unwrap_or_else(|| Schedule::new(p, csr, mon.team))
+        });
+        schedule.iter_mut().for_each(Schedule::wake);
+        let outcome = self.iterate(p, z0, csr.zip(schedule.as_mut()), pace, mon);
+        schedule
+            .into_iter()
+            .for_each(|schedule| mon.remember(|| schedule));
+        outcome
+    }
+
+    fn iterate(
+        &self,
+        p: Problem<'_>,
+        z0: &[f64],
+        mut schedule: Option<(&Csr<'_>, &mut Schedule)>,
+        pace: &mut Pace<'_>,
+        mon: &mut Monitor<'_>,
     ) -> Flow {
         let (e, mut z) = mon
             .team
@@ -152,64 +161,76 @@ impl Psor {
         let (n, e) = (p.n(), e?);
         let general = self.k.is_some() || self.sweep == Sweep::Jacobi;
         let mut w = vec![0.0; if general { n } else { 0 }];
-        let plain = !general && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();
-        let schedule =
-            p.m.as_csr()
-                .filter(|_| plain && n >= REORDERED)
-                .map(|csr| (csr, Schedule::of(p, csr, mon)));
-        let mut omega = Omega::new(self.omega, !general && self.e.is_none());
+        let gauss_seidel = (!general && self.e.is_none()).then_some(p.m);
+        let mut omega = Omega::new(self.omega, gauss_seidel.is_some());
         mon.uses_start(StartUse::Iterate);
         if let Some(Settled(settled)) = mon.recall() {
             omega.resume(settled);
         }
         // The residual is estimated as this multiple of the largest step, and the judge corrects it.
-        let mut calibration = 0.5 / mon.reference();
+        let (mut calibration, mut corrected) = (0.5 / mon.reference(), None);
         for sweeps in 1.. {
-            mon.remember(|| Settled(omega.value));
+            let q = corrected.as_deref().unwrap_or(p.q);
             let sweeper = Sweeper {
-                p,
+                p: Problem { q, ..p },
                 e: &e,
                 omega: omega.value,
                 lam: self.lam,
             };
-            let change = match (self.sweep, &schedule) {
+            let change = match (self.sweep, &mut schedule) {
                 _ if general => sweeper.general(self.k.as_ref(), &mut z, &mut w, mon.team),
                 (_, Some((csr, schedule))) => schedule.sweep(csr, &sweeper, &mut z),
                 (Sweep::Backward, _) => sweeper.in_order((0..n).rev(), &mut z),
                 (Sweep::Symmetric, _) => sweeper.in_order((0..n).chain((0..n).rev()), &mut z),
                 _ => sweeper.in_order(0..n, &mut z),
             };
-            let estimate = calibration * change.largest;
+            let (mut estimate, mut resting) = (
+                calibration * change.largest,
+                change.largest == 0.0 && change.squares == 0.0,
+            );
             if estimate <= mon.tol || sweeps % OFFER_EVERY == 0 {
-                calibration = mon.iterate(&z)? / change.largest;
+                let judged = mon.iterate(&z);
+                if matches!(judged, Err(Halt::Status(Status::Solved, _))) {
+                    mon.remember(|| Settled(omega.value));
+                }
+                estimate = judged?;
+                calibration = (estimate / change.largest).min(f64::MAX);
+                let next = schedule
+                    .as_mut()
+                    .and_then(|(csr, schedule)| schedule.corrected(csr, p.q, &z));
+                resting &= std::mem::replace(&mut corrected, next) == corrected;
             } else {
                 mon.step(&z, estimate)?;
             }
-            if change.largest == 0.0 && change.squares == 0.0 {
+            if resting {
                 return stop(
                     Status::Stalled,
                     "The sweeps no longer change z: rounding limits the residual. Use a larger tol.",
                 );
             }
-            mon.spend(3.0 * p.m.nnz() as f64 + 50.0)
-                .or_else(|halt| mon.leave(&z, halt))?;
-            match omega.observe(change.squares.sqrt()) {
+            let mut going = mon
+                .spend(change.work + OVERHEAD)
+                .and_then(|()| pace.observe(estimate, mon));
+            match omega.observe(change.squares.sqrt(), &z, gauss_seidel) {
                 Verdict::Continue => {}
+                Verdict::Outlook(rate) => {
+                    let left = (estimate / mon.tol).ln() / rate.recip().ln().max(0.0);
+                    going = going.and_then(|()| pace.foresee(left * change.work, mon));
+                }
+                // Another method will do better than a lower omega.
+                Verdict::Retreat if pace.has_rival() && omega.value < 1.0 => break,
                 Verdict::Retreat => {
                     z.copy_from_slice(mon.best().0);
+                    schedule.iter_mut().for_each(|schedule| schedule.1.wake());
                     calibration = 0.5 / mon.reference();
                 }
-                Verdict::Diverged => {
-                    return stop(
-                        Status::Diverged,
-                        "The sweeps diverge. Lower omega, see analyze(M) for the methods that suit M, or try method='auto'.",
-                    );
-                }
+                Verdict::Diverged => break,
             }
-            if give_up(sweeps, omega.value) {
-                break;
-            }
+            going.or_else(|halt| mon.leave(&z, halt))?;
         }
-        Ok(())
+        stop(
+            Status::Diverged,
+            "The sweeps diverge. Lower omega, see analyze(M) for the methods that suit M, or try method='auto'.",
+        )
     }
 }

@@ -1,13 +1,33 @@
 //! Choosing omega from the rate at which the sweeps converge (Hageman and Young, 1981, chapter 9).
+//!
+//! Young's theory holds where the slowest error keeps its shape from sweep to sweep. Where it turns
+//! instead, as on a directed network, a larger omega has made things worse, and is taken back.
 
-/// Steps that grow by this factor show that omega is too large.
-const GROWTH: f64 = 1e3;
+use crate::linalg::{Matrix, simd};
+
+/// Steps that grow by this factor show that omega is too large, and by the second that nothing will help.
+const GROWTH: (f64, f64) = (1e3, 1e100);
+/// The range of omega.
 const LEAST: f64 = 1.0 / 64.0;
+const MOST: f64 = 1.999;
+/// An omega this near 1 is lowered to 1 at once.
+const NEAR_ONE: f64 = 1.1;
+/// The sweeps for which the omega of an earlier solve stays.
 const HELD: usize = 60;
+/// The trials without a shorter step that lower omega.
+const IDLE_TRIALS: usize = 50;
+/// Two steps whose cosine is below this have turned.
+const TURNED: f64 = 0.5;
+/// About this many rows stand for a step.
+const SAMPLE: usize = 2000;
+/// Gauss-Seidel at this rate or better is left alone.
+const QUICK: f64 = 0.5;
 
 pub(super) enum Verdict {
     Continue,
-    /// Omega was lowered; go back to the best point.
+    /// A trial has ended, and this is the best rate that the sweeps are likely to reach.
+    Outlook(f64),
+    /// Omega was changed; go back to the best point.
     Retreat,
     Diverged,
 }
@@ -26,22 +46,24 @@ pub(super) struct Omega {
     idle: usize,
     /// The sweeps left before omega may rise.
     held: usize,
+    /// Samples of z after the last sweeps of a trial.
+    samples: Vec<Vec<f64>>,
 }
 
 impl Omega {
     /// A given omega stays fixed. Otherwise it starts at 1, and rises only if `over_relax`.
     pub(super) fn new(given: Option<f64>, over_relax: bool) -> Self {
-        let ceiling = if over_relax { 1.999 } else { 1.0 };
         Self {
             value: given.unwrap_or(1.0),
             adaptive: given.is_none(),
-            ceiling,
+            ceiling: if over_relax { MOST } else { 1.0 },
             age: 0,
             midway: 0.0,
             first: 0.0,
             shortest: f64::INFINITY,
             idle: 0,
             held: 0,
+            samples: Vec::new(),
         }
     }
 
@@ -54,10 +76,25 @@ impl Omega {
 
     fn set(&mut self, value: f64) {
         (self.value, self.age, self.shortest, self.idle) = (value, 0, f64::INFINITY, 0);
+        self.samples.clear();
     }
 
-    /// Takes the length of the last step.
-    pub(super) fn observe(&mut self, length: f64) -> Verdict {
+    fn lower(&mut self) {
+        self.ceiling = match self.value {
+            value if value > NEAR_ONE => 0.5 * (value + 1.0),
+            value if value > 1.0 => 1.0,
+            value => 0.5 * value,
+        };
+        self.set(self.ceiling);
+    }
+
+    /// Takes the length of the last step, and the `z` that it led to. `gauss_seidel` is the matrix, if these are its plain sweeps.
+    pub(super) fn observe(
+        &mut self,
+        length: f64,
+        z: &[f64],
+        gauss_seidel: Option<&Matrix<'_>>,
+    ) -> Verdict {
         self.age += 1;
         self.held = self.held.saturating_sub(1);
         if self.first == 0.0 {
@@ -70,65 +107,83 @@ impl Omega {
         };
         self.shortest = self.shortest.min(length);
         // Transients last about 1 / (2 - omega) sweeps.
-        let trial = 2 * (1.5 / (2.0 - self.value).max(1e-3)).ceil() as usize;
-        let growth = if self.adaptive {
-            GROWTH
-        } else {
-            GROWTH.powi(4)
-        };
-        let blown = !length.is_finite() || length > growth * self.first;
+        let trial = 2 * (1.5 / (2.0 - self.value).max(2.0 - MOST)).ceil() as usize;
+        let grown = |factor: f64| !length.is_finite() || length > factor * self.first;
         if !self.adaptive {
-            return if blown {
+            return if grown(GROWTH.1) {
                 Verdict::Diverged
             } else {
                 Verdict::Continue
             };
         }
-        if blown || self.idle > 50 * trial {
-            let lower = if self.value > 1.1 {
-                0.5 * (self.value + 1.0)
-            } else if self.value > 1.0 {
-                1.0
-            } else {
-                0.5 * self.value
-            };
-            if lower < LEAST {
-                return if blown {
-                    Verdict::Diverged
-                } else {
-                    Verdict::Continue
-                };
+        let blown = grown(GROWTH.0);
+        if blown || self.idle > IDLE_TRIALS * trial {
+            // Steps can grow a long way in an H-matrix or in mixed units. So Gauss-Seidel, which is
+            // sure to converge on those, has the last word, and no smaller omega is tried where none can help.
+            let futile =
+                self.value <= 1.0 && gauss_seidel.is_some_and(|m| m.is_z() || m.is_symmetric());
+            if futile || (blown && self.value <= LEAST) {
+                self.set(1.0);
+                self.adaptive = false;
+            } else if self.value > LEAST {
+                self.lower();
             }
-            self.ceiling = lower;
-            self.set(lower);
             return if blown {
                 Verdict::Retreat
             } else {
                 Verdict::Continue
             };
         }
+        if self.age + 3 > trial {
+            self.samples
+                .push(z.iter().step_by((z.len() / SAMPLE) | 1).copied().collect());
+        }
         if self.age == trial / 2 {
             self.midway = length;
         } else if self.age >= trial {
             self.age = 0;
-            self.raise((length / self.midway).powf(2.0 / trial as f64));
+            return Verdict::Outlook(self.adapt((length / self.midway).powf(2.0 / trial as f64)));
         }
         Verdict::Continue
     }
 
-    fn raise(&mut self, rate: f64) {
-        // A rate near omega - 1 is the best that omega allows, and says nothing about a larger one.
-        if self.held == 0 && self.value >= 1.0 && rate < 1.0 && rate > (self.value - 1.0).powf(0.7)
-        {
-            let jacobi = (rate + self.value - 1.0) / (self.value * rate.sqrt());
-            let best = 2.0 / (1.0 + (1.0 - jacobi * jacobi).max(0.0).sqrt());
-            // Early rates understate the best omega. Aiming high is safe only well below 2.
-            let aim = if best < 1.35 { best + 0.1 } else { best };
-            // Omega comes back down only if it fails, so approach 2 in stages.
-            let next = aim.min(2.0 - 0.4 * (2.0 - self.value)).min(self.ceiling);
-            if next > self.value {
-                self.set(next);
-            }
+    /// Whether the last two steps point different ways.
+    fn has_turned(&mut self) -> bool {
+        let Ok([mut earlier, mut later, last]) =
+            <[_; 3]>::try_from(std::mem::take(&mut self.samples))
+        else {
+            return false;
+        };
+        simd::axpy(-1.0, &later, &mut earlier);
+        simd::axpy(-1.0, &last, &mut later);
+        let lengths = simd::dot(&earlier, &earlier).sqrt() * simd::dot(&later, &later).sqrt();
+        simd::dot(&earlier, &later) < TURNED * lengths
+    }
+
+    /// Returns the outlook.
+    fn adapt(&mut self, rate: f64) -> f64 {
+        // A rate near omega - 1 is the best that omega allows, and says nothing about another.
+        let (turned, least) = (self.has_turned(), (self.value - 1.0).max(0.0).powf(0.7));
+        if rate <= least.max(QUICK) || self.value < 1.0 {
+            return rate;
         }
+        if turned && self.value > 1.0 {
+            self.lower();
+            return least;
+        }
+        if turned || rate >= 1.0 || self.held > 0 {
+            return if rate < 1.0 { rate } else { least };
+        }
+        let jacobi = (rate + self.value - 1.0) / (self.value * rate.sqrt());
+        let best = 2.0 / (1.0 + (1.0 - jacobi * jacobi).max(0.0).sqrt());
+        // Early rates understate the best omega. Aiming high is safe only well below 2.
+        let aim = if best < 1.35 { best + 0.1 } else { best };
+        // Omega comes back down only if it fails, so approach 2 in stages.
+        let next = aim.min(2.0 - 0.4 * (2.0 - self.value)).min(self.ceiling);
+        if next <= self.value {
+            return rate;
+        }
+        self.set(next);
+        best - 1.0
     }
 }

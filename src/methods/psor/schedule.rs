@@ -1,50 +1,165 @@
 //! SOR sweeps of a large sparse problem, in an order that suits threads and SIMD.
+//!
+//! The rows go in strips. One is passed over while neither it nor any that it reads has moved, which changes no iterate.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use super::batches::Batches;
 use super::stencil::{self, Kernel, Run};
 use super::sweep::{Change, Sweeper};
-use crate::linalg::{Csr, Seams, interleaved, simd};
-use crate::monitor::Monitor;
+use crate::linalg::{Csr, Seams, Team, interleaved, simd};
 use crate::problem::Problem;
 
-pub(crate) struct Schedule {
+/// The rows of a strip that has no stencil.
+const STRIP: usize = 64;
+/// Finding what each strip reads costs a sweep, and is done once this share of them rests.
+const RESTING: f64 = 0.25;
+/// The work for each entry, in rows that repeat a stencil and in others.
+const WORK: (f64, f64) = (0.7, 2.2);
+
+struct Strip {
+    rows: Range<usize>,
+    /// Its place in the runs, if it is part of one.
+    run: Option<usize>,
+    /// Whether its last turn changed z.
+    moved: AtomicBool,
+}
+
+pub(super) struct Schedule {
     seams: Seams,
-    /// The ascending runs of rows that repeat one stencil.
+    /// Takes the place of the strips if threads could not share those.
+    batches: Option<Batches>,
     runs: Vec<Run>,
+    strips: Vec<Strip>,
+    /// The strips that each one reads, as the pattern of a matrix.
+    reads: Option<Csr<'static>>,
 }
 
 impl Schedule {
-    /// The schedule of M, whose rows are `csr`. It is kept for later solves, if any may follow.
-    pub(super) fn of(p: Problem<'_>, csr: &Csr<'_>, mon: &mut Monitor<'_>) -> Arc<Self> {
-        let team = mon.team.for_work(csr.nnz());
-        let new = || {
-            let seams = Seams::new(p.n(), p.m.bandwidth(), team);
-            let mut runs = seams.survey(|rows| stencil::runs(csr, rows));
-            runs.sort_by_key(|run| run.rows.start);
-            Arc::new(Self { seams, runs })
+    /// The schedule of M, whose rows are `csr`.
+    pub(super) fn new(p: Problem<'_>, csr: &Csr<'_>, team: Team) -> Self {
+        let team = team.for_work(csr.nnz());
+        let seams = Seams::new(p.n(), p.m.bandwidth(), team);
+        let batches = (seams.threads() < team.threads())
+            .then(|| Batches::new(csr, team))
+            .flatten();
+        let mut parts = seams.survey(|rows| vec![(stencil::runs(csr, rows.clone()), rows)]);
+        parts.sort_by_key(|part| part.1.start);
+        let (mut runs, mut strips) = (Vec::new(), Vec::new());
+        let mut cut = |rows: Range<usize>, length: usize, run: Option<usize>| {
+            let strip = |start: usize| Strip {
+                rows: start..rows.end.min(start + length),
+                run,
+                moved: true.into(),
+            };
+            strips.extend(rows.clone().step_by(length).map(strip));
         };
-        let schedule: Arc<Self> = mon.recall().unwrap_or_else(new);
-        mon.remember(|| schedule.clone());
-        schedule
+        for (found, mut rows) in parts.into_iter().filter(|_| batches.is_none()) {
+            for run in found {
+                cut(rows.start..run.rows.start, STRIP, None);
+                cut(run.rows.clone(), run.chunk, Some(runs.len()));
+                rows.start = run.rows.end;
+                runs.push(run);
+            }
+            cut(rows, STRIP, None);
+        }
+        Self {
+            seams,
+            batches,
+            runs,
+            strips,
+            reads: None,
+        }
+    }
+
+    /// Must follow any change to z or q but a sweep's.
+    pub(super) fn wake(&mut self) {
+        self.strips
+            .iter_mut()
+            .for_each(|strip| *strip.moved.get_mut() = true);
+    }
+
+    /// The q that makes up, at `z`, for rows that repeat their stencil only to rounding, if there are any.
+    pub(super) fn corrected(&mut self, csr: &Csr<'_>, q: &[f64], z: &[f64]) -> Option<Vec<f64>> {
+        let mut inexact = self.runs.iter().filter(|run| !run.exact).peekable();
+        inexact.peek()?;
+        let mut q = q.to_vec();
+        inexact.for_each(|run| run.correct(csr, z, &mut q));
+        self.wake();
+        Some(q)
     }
 
     /// One sweep, with lambda = 1 and E the inverse of the diagonal.
-    pub(super) fn sweep(&self, csr: &Csr<'_>, sweeper: &Sweeper<'_>, z: &mut [f64]) -> Change {
+    pub(super) fn sweep(&mut self, csr: &Csr<'_>, sweeper: &Sweeper<'_>, z: &mut [f64]) -> Change {
+        if let Some(batches) = &mut self.batches {
+            return batches.sweep(csr, sweeper, z);
+        }
         let relax = |rows: Range<usize>, offset: usize, z: &mut [f64]| {
-            let (mut change, mut next) = (Change::default(), rows.start);
-            let mut kernel = Kernel::new();
-            let before = |row: usize| self.runs.partition_point(|run| run.rows.start < row);
-            for run in &self.runs[before(rows.start)..before(rows.end)] {
-                change = change.merge(sweep_rows(csr, sweeper, next..run.rows.start, offset, z));
-                kernel.sweep(run, sweeper, offset, z);
-                next = run.rows.end;
+            let (mut change, mut kernel) = (Change::default(), Kernel::new());
+            let before = |row: usize| self.strips.partition_point(|strip| strip.rows.start < row);
+            for k in (before(rows.start)..before(rows.end)).filter(|&k| self.may_move(k)) {
+                let Strip { rows, run, moved } = &self.strips[k];
+                let (mut own, work) = match run {
+                    Some(run) => (
+                        kernel.sweep(&self.runs[*run], rows.clone(), sweeper, offset, z),
+                        WORK.0,
+                    ),
+                    None => (sweep_rows(csr, sweeper, rows.clone(), offset, z), WORK.1),
+                };
+                own.work = work * f64::from(csr.indptr[rows.end] - csr.indptr[rows.start]);
+                moved.store(own.largest != 0.0, Relaxed);
+                change = change.merge(own);
             }
-            change = change.merge(kernel.change());
-            change.merge(sweep_rows(csr, sweeper, next..rows.end, offset, z))
+            change
         };
-        self.seams.forward(z, relax, Change::merge)
+        let change = self.seams.forward(z, relax, Change::merge);
+        let resting = || {
+            self.strips
+                .iter()
+                .filter(|strip| !strip.moved.load(Relaxed))
+                .count()
+        };
+        if self.reads.is_none() && resting() as f64 > RESTING * self.strips.len() as f64 {
+            self.reads = Some(self.find_reads(csr));
+        }
+        change
+    }
+
+    /// No thread reads the strips of another, so this does not depend on timing.
+    fn may_move(&self, k: usize) -> bool {
+        let moved = |other: &u32| self.strips[*other as usize].moved.load(Relaxed);
+        self.reads
+            .as_ref()
+            .is_none_or(|reads| moved(&(k as u32)) || reads.row(k).0.iter().any(moved))
+    }
+
+    fn find_reads(&self, csr: &Csr<'_>) -> Csr<'static> {
+        let (count, mut holders) = (self.strips.len(), Vec::with_capacity(csr.nrows));
+        self.strips
+            .iter()
+            .zip(0u32..)
+            .for_each(|(strip, k)| holders.resize(strip.rows.end, k));
+        let (mut reads, mut reader) = (Csr::new(count), vec![usize::MAX; count]);
+        for (k, Strip { rows, run, .. }) in self.strips.iter().enumerate() {
+            let mut add = |other: u32| {
+                if std::mem::replace(&mut reader[other as usize], k) != k {
+                    reads.push(other as usize, 1.0);
+                }
+            };
+            if run.is_some() {
+                let spans = csr
+                    .entries(rows.start)
+                    .map(|(j, _)| holders[j]..=holders[j + rows.len() - 1]);
+                spans.flatten().for_each(add);
+            } else {
+                let columns =
+                    &csr.indices[csr.indptr[rows.start] as usize..csr.indptr[rows.end] as usize];
+                columns.iter().for_each(|&j| add(holders[j as usize]));
+            }
+            reads.end_row();
+        }
+        reads
     }
 }
 

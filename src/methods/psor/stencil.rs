@@ -12,6 +12,8 @@ const SHORTEST: usize = 16;
 const CHUNK: usize = 128;
 /// Sums over a chunk go in this many lanes.
 const LANES: usize = 8;
+/// Entries that differ by this share of their row's largest repeat each other, as after a division by rounded spacings.
+const ROUNDING: f64 = 1e-10;
 
 /// Rows of which each is the one before, moved one column on.
 pub(super) struct Run {
@@ -20,7 +22,9 @@ pub(super) struct Run {
     near: [f64; 3],
     far: Vec<(usize, f64)>,
     /// No far entry couples two rows of a chunk this long.
-    chunk: usize,
+    pub chunk: usize,
+    /// Whether the rows agree in every bit.
+    pub exact: bool,
 }
 
 /// The runs within `rows`. None holds the first or the last row, so each has a neighbour at both ends.
@@ -29,15 +33,18 @@ pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Run> {
     let (mut start, last) = (rows.start + 1, rows.end.saturating_sub(1));
     while start < last {
         let (columns, values) = csr.row(start);
+        let (slack, mut exact) = (ROUNDING * simd::max_abs(values), true);
         let repeats = |i: &usize| {
             let (row, moved) = (csr.row(*i), (i - start) as u32);
-            row.0.len() == columns.len()
-                && (0..columns.len())
-                    .all(|k| row.0[k] == columns[k] + moved && row.1[k] == values[k])
+            let alike =
+                |k: usize| row.0[k] == columns[k] + moved && (row.1[k] - values[k]).abs() <= slack;
+            let repeats = row.0.len() == columns.len() && (0..columns.len()).all(alike);
+            exact &= !repeats || row.1 == values;
+            repeats
         };
         let end = start + 1 + (start + 1..last).take_while(repeats).count();
         if end - start >= SHORTEST {
-            found.extend(Run::new(&csr, start..end));
+            found.extend(Run::new(&csr, start..end, exact));
         }
         start = end;
     }
@@ -45,7 +52,7 @@ pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Run> {
 }
 
 impl Run {
-    fn new(csr: &Csr<'_>, rows: Range<usize>) -> Option<Self> {
+    fn new(csr: &Csr<'_>, rows: Range<usize>, exact: bool) -> Option<Self> {
         let (mut near, mut far, mut chunk) = ([0.0; 3], Vec::new(), CHUNK);
         for (j, v) in csr.entries(rows.start) {
             match j.abs_diff(rows.start) {
@@ -61,17 +68,29 @@ impl Run {
             near,
             far,
             chunk,
+            exact,
         })
+    }
+
+    /// Adds to `q` what the stencil misses of each row's product with `z`.
+    pub(super) fn correct(&self, csr: &Csr<'_>, z: &[f64], q: &mut [f64]) {
+        let stencil = csr.row(self.rows.start).1;
+        for i in self.rows.clone() {
+            q[i] += csr
+                .entries(i)
+                .zip(stencil)
+                .map(|((j, v), s)| (v - s) * z[j])
+                .sum::<f64>();
+        }
     }
 }
 
-/// Sweeps runs, and sums up how far they move z.
+/// The workspace for sweeping a chunk.
 pub(super) struct Kernel {
     /// A chunk's w without the terms of the two adjacent rows, and then its steps.
     w: [f64; CHUNK],
     /// A chunk of z after its even rows, with a neighbour at each end.
     half: [f64; CHUNK + 2],
-    lanes: ([f64; LANES], [f64; LANES]),
 }
 
 impl Kernel {
@@ -79,55 +98,51 @@ impl Kernel {
         Self {
             w: [0.0; CHUNK],
             half: [0.0; CHUNK + 2],
-            lanes: ([0.0; LANES], [0.0; LANES]),
         }
     }
 
-    pub(super) fn change(&self) -> Change {
-        Change {
-            largest: simd::max_abs(&self.lanes.0),
-            squares: self.lanes.1.iter().sum(),
-        }
-    }
-
-    /// Sweeps in chunks, the even rows of each before the odd. `z` starts at row `offset`.
-    pub(super) fn sweep(&mut self, run: &Run, sweeper: &Sweeper<'_>, offset: usize, z: &mut [f64]) {
+    /// Sweeps `rows`, a chunk of `run`, the even ones before the odd. `z` starts at row `offset`.
+    pub(super) fn sweep(
+        &mut self,
+        run: &Run,
+        rows: Range<usize>,
+        sweeper: &Sweeper<'_>,
+        offset: usize,
+        z: &mut [f64],
+    ) -> Change {
         let (p, gain) = (sweeper.p, sweeper.omega * sweeper.e[run.rows.start]);
         simd::dispatch(
             #[inline(always)]
             || {
-                for start in run.rows.clone().step_by(run.chunk) {
-                    let (rows, at) = (start..run.rows.end.min(start + run.chunk), start - offset);
-                    let n = rows.len();
-                    let shifted = |j: usize| &z[j + start - run.rows.start - offset..][..n];
-                    partial_w(
-                        run,
-                        &p.q[rows.clone()],
-                        &z[at..][..n],
-                        shifted,
-                        &mut self.w[..n],
-                    );
-                    let bounds = (&p.lower[rows.clone()], &p.upper[rows]);
-                    let z = &mut z[at - 1..][..n + 2];
-                    relax(
-                        run.near,
-                        gain,
-                        bounds,
-                        &mut self.w[..n],
-                        &mut self.half[..n + 2],
-                        z,
-                    );
-                    self.add_steps(n);
-                }
+                let (n, at) = (rows.len(), rows.start - offset);
+                let shifted = |j: usize| &z[j + rows.start - run.rows.start - offset..][..n];
+                partial_w(
+                    run,
+                    &p.q[rows.clone()],
+                    &z[at..][..n],
+                    shifted,
+                    &mut self.w[..n],
+                );
+                let bounds = (&p.lower[rows.clone()], &p.upper[rows]);
+                let z = &mut z[at - 1..][..n + 2];
+                relax(
+                    run.near,
+                    gain,
+                    bounds,
+                    &mut self.w[..n],
+                    &mut self.half[..n + 2],
+                    z,
+                );
+                self.change(n)
             },
-        );
+        )
     }
 
     #[inline(always)]
-    fn add_steps(&mut self, n: usize) {
+    fn change(&mut self, n: usize) -> Change {
         let padded = n.next_multiple_of(LANES);
         self.w[n..padded].fill(0.0);
-        let (mut largest, mut squares) = self.lanes;
+        let (mut largest, mut squares) = ([0.0; LANES], [0.0; LANES]);
         for steps in self.w[..padded].as_chunks::<LANES>().0 {
             for k in 0..LANES {
                 let size = steps[k].abs();
@@ -135,7 +150,11 @@ impl Kernel {
                 squares[k] += size * size;
             }
         }
-        self.lanes = (largest, squares);
+        Change {
+            largest: largest.into_iter().fold(0.0, simd::larger),
+            squares: squares.iter().sum(),
+            work: 0.0,
+        }
     }
 }
 

@@ -3,11 +3,15 @@
 use crate::linalg::{Csr, Team};
 use crate::problem::Problem;
 
-/// How far a sweep moved z.
+/// The work of a sweep for each entry of M.
+const WORK: f64 = 3.0;
+
+/// How far a sweep moved z, and at what cost.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Change {
     pub largest: f64,
     pub squares: f64,
+    pub work: f64,
 }
 
 impl Change {
@@ -25,6 +29,7 @@ impl Change {
         Self {
             largest: self.largest.max(other.largest),
             squares: self.squares + other.squares,
+            work: self.work + other.work,
         }
     }
 }
@@ -54,9 +59,13 @@ impl Sweeper<'_> {
 
     /// Updates `rows` in turn, each from the latest values: K is the triangle of M already visited.
     pub(super) fn in_order(&self, rows: impl Iterator<Item = usize>, z: &mut [f64]) -> Change {
-        let mut change = Change::default();
+        let (mut change, work) = (
+            Change::default(),
+            WORK * self.p.m.nnz() as f64 / z.len() as f64,
+        );
         for i in rows {
             self.update(i, self.p.m.row_dot(i, z) + self.p.q[i], z, &mut change);
+            change.work += work;
         }
         change
     }
@@ -73,7 +82,10 @@ impl Sweeper<'_> {
         let n = z.len();
         let upward =
             k.is_some_and(|k| (0..n).any(|i| k.entries(i).any(|(j, v)| j > i && v != 0.0)));
-        let mut change = Change::default();
+        let mut change = Change {
+            work: WORK * self.p.m.nnz() as f64,
+            ..Change::default()
+        };
         for i in (0..n).map(|turn| if upward { n - 1 - turn } else { turn }) {
             // Rows already visited hold their step in place of w, which is what K multiplies.
             let corrected = w[i] + k.map_or(0.0, |k| k.row_dot(i, w));

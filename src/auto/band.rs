@@ -1,0 +1,53 @@
+//! Ahn's splitting with a band in place of the triangle: the band's problem is solved exactly, and the rest of M lags.
+//!
+//! It converges wherever the band dominates, as the diffusion does the jumps in an option's equation.
+
+use super::run_specialists;
+use crate::linalg::{Csr, Matrix};
+use crate::monitor::patience::Pace;
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+/// The band's problem is solved to this share of the tolerance.
+const INNER: f64 = 0.01;
+/// A step must leave less than this share of the residual.
+const GAIN: f64 = 0.9;
+
+/// Returns `Ok` if a step does not gain.
+pub(super) fn split_on_band(
+    p: Problem<'_>,
+    width: usize,
+    z0: &[f64],
+    pace: &mut Pace<'_>,
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    let (n, Some(all)) = (p.n(), p.m.as_dense()) else {
+        return Ok(());
+    };
+    let mut band = Csr::with_capacity(n, n, n * (2 * width + 1));
+    for i in 0..n {
+        (i.saturating_sub(width)..n.min(i + width + 1)).for_each(|j| band.push(j, all[i * n + j]));
+        band.end_row();
+    }
+    let (m, mut z, mut q) = (&Matrix::sparse(band)?, z0.to_vec(), vec![0.0; n]);
+    let mut last = mon.offer(&z)?;
+    for step in 0.. {
+        m.mul(&z, &mut q, mon.team);
+        q.iter_mut()
+            .zip(mon.judged_w())
+            .for_each(|(q, w)| *q = w - *q);
+        let inner = Problem { m, q: &q, ..p };
+        z = mon
+            .solve_aside(inner, INNER * mon.tol, |_, mon| {
+                run_specialists(inner, &z, mon).map(drop)
+            })?
+            .0;
+        let residual = mon.iterate(&z)?;
+        mon.spend(0.0)?;
+        pace.observe(residual, mon)?;
+        if std::mem::replace(&mut last, residual) * GAIN <= residual && step > 0 {
+            break;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,58 @@
+//! Smoothed aggregation (Vaněk, Mandel and Brezina, 1996), whose few coarse points keep the levels of a system sparse.
+
+use super::level::Transfer;
+use super::strength::Graph;
+use crate::linalg::{Csr, Team};
+
+const NONE: u32 = u32::MAX;
+/// The damping of the Jacobi step that smooths the aggregates.
+const DAMPING: f64 = 2.0 / 3.0;
+
+/// The transfers, whose coarse points are the aggregates' roots, unless no row is tied to another.
+pub(super) fn aggregate(a: &Csr<'_>, team: Team) -> Option<Transfer> {
+    let (n, strong) = (a.nrows, Graph::strong(a, team));
+    let (mut cores, mut coarse) = (vec![NONE; n], Vec::new());
+    for i in (0..n).filter(|&i| strong.of(i).len() > 0) {
+        if cores[i] == NONE && strong.of(i).all(|j| cores[j] == NONE) {
+            strong
+                .of(i)
+                .chain([i])
+                .for_each(|j| cores[j] = coarse.len() as u32);
+            coarse.push(i);
+        }
+    }
+    let nearest = |i: usize| {
+        let taken = a.entries(i).filter(|e| e.1 < 0.0 && cores[e.0] != NONE);
+        taken
+            .min_by(|a, b| a.1.total_cmp(&b.1))
+            .map_or(NONE, |e| cores[e.0])
+    };
+    let owners = Vec::from_iter((0..n).map(|i| {
+        if cores[i] == NONE {
+            nearest(i)
+        } else {
+            cores[i]
+        }
+    }));
+    let interpolation = Csr::by_rows((n, coarse.len()), a.nnz() / 2, team, |rows, out| {
+        let mut row = Vec::new();
+        for i in rows {
+            row.clear();
+            row.extend(strong.of(i).map(|j| (owners[j], -a.get(i, j))));
+            // Weak entries join the diagonal, so that constants stay constant.
+            let tied: f64 = row.iter().map(|e| e.1).sum();
+            let diagonal = tied + a.row(i).1.iter().sum::<f64>().max(0.0);
+            row.iter_mut().for_each(|e| e.1 *= DAMPING / diagonal);
+            row.push((owners[i], 1.0 - DAMPING));
+            row.sort_unstable_by_key(|e| e.0);
+            for same in row
+                .chunk_by(|a, b| a.0 == b.0)
+                .filter(|same| same[0].0 != NONE)
+            {
+                out.push(same[0].0 as usize, same.iter().map(|e| e.1).sum());
+            }
+            out.end_row();
+        }
+    });
+    (!coarse.is_empty()).then(|| Transfer::new(coarse, interpolation))
+}

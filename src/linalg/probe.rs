@@ -1,0 +1,31 @@
+//! The symmetry of a matrix that is known only by its products.
+
+use super::simd;
+use crate::error::Result;
+
+pub(super) type Product<'a> = &'a dyn Fn(&[f64], &mut [f64]) -> Result<()>;
+
+/// `x'M y` and `y'M x` agree if they differ by this share of their terms, as after single precision.
+const ASYMMETRY: f64 = 1e-6;
+
+/// A standard normal number, by Box and Muller's transform.
+pub(super) fn normal(random: &mut fastrand::Rng) -> f64 {
+    (-2.0 * (1.0 - random.f64()).ln()).sqrt() * (std::f64::consts::TAU * random.f64()).cos()
+}
+
+/// Compares `x'M y` with `y'M x`, from two vectors and their images.
+pub(super) fn commute([x, mx]: [&[f64]; 2], [y, my]: [&[f64]; 2]) -> bool {
+    let terms: f64 = x.iter().zip(my).map(|(x, my)| (x * my).powi(2)).sum();
+    (simd::dot(x, my) - simd::dot(y, mx)).abs() <= ASYMMETRY * terms.sqrt()
+}
+
+/// Whether M is symmetric, from two products with vectors that weigh all rows alike.
+pub(crate) fn is_symmetric(mul: Product<'_>, row_scale: &[f64]) -> Result<bool> {
+    let mut random = fastrand::Rng::with_seed(0);
+    let [x, y] =
+        [(); 2].map(|()| Vec::from_iter(row_scale.iter().map(|s| normal(&mut random) / s.sqrt())));
+    let (mut mx, mut my) = (x.clone(), y.clone());
+    mul(&x, &mut mx)?;
+    mul(&y, &mut my)?;
+    Ok(commute([&x, &mx], [&y, &my]))
+}

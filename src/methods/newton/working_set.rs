@@ -1,0 +1,261 @@
+//! Single pivots on an updated factor, for dense symmetric M of low rank or with few free rows.
+//!
+//! This is Lawson and Hanson's method (1974) for a box, in the form of van de Panne and Whinston (1969):
+//! w stays zero on the factor's rows while one other unknown moves. A dependent row then only pushes
+//! another out, so the factor is never singular, and the energy falls at each pivot. Pivots are priced
+//! within a working set of the factor's rows and the worst of the others.
+
+use super::guess::relax;
+use crate::linalg::{Growing, simd};
+use crate::monitor::patience::Patience;
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+/// The most rows that join the working set in a round.
+const JOINING: usize = 192;
+/// A round ends once its worst row is within this share of its first, or after this many pivots for each row.
+const ROUND: (f64, usize) = (1e-2, 3);
+/// Rounds in a row that may fail to lower the energy.
+const PATIENCE: usize = 3;
+/// Sweeps carry rows to a far bound more cheaply than pivots do.
+const SWEEPS: usize = 10;
+/// Once more than this many rows, and one in this many, are free, factoring them in blocks is quicker.
+const CROWDED: (usize, usize) = (300, 4);
+/// A pivot is known only to this share of its terms.
+const ROUNDING: f64 = 2.0 * f64::EPSILON;
+
+/// Returns `Ok` if the pivots stop gaining, as they do if the energy has no minimum.
+pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    let (n, Some(all), true) = (p.n(), p.m.as_dense(), p.m.is_symmetric_with(mon.team)) else {
+        return Ok(());
+    };
+    let (mut z, mut w) = (z0.to_vec(), vec![0.0; n]);
+    let evaluate = |z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>| {
+        p.m.mul_symmetric(z, w, mon.team);
+        simd::axpy(1.0, p.q, w);
+        mon.spend((n * z.iter().filter(|&&z| z != 0.0).count()) as f64)
+    };
+    evaluate(&z, &mut w, mon)?;
+    if p.is_origin(z0) && (0..n).all(|i| (p.upper[i] - p.lower[i]).is_finite()) {
+        relax(p, &mut z, &mut w, SWEEPS, mon)?;
+    }
+    let (mut set, mut energy, mut patience) = (WorkingSet::default(), 0.0, Patience::new(1.0));
+    let mut calibration = 1.0 / mon.reference();
+    while patience.idle < PATIENCE {
+        set.choose(p, all, &z, &w);
+        let outcome = set.descend(mon);
+        let steps = set
+            .rows
+            .iter()
+            .zip(&set.z)
+            .map(|(&i, &new)| (i, new - std::mem::replace(&mut z[i], new)));
+        let steps = Vec::from_iter(steps.filter(|e| e.1 != 0.0));
+        match outcome {
+            Ok(true) => {}
+            Ok(false) => break,
+            Err(halt) => return mon.leave(&z, halt),
+        }
+        let slope = |w: &[f64]| {
+            steps
+                .iter()
+                .map(|&(i, step)| 0.5 * step * w[i])
+                .sum::<f64>()
+        };
+        energy += slope(&w);
+        p.m.add_rows(&steps, &mut w, mon.team);
+        energy += slope(&w);
+        patience.observe(energy);
+        let natural = simd::max_abs_by(n, |i| p.natural(i, z[i], w[i]));
+        if calibration * natural <= mon.tol || patience.idle > 0 {
+            calibration = mon.iterate(&z)? / natural;
+            evaluate(&z, &mut w, mon)?;
+        } else {
+            mon.step(&z, calibration * natural)?;
+        }
+        mon.spend((n * steps.len() + 4 * set.block.len()) as f64)
+            .or_else(|halt| mon.leave(&z, halt))?;
+        if set.free.len() > CROWDED.0.max(n / CROWDED.1) {
+            break;
+        }
+    }
+    mon.offer(&z).map(drop)
+}
+
+/// The problem on some rows, with the other unknowns held where they are.
+#[derive(Default)]
+struct WorkingSet {
+    rows: Vec<usize>,
+    block: Vec<f64>,
+    z: Vec<f64>,
+    w: Vec<f64>,
+    bounds: Vec<(f64, f64)>,
+    /// The inverse square root of the diagonal, which frees the choice of a pivot from units.
+    weights: Vec<f64>,
+    /// The places in `rows` of the factor's rows.
+    free: Vec<usize>,
+    factor: Growing,
+}
+
+/// The part of w that z may move against.
+#[inline(always)]
+fn pressure(z: f64, w: f64, (lower, upper): (f64, f64)) -> f64 {
+    if ((z > lower) | (w < 0.0)) & ((z < upper) | (w > 0.0)) {
+        w.abs()
+    } else {
+        0.0
+    }
+}
+
+impl WorkingSet {
+    fn choose(&mut self, p: Problem<'_>, all: &[f64], z: &[f64], w: &[f64]) {
+        let (n, weight) = (p.n(), |i: usize| p.m.diagonal()[i].sqrt().recip());
+        let mut need = Vec::from_iter(
+            (0..n).map(|i| weight(i) * pressure(z[i], w[i], (p.lower[i], p.upper[i]))),
+        );
+        let free = Vec::from_iter(self.free.iter().map(|&k| self.rows[k]));
+        free.iter().for_each(|&i| need[i] = 0.0);
+        let mut rows = Vec::from_iter((0..n).filter(|&i| need[i] > 0.0));
+        if rows.len() > JOINING {
+            rows.select_nth_unstable_by(JOINING, |&a, &b| need[b].total_cmp(&need[a]));
+            rows.truncate(JOINING);
+        }
+        rows.extend(&free);
+        rows.sort_unstable();
+        self.free = free
+            .iter()
+            .map(|i| rows.partition_point(|row| row < i))
+            .collect();
+        self.block.clear();
+        rows.iter()
+            .for_each(|&i| self.block.extend(rows.iter().map(|&j| all[i * n + j])));
+        [self.z, self.w] = [z, w].map(|x| rows.iter().map(|&i| x[i]).collect());
+        self.bounds = rows.iter().map(|&i| (p.lower[i], p.upper[i])).collect();
+        self.weights = rows.iter().map(|&i| weight(i)).collect();
+        self.rows = rows;
+    }
+
+    fn row(&self, k: usize) -> &[f64] {
+        &self.block[k * self.rows.len()..][..self.rows.len()]
+    }
+
+    /// Pivots while that gains much. Returns false if the energy has no minimum.
+    fn descend(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+        // Rounding has moved w from zero on the factor's rows.
+        let mut fall = Vec::from_iter(self.free.iter().map(|&k| self.w[k]));
+        self.factor.solve_lower(&mut fall);
+        self.factor.solve_upper(&mut fall);
+        let (length, blocking) = self.reach(&fall, 1.0);
+        if !self.shift(&fall, length, blocking) {
+            return Ok(false);
+        }
+        let (m, mut enough) = (self.rows.len(), None);
+        for _ in 0..ROUND.1 * m {
+            let mut need = Vec::from_iter(
+                (0..m).map(|k| self.weights[k] * pressure(self.z[k], self.w[k], self.bounds[k])),
+            );
+            self.free.iter().for_each(|&k| need[k] = 0.0);
+            let most = simd::max_abs(&need);
+            let worst = need.iter().position(|&need| need == most);
+            let Some(entering) = worst.filter(|_| most > *enough.get_or_insert(ROUND.0 * most))
+            else {
+                break;
+            };
+            if !self.enter(entering, mon)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Moves unknown `j` until its w is zero or it meets a bound.
+    fn enter(&mut self, j: usize, mon: &mut Monitor<'_>) -> Flow<bool> {
+        let sign = -self.w[j].signum();
+        loop {
+            mon.count("pivots", 1);
+            mon.spend(((self.free.len() + 20) * (self.free.len() + self.rows.len())) as f64)?;
+            let mut row = Vec::from_iter(self.free.iter().map(|&k| self.row(j)[k]));
+            self.factor.solve_lower(&mut row);
+            let mut fall = Vec::from_iter(row.iter().map(|v| sign * v));
+            self.factor.solve_upper(&mut fall);
+            let diagonal = self.row(j)[j];
+            let terms: f64 = self
+                .free
+                .iter()
+                .zip(&fall)
+                .map(|(&k, d)| (d / self.weights[k]).powi(2))
+                .sum();
+            let (pivot, noise) = (
+                diagonal - simd::dot(&row, &row),
+                ROUNDING * (diagonal + terms),
+            );
+            let bound = if sign > 0.0 {
+                self.bounds[j].1
+            } else {
+                self.bounds[j].0
+            };
+            let (room, wanted) = (
+                (bound - self.z[j]).abs(),
+                (-sign * self.w[j]).max(0.0) / pivot.max(noise),
+            );
+            let (length, blocking) = self.reach(&fall, room.min(wanted));
+            let stops = blocking.is_none() && room <= wanted;
+            if blocking.is_none() && !stops && pivot < -1e3 * noise {
+                return Ok(false);
+            }
+            self.z[j] = if stops {
+                bound
+            } else {
+                self.z[j] + sign * length
+            };
+            simd::axpy(
+                sign * length,
+                &self.block[j * self.rows.len()..],
+                &mut self.w,
+            );
+            if !self.shift(&fall, length, blocking) {
+                return Ok(false);
+            }
+            if blocking.is_none() {
+                if !stops {
+                    self.factor.push(&row, pivot.max(noise))?;
+                    self.free.push(j);
+                }
+                return Ok(true);
+            }
+        }
+    }
+
+    /// How far, up to `most`, the factor's unknowns can move against `fall`, and which of them stops that.
+    fn reach(&self, fall: &[f64], most: f64) -> (f64, Option<usize>) {
+        let room = |(at, (&k, &d)): (usize, (&usize, &f64))| {
+            let bound = if d > 0.0 {
+                self.bounds[k].0
+            } else {
+                self.bounds[k].1
+            };
+            (((self.z[k] - bound) / d).abs(), Some(at))
+        };
+        let rooms = self.free.iter().zip(fall).enumerate().map(room);
+        rooms.fold(
+            (most, None),
+            |least, room| if room.0 < least.0 { room } else { least },
+        )
+    }
+
+    /// Makes that move, and drops the blocking row from the factor. Returns false if that fails.
+    fn shift(&mut self, fall: &[f64], length: f64, blocking: Option<usize>) -> bool {
+        for (&k, d) in self.free.iter().zip(fall) {
+            self.z[k] = simd::clamp(self.z[k] - length * d, self.bounds[k].0, self.bounds[k].1);
+            simd::axpy(-length * d, &self.block[k * self.rows.len()..], &mut self.w);
+        }
+        blocking.is_none_or(|at| {
+            let k = self.free.remove(at);
+            self.z[k] = if fall[at] > 0.0 {
+                self.bounds[k].0
+            } else {
+                self.bounds[k].1
+            };
+            self.factor.remove(at)
+        }) && length.is_finite()
+    }
+}

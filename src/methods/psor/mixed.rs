@@ -1,0 +1,70 @@
+//! Sweeps under Anderson's mixing, for M whose diagonal is too weak for SOR.
+//!
+//! E is the inverse 2-norm of each row, which keeps a large skew part from blowing the sweeps up.
+//! Nothing is guaranteed, but monotone problems often take a tenth of the products of a projection method.
+
+use super::sweep::Sweeper;
+use crate::linalg::simd;
+use crate::monitor::patience::Pace;
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+use crate::problem::map::project_on_box;
+use crate::steps::anderson::Anderson;
+
+/// The sweeps between mixings, and the changes that are mixed.
+const SWEEPS: usize = 5;
+const MEMORY: usize = 10;
+/// Steps that grow by this factor halve omega, down to the least.
+const GROWTH: f64 = 30.0;
+const LEAST_OMEGA: f64 = 0.2;
+
+/// A step below this share of z may be all that rounding allows.
+const ROUNDING: f64 = 1e-14;
+
+/// Returns `Ok` if the sweeps diverge.
+pub(crate) fn mixed_sweeps(
+    p: Problem<'_>,
+    z0: &[f64],
+    pace: &mut Pace<'_>,
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    let inverse_norm = |i: usize| {
+        let (mut squares, scale) = (0.0, p.m.row_scale()[i]);
+        p.m.for_row(i, |_, v| squares += (v / scale).powi(2));
+        1.0 / (scale * squares.max(1.0).sqrt())
+    };
+    let e = Vec::from_iter((0..p.n()).map(inverse_norm));
+    let mut sweeper = Sweeper {
+        p,
+        e: &e,
+        omega: 1.0,
+        lam: 1.0,
+    };
+    let (mut z, mut anderson, mut shortest) = (z0.to_vec(), Anderson::new(MEMORY), f64::INFINITY);
+    let mut calibration = 1.0 / mon.reference();
+    while sweeper.omega >= LEAST_OMEGA {
+        let before = z.clone();
+        let change = sweeper.in_order((0..SWEEPS - 1).flat_map(|_| 0..p.n()), &mut z);
+        let last = sweeper.in_order(0..p.n(), &mut z);
+        let mut estimate = calibration * last.largest;
+        if estimate <= mon.tol || last.largest <= ROUNDING * simd::max_abs(&z) {
+            estimate = mon.iterate(&z)?;
+            calibration = estimate / last.largest;
+        } else {
+            mon.step(&z, estimate)?;
+        }
+        let spent = mon.spend(change.work + last.work + (2 * MEMORY * p.n()) as f64);
+        spent
+            .and_then(|()| pace.observe(estimate, mon))
+            .or_else(|halt| mon.leave(&z, halt))?;
+        shortest = shortest.min(last.squares);
+        if last.squares <= GROWTH * GROWTH * shortest && simd::max_abs(&z).is_finite() {
+            anderson.mix(&before, &mut z);
+            project_on_box(&mut z, (p.lower, p.upper));
+        } else {
+            (z, anderson, shortest) = (mon.best().0.to_vec(), Anderson::new(MEMORY), f64::INFINITY);
+            sweeper.omega *= 0.5;
+        }
+    }
+    Ok(())
+}
