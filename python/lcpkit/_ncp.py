@@ -29,6 +29,7 @@ def solve_ncp(
     method: str | Method = "auto",
     *,
     jac: Callable[[Array], MatrixLike] | None = None,
+    jac_sparsity: MatrixLike | None = None,
     lower: ArrayLike = 0.0,
     upper: ArrayLike = inf,
     project: Callable[[Array], ArrayLike] | None = None,
@@ -53,12 +54,15 @@ def solve_ncp(
     z0 : array_like, shape (n,)
         A starting point, which is projected on the feasible set.
     method : str or an object from `lcpkit.methods`
-        ``"newton"`` needs bounds, and converges fast near a regular solution. ``"pc-linesearch"``
-        converges if F is continuous and pseudomonotone and a solution exists. ``"auto"`` runs the
-        first where it can, and falls back on the second.
+        ``"newton"`` needs bounds, converges fast near a regular solution, and restarts with other
+        settings. ``"pc-linesearch"`` converges if F is continuous and pseudomonotone and a solution
+        exists. ``"auto"`` chains both with an interior-point method, each within a budget.
     jac : callable, optional
         Returns the Jacobian of F, dense or sparse. Without it, each Newton step takes n more calls
         of F for finite differences.
+    jac_sparsity : array_like or sparse matrix, shape (n, n), optional
+        Nonzero wherever the Jacobian can be. Finite differences then take one call of F for each
+        group of columns that share no row. It is not used if ``jac`` is given.
     lower, upper : float or array_like, shape (n,)
         Bounds on z, which may be infinite.
     project : callable, optional
@@ -69,8 +73,9 @@ def solve_ncp(
     Returns
     -------
     Result
-        With ``w = F(z)``. Its residual is absolute, ``max(abs(z - project(z - F(z))))``, so choose
-        ``tol`` to suit the scale of z and F.
+        With ``w = F(z)``. Its residual is each row's violation, over the change in that row when
+        every unknown moves by the lesser of its size and its distance from ``z0``. So the units of
+        z and F do not matter. After a failure, the message names the worst rows.
 
     Warns
     -----
@@ -87,11 +92,12 @@ def solve_ncp(
     function = _vector_function("F", F, n)
     projection = None if project is None else _vector_function("project", project, n)
     jacobian = None if jac is None else _matrix_function(jac, n)
+    pattern = None if jac_sparsity is None else _square("jac_sparsity", jac_sparsity, n)
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     name, options = name_and_options(method, n)
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
         result = _core.solve_ncp(
-            function, jacobian, start, name, options, lower, upper, projection, settings
+            function, jacobian, pattern, start, name, options, lower, upper, projection, settings
         )
     return warned(result)
 
@@ -105,10 +111,11 @@ def _vector_function(name: str, function: Callable[[Array], ArrayLike], n: int) 
 def _matrix_function(jac: Callable[[Array], MatrixLike], n: int) -> Callable[[Array], Array | Csr]:
     check_callable("jac", jac)
 
-    def checked(z: Array) -> Array | Csr:
-        rows = as_rows("jac(z)", jac(z), n)
-        if order(rows) != n:
-            raise ValueError(f"jac(z) must have {n} rows, but it has {order(rows)}")
-        return rows
+    return lambda z: _square("jac(z)", jac(z), n)
 
-    return checked
+
+def _square(name: str, matrix: MatrixLike, n: int) -> Array | Csr:
+    rows = as_rows(name, matrix, n)
+    if order(rows) != n:
+        raise ValueError(f"{name} must have {n} rows, but it has {order(rows)}")
+    return rows

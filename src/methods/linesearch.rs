@@ -7,13 +7,18 @@ use crate::error::{Result, require};
 use crate::linalg::{Team, simd};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
-use crate::problem::map::Map;
+use crate::problem::map::{Map, Peaks};
 use crate::problem::natural;
 use crate::solution::Status;
 
 const ITERATIONS: usize = 200_000;
 /// A step this short means that F is not continuous or not finite.
 const SHORTEST: f64 = 1e-100;
+
+/// A nonlinear map's point is judged at least this often.
+const JUDGE_EVERY: usize = 256;
+/// A first trial step that follows the scale of F is this many times the last step.
+const GROWTH: f64 = 2.0;
 
 /// Which of Sun's algorithms to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,6 +79,38 @@ struct State {
     f: Vec<f64>,
     y: Vec<f64>,
     g: Vec<f64>,
+    /// The largest s(x), which is 1 in the paper.
+    longest: f64,
+}
+
+/// Tells when a nonlinear map's point is worth judging, which takes several calls of F.
+struct Gauge {
+    /// The last residual over the length of the projected F there.
+    ratio: f64,
+    peaks: Peaks,
+}
+
+impl Gauge {
+    /// Ends iteration `k` at `x`, where the projected F has about this `length`.
+    fn advance(
+        &mut self,
+        k: usize,
+        x: &[f64],
+        length: f64,
+        work: f64,
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        let estimate = self.ratio * length;
+        if estimate > mon.tol && !k.is_multiple_of(JUDGE_EVERY) {
+            self.peaks.raise(x);
+            return mon.advance(k, x, estimate, work);
+        }
+        self.ratio = mon.iterate(x)? / length;
+        if let Some(rounded) = self.peaks.rounded(x, mon.tol) {
+            mon.offer(&rounded)?;
+        }
+        mon.spend(work)
+    }
 }
 
 /// With `e = x - y`: `|e|^2`, phi of (2.5), `t = (F(x) - g)'e`, and the denominator of (3.6).
@@ -153,13 +190,13 @@ impl LineSearchPc {
         work: f64,
         mon: &mut Monitor<'_>,
     ) -> Flow<(f64, f64, Sums)> {
-        let mut beta = self.s.unwrap_or(1.0);
+        let mut beta = self.s.unwrap_or(state.longest);
         let mut sums = state.try_step(map, beta)?;
         if self.s.is_none() && sums.t.is_finite() {
             // s(x) = 1 is decided from (2.4), as the quotient in (2.8) rounds to just under 1.
-            let eta = 1.0 - sums.t / sums.squares;
+            let eta = 1.0 - beta * sums.t / sums.squares;
             if sums.t <= 0.0 || eta >= self.eta {
-                return Ok((1.0, eta.min(1.0), sums));
+                return Ok((beta, eta.min(1.0), sums));
             }
             beta = (1.0 - self.eta) * sums.squares / sums.t;
             sums = state.try_step(map, beta)?;
@@ -185,11 +222,33 @@ impl LineSearchPc {
         )
     }
 
-    /// `row_scale` is that of the judge, and `work` the cost of an iteration.
+    /// `row_scale` is that of a linear problem's judge, and `work` the cost of an iteration.
     pub(crate) fn run_map(
         &self,
         map: &dyn Map,
         row_scale: Option<&[f64]>,
+        work: f64,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        self.iterate(map, (row_scale, false), work, z0, mon)
+    }
+
+    /// As `run_map`, with an s(x) that may exceed 1, so that the units of F do not matter.
+    pub(crate) fn run_unscaled(
+        &self,
+        map: &dyn Map,
+        work: f64,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
+        self.iterate(map, (None, true), work, z0, mon)
+    }
+
+    fn iterate(
+        &self,
+        map: &dyn Map,
+        (row_scale, follows_scale): (Option<&[f64]>, bool),
         work: f64,
         z0: &[f64],
         mon: &mut Monitor<'_>,
@@ -211,11 +270,20 @@ impl LineSearchPc {
             f: vec![0.0; n],
             y: vec![0.0; n],
             g: vec![0.0; n],
+            longest: 1.0,
         };
         map.eval(z0, &mut state.f)?;
         require(simd::max_abs(&state.f).is_finite(), || {
             "F must be finite at z0".into()
         })?;
+        let natural_step = simd::max_abs(z0) / simd::max_abs(&state.f);
+        if follows_scale && natural_step.is_normal() {
+            state.longest = natural_step;
+        }
+        let mut gauge = Gauge {
+            ratio: 0.0,
+            peaks: Peaks::new(if row_scale.is_none() { z0 } else { &[] }),
+        };
         let mut first = None;
         for k in 1usize.. {
             let (beta, eta, sums) = self.search(algorithm, map, &mut state, work, mon)?;
@@ -236,19 +304,17 @@ impl LineSearchPc {
             if !state.advance(map, self.gamma * rho)? {
                 break;
             }
+            if follows_scale {
+                state.longest = GROWTH * beta;
+            }
             let State { x, f, .. } = &state;
-            let estimate = bounds.map_or(0.0, |(lower, upper)| {
-                let row = |i: usize| {
-                    natural(
-                        x[i],
-                        f[i] / row_scale.map_or(1.0, |s| s[i]),
-                        lower[i],
-                        upper[i],
-                    )
-                };
-                (0..n).map(row).fold(0.0, simd::larger) / mon.reference()
-            });
-            mon.advance(k, x, estimate, work + 100.0)?;
+            if let (Some(scale), Some((lower, upper))) = (row_scale, bounds) {
+                let row = |i: usize| natural(x[i], f[i] / scale[i], lower[i], upper[i]);
+                let estimate = (0..n).map(row).fold(0.0, simd::larger) / mon.reference();
+                mon.advance(k, x, estimate, work + 100.0)?;
+            } else {
+                gauge.advance(k, x, sums.squares.sqrt() / beta, work + 100.0, mon)?;
+            }
             let size = simd::max_abs(x);
             if size > 1e50 * first.get_or_insert(size).max(1.0) {
                 return stop(
@@ -258,6 +324,10 @@ impl LineSearchPc {
             }
         }
         mon.offer(&state.x)?;
+        if row_scale.is_none() {
+            // A point that is judged a second time has its noise measured.
+            mon.offer(&state.x)?;
+        }
         stop(
             Status::Stalled,
             "The step vanished: rounding limits the residual, or the problem is not pseudomonotone. Try a larger tol or another z0.",

@@ -1,57 +1,192 @@
 //! The Jacobian of a map: its own where it has a finite one, and otherwise finite differences.
+//!
+//! Differences are one-sided and stay within the bounds. Where the pattern is known, columns that
+//! share no row move together (Curtis, Powell and Reid, 1974).
 
-use crate::linalg::{Csr, simd};
+use super::model::{Model, Point};
+use crate::linalg::Csr;
 use crate::monitor::{Flow, Monitor};
-use crate::problem::map::Map;
 
-/// `f` is F(z). Differences are one-sided and stay within the bounds, and their zeros are not stored.
-pub(super) fn jacobian(
-    map: &dyn Map,
-    (lower, upper): (&[f64], &[f64]),
-    z: &[f64],
-    f: &[f64],
-    mon: &mut Monitor<'_>,
-) -> Flow<Csr<'static>> {
-    let n = z.len();
-    mon.count("jacobians", 1);
-    // An infinite slope, such as that of a square root at zero, is better served by a secant.
-    if let Some(own) = map
-        .jacobian(z)?
-        .filter(|own| simd::max_abs(&own.values).is_finite())
-    {
-        own.check("jac(z)", n, n)?;
-        return Ok(own);
-    }
-    let (mut columns, mut moved, mut values) = (Csr::new(n), z.to_vec(), vec![0.0; n]);
-    let typical = match simd::max_abs(z) {
-        0.0 => 1.0,
-        size => size.clamp(1e-4, 1.0),
-    };
-    for j in 0..n {
-        let step = f64::EPSILON.sqrt() * z[j].abs().max(typical);
-        let mut sides = [(z[j] + step).min(upper[j]), (z[j] - step).max(lower[j])];
-        if sides[0] - z[j] < 0.5 * (z[j] - sides[1]) {
-            sides.reverse();
+/// A column that changes no row by this share of its value was lost to rounding.
+const VISIBLE: f64 = 1e-11;
+/// The factor by which the step of such a column grows, and how often.
+const LONGER: (f64, usize) = (1e4, 4);
+
+/// How differences are taken.
+#[derive(Clone, Copy)]
+pub(super) enum Differences {
+    Plain,
+    /// With a short step, for unknowns that are large beside the range over which F bends.
+    Fine,
+    /// By Richardson's extrapolation from two longer steps.
+    SecondOrder,
+}
+
+impl Differences {
+    /// The steps, as shares of each unknown's size, and the weights of their slopes.
+    fn steps(self) -> &'static [(f64, f64)] {
+        match self {
+            Self::Plain => &[(1.5e-8, 1.0)],
+            Self::Fine => &[(1.5e-11, 1.0)],
+            Self::SecondOrder => &[(8e-6, 2.0), (16e-6, -1.0)],
         }
-        for side in sides.into_iter().filter(|&side| side != z[j]) {
-            moved[j] = side;
-            map.eval(&moved, &mut values)?;
-            mon.spend(n as f64)?;
-            values
-                .iter_mut()
-                .zip(f)
-                .for_each(|(v, f)| *v = (*v - f) / (side - z[j]));
-            if simd::max_abs(&values).is_finite() {
-                values
+    }
+}
+
+/// Groups of columns that share no row.
+pub(super) struct Colouring {
+    /// The transposed pattern.
+    columns: Csr<'static>,
+    groups: Vec<Vec<usize>>,
+}
+
+impl Colouring {
+    /// Gives each of the `wanted` columns the first group that it fits.
+    fn new(
+        pattern: &Csr<'_>,
+        wanted: impl Iterator<Item = usize>,
+        mon: &mut Monitor<'_>,
+    ) -> Flow<Self> {
+        let (columns, n) = (pattern.transpose(), pattern.ncols);
+        let mut groups: Vec<Vec<usize>> = Vec::new();
+        // The last entry stands for the columns that have no group yet.
+        let (mut group_of, mut barred_for) = (vec![n; n], vec![usize::MAX; n + 1]);
+        for j in wanted {
+            let mut work = 0;
+            for (i, _) in columns.entries(j) {
+                let neighbours = pattern.row(i).0;
+                neighbours
                     .iter()
-                    .enumerate()
-                    .filter(|e| *e.1 != 0.0)
-                    .for_each(|(i, &v)| columns.push(i, v));
-                break;
+                    .for_each(|&k| barred_for[group_of[k as usize]] = j);
+                work += neighbours.len();
+            }
+            mon.spend(work as f64)?;
+            group_of[j] = (0..groups.len())
+                .find(|&g| barred_for[g] != j)
+                .unwrap_or(groups.len());
+            groups.resize(groups.len().max(group_of[j] + 1), Vec::new());
+            groups[group_of[j]].push(j);
+        }
+        Ok(Self { columns, groups })
+    }
+}
+
+impl Model<'_> {
+    /// `sizes` holds the typical size of each unknown, or nothing if that is not yet known.
+    pub(super) fn jacobian(
+        &self,
+        at: &Point,
+        sizes: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow<Csr<'static>> {
+        let n = self.n();
+        mon.count("jacobians", 1);
+        let movable = || (0..n).filter(|&j| !self.is_fixed(j));
+        let own = if self.trusted.get() {
+            self.map.jacobian(&at.z)?
+        } else {
+            None
+        };
+        let Some(own) = own else {
+            if let Some(pattern) = self
+                .map
+                .sparsity()
+                .filter(|_| self.colouring.get().is_none())
+            {
+                let colouring = Colouring::new(pattern, movable(), mon)?;
+                self.colouring.get_or_init(|| colouring);
+            }
+            let mut triplets = Vec::new();
+            for &(step, weight) in self.differences.get().steps() {
+                let slopes = self.slopes(self.colouring.get(), at, (step, sizes), mon)?;
+                triplets.extend(slopes.into_iter().map(|(i, j, v)| (i, j, weight * v)));
+            }
+            return Ok(Csr::from_triplets(n, n, triplets));
+        };
+        if own.values.iter().all(|v| v.is_finite()) {
+            own.check("jac(z)", n, n)?;
+            return Ok(own);
+        }
+        // An infinite slope, such as that of a square root at zero, is better served by a secant.
+        let pattern = Csr {
+            values: vec![1.0; own.nnz()].into(),
+            ..own.view()
+        };
+        pattern.check("jac(z)", n, n)?;
+        let entries = || (0..n).flat_map(|i| own.entries(i).map(move |(j, v)| (i, j, v)));
+        let mut sound = vec![true; n];
+        entries().for_each(|(_, j, v)| sound[j] &= v.is_finite());
+        let colouring = Colouring::new(&pattern, movable().filter(|&j| !sound[j]), mon)?;
+        let step = Differences::Plain.steps()[0].0;
+        let mut triplets = self.slopes(Some(&colouring), at, (step, sizes), mon)?;
+        triplets.extend(entries().filter(|entry| sound[entry.1]));
+        Ok(Csr::from_triplets(n, n, triplets))
+    }
+
+    /// The nonzero entries in the columns of `colouring`, or else in all that can move.
+    fn slopes(
+        &self,
+        colouring: Option<&Colouring>,
+        at: &Point,
+        (share, sizes): (f64, &[f64]),
+        mon: &mut Monitor<'_>,
+    ) -> Flow<Vec<(usize, usize, f64)>> {
+        let n = self.n();
+        let groups = colouring.map_or_else(
+            || {
+                (0..n)
+                    .filter(|&j| !self.is_fixed(j))
+                    .map(|j| vec![j])
+                    .collect()
+            },
+            |colouring| colouring.groups.clone(),
+        );
+        let (mut moved, mut values, mut found) = (at.z.clone(), vec![0.0; n], Vec::new());
+        for mut pending in groups {
+            let (mut factor, mut tries) = (share, 0);
+            while !pending.is_empty() {
+                for &j in &pending {
+                    let size = at.z[j].abs().max(sizes.get(j).copied().unwrap_or(0.0));
+                    moved[j] = self.side(j, at.z[j], factor * if size > 0.0 { size } else { 1.0 });
+                }
+                self.map.eval(&moved, &mut values)?;
+                mon.spend(n as f64)?;
+                let mut undefined = false;
+                pending.retain(|&j| {
+                    let (step, first) = (moved[j] - at.z[j], found.len());
+                    moved[j] = at.z[j];
+                    let slope = |i: usize| (i, j, (values[i] - at.f[i]) / step);
+                    let nonzero = |entry: &(usize, usize, f64)| entry.2 != 0.0;
+                    match colouring {
+                        Some(c) => {
+                            found.extend(c.columns.entries(j).map(|e| slope(e.0)).filter(nonzero))
+                        }
+                        None => found.extend((0..n).map(slope).filter(nonzero)),
+                    }
+                    let finite = found[first..].iter().all(|entry| entry.2.is_finite());
+                    let visible = found[first..]
+                        .iter()
+                        .any(|&(i, _, v)| (v * step).abs() > VISIBLE * at.f[i].abs());
+                    let again = tries < LONGER.1 && !(finite && visible);
+                    undefined |= !finite;
+                    if again || !finite {
+                        found.truncate(first);
+                    }
+                    again
+                });
+                (factor, tries) = (factor * if undefined { -1.0 } else { LONGER.0 }, tries + 1);
             }
         }
-        moved[j] = z[j];
-        columns.end_row();
+        Ok(found)
     }
-    Ok(columns.transpose())
+
+    /// `z + step` within the bounds of unknown `j`, or the other side if that has much more room.
+    fn side(&self, j: usize, z: f64, step: f64) -> f64 {
+        let [ahead, behind] = [z + step, z - step].map(|x| x.clamp(self.lower[j], self.upper[j]));
+        if (ahead - z).abs() < 0.5 * (behind - z).abs() {
+            behind
+        } else {
+            ahead
+        }
+    }
 }

@@ -1,4 +1,11 @@
-//! Methods for nonlinear problems, whose steps are linear solves.
+//! Methods for nonlinear problems on a box, whose steps are linear solves.
 
+pub(crate) mod diagnosis;
+mod interior;
 mod jacobian;
-pub(crate) mod newton;
+mod linearised;
+mod model;
+mod newton;
+pub(crate) mod plan;
+mod units;
+mod weights;

@@ -14,6 +14,12 @@ pub trait Map {
         Ok(None)
     }
 
+    /// A matrix with an entry wherever the Jacobian can have one. Finite differences then move
+    /// many unknowns at once.
+    fn sparsity(&self) -> Option<&Csr<'_>> {
+        None
+    }
+
     /// The lower and upper bounds, if the set is a box.
     fn bounds(&self) -> Option<(&[f64], &[f64])>;
 
@@ -30,6 +36,45 @@ pub(crate) fn project_on_box(z: &mut [f64], (lower, upper): (&[f64], &[f64])) {
     z.iter_mut()
         .zip(lower.iter().zip(upper))
         .for_each(|(z, (&l, &u))| *z = simd::clamp(*z, l, u));
+}
+
+/// The largest size that each unknown has had, from which those that tend to zero can be told.
+///
+/// An unknown is judged by its own size, so one whose solution is zero must get there exactly.
+pub(crate) struct Peaks {
+    peaks: Vec<f64>,
+    last: Vec<f64>,
+}
+
+impl Peaks {
+    pub(crate) fn new(z0: &[f64]) -> Self {
+        Self {
+            peaks: z0.iter().map(|z| z.abs()).collect(),
+            last: z0.to_vec(),
+        }
+    }
+
+    pub(crate) fn raise(&mut self, sizes: &[f64]) {
+        for (peak, size) in self.peaks.iter_mut().zip(sizes) {
+            *peak = peak.max(size.abs());
+        }
+    }
+
+    /// `z` with zero for the entries that are under `tol` of their peak and have not come to rest, if there are any.
+    pub(crate) fn rounded(&mut self, z: &[f64], tol: f64) -> Option<Vec<f64>> {
+        self.raise(z);
+        let entry = |j: usize| {
+            let moving = (z[j] - self.last[j]).abs() > 0.1 * z[j].abs();
+            if moving && z[j].abs() < tol * self.peaks[j] {
+                0.0
+            } else {
+                z[j]
+            }
+        };
+        let rounded = Vec::from_iter((0..z.len()).map(entry));
+        self.last.copy_from_slice(z);
+        (rounded != z).then_some(rounded)
+    }
 }
 
 /// Writes a product with its first argument to its second.

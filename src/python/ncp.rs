@@ -15,6 +15,7 @@ struct PythonMap<'a> {
     bridge: &'a Bridge,
     function: &'a Py<PyAny>,
     jacobian: Option<&'a Py<PyAny>>,
+    sparsity: Option<Csr<'a>>,
     project: Option<&'a Py<PyAny>>,
     bounds: (&'a [f64], &'a [f64]),
 }
@@ -37,6 +38,10 @@ impl Map for PythonMap<'_> {
         self.jacobian.map(call).transpose()
     }
 
+    fn sparsity(&self) -> Option<&Csr<'_>> {
+        self.sparsity.as_ref()
+    }
+
     fn bounds(&self) -> Option<(&[f64], &[f64])> {
         self.project.is_none().then_some(self.bounds)
     }
@@ -56,6 +61,7 @@ impl Map for PythonMap<'_> {
 pub(super) fn solve_ncp<'py>(
     function: Py<PyAny>,
     jacobian: Option<Py<PyAny>>,
+    sparsity: Option<&Bound<'py, PyAny>>,
     z0: &Bound<'py, PyAny>,
     name: &str,
     options: Option<&Bound<'py, PyDict>>,
@@ -78,12 +84,19 @@ pub(super) fn solve_ncp<'py>(
     require(project.is_none() || orthant(), || {
         "give either project or lower and upper, not both".into()
     })?;
+    let sparsity = sparsity
+        .map(|pattern| converted(MatrixArrays::new(pattern)))
+        .transpose()?;
+    let sparsity = sparsity
+        .as_ref()
+        .map(|pattern| pattern.slices().into_csr(n));
     let method = options::method(name, options)?;
     let solution = settings.run(py, |controls, bridge| {
         let map = PythonMap {
             bridge,
             function: &function,
             jacobian: jacobian.as_ref(),
+            sparsity,
             project: project.as_ref(),
             bounds,
         };

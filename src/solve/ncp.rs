@@ -2,19 +2,21 @@
 
 use super::Method;
 use crate::error::{Error, Result};
-use crate::judge::Point;
+
 use crate::judge::map::Nonlinear;
 use crate::methods::LineSearchPc;
+use crate::monitor::Monitor;
 use crate::monitor::controls::Controls;
-use crate::monitor::{Flow, Monitor, stop};
-use crate::nonlinear::newton;
+use crate::nonlinear::diagnosis::{worst_rows, wrong_slopes};
+use crate::nonlinear::plan;
 use crate::problem::map::Map;
 use crate::problem::{check_bounds, check_vector};
 use crate::solution::{Solution, Status};
 
 /// Solves a nonlinear complementarity problem or variational inequality from `z0`.
 ///
-/// The residual is absolute: the largest entry of `z - project(z - F(z))`.
+/// The residual is relative: each row's violation over the change that a move of the unknowns makes
+/// in that row, where each moves by the lesser of its size and its distance from `z0`.
 pub fn solve_ncp(
     map: &dyn Map,
     method: &Method,
@@ -42,45 +44,40 @@ pub fn solve_ncp(
         }
     };
     controls.check()?;
-    let judge = Nonlinear(map);
-    let first = Point::judged(&judge, z0.to_vec(), controls.team())?;
+    if let Some(pattern) = map.sparsity() {
+        pattern.check("jac_sparsity", n, n)?;
+    }
+    let (judge, first) = Nonlinear::new(map, z0, controls.tol)?;
+    let (start, start_values) = (first.z.clone(), first.w.clone());
     let mut mon = Monitor::new(&judge, first, controls, named);
-    let start = mon.best().0.to_vec();
     let outcome = mon.open(None).and_then(|()| match (method, map.bounds()) {
         (Method::LineSearchPc(search), _) => search.run_map(map, None, 0.0, &start, &mut mon),
-        (Method::Newton(_), Some(bounds)) => newton::run(map, bounds, &start, &mut mon),
-        _ => choose(map, &start, &mut mon),
-    });
-    mon.finish(outcome)
-}
-
-/// Newton's method on a box, then Sun's, then Newton's again from the best point.
-fn choose(map: &dyn Map, start: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let contract =
-        |mon: &mut Monitor<'_>| LineSearchPc::default().run_map(map, None, 1e4, start, mon);
-    let Some(bounds) = map.bounds() else {
-        return mon.attempt_last(
+        (_, Some(bounds)) => plan::run(
+            map,
+            bounds,
+            &start,
+            matches!(method, Method::Newton(_)),
+            &mut mon,
+        ),
+        (_, None) => mon.attempt_last(
             "pc-linesearch",
             "the set is known only by its projection",
-            contract,
-        );
-    };
-    mon.attempt("newton", "the set is a box", f64::INFINITY, |mon| {
-        newton::run(map, bounds, start, mon)
-    })?;
-    let before = mon.best().1;
-    mon.attempt("pc-linesearch", "it needs no derivatives", 2e8, contract)?;
-    if mon.best().1 < before {
-        let nearby = mon.best().0.to_vec();
-        mon.attempt(
-            "newton",
-            "it can finish from a nearby point",
-            f64::INFINITY,
-            |mon| newton::run(map, bounds, &nearby, mon),
-        )?;
+            |mon| LineSearchPc::default().run_unscaled(map, 0.0, &start, mon),
+        ),
+    });
+    let mut solution = mon.finish(outcome)?;
+    if !matches!(solution.status, Status::Solved | Status::Stopped) {
+        let Solution { z, w, .. } = &solution;
+        let rows = worst_rows(&judge.row_errors(z, w)?, controls.tol, z, w);
+        let mut slopes = None;
+        for (z, w) in [(z, w), (&start, &start_values)] {
+            if named == "newton" && slopes.is_none() {
+                slopes = wrong_slopes(map, z, w)?;
+            }
+        }
+        for sentence in [rows, slopes].into_iter().flatten() {
+            solution.message = format!("{} {sentence}", solution.message);
+        }
     }
-    stop(
-        Status::Stalled,
-        "No method reached the tolerance; the attempts list what was tried. The problem may have no solution. Check jac, or try another z0 or a larger tol.",
-    )
+    Ok(solution)
 }

@@ -49,7 +49,7 @@ class System:
         parts = list(read_model(model, reader))
         equations = [part for part in parts if isinstance(part, Equation)]
         pairs = self._pair_conditions([p for p in parts if isinstance(p, Condition)], equations)
-        self.sources = [part.source for part in (*pairs, *equations)]
+        self.sources = [pair.source for pair in pairs] + [equation.source for equation in equations]
         self.is_equation = np.arange(len(self.sources)) >= len(pairs)
         rows = [pair.function for pair in pairs] + [equation.function for equation in equations]
         unknowns = [pair.unknown for pair in pairs]
@@ -57,7 +57,7 @@ class System:
         unknowns += free
         bounds = [(pair.lower, pair.upper) for pair in pairs] + [self._bounds(k) for k in free]
         lower, upper = np.array(bounds, float).reshape(-1, 2).T
-        self.variables = [reader.variables.get(k) for k in unknowns]
+        self.variables: list[Any] = [reader.variables.get(k) for k in unknowns]
         for i in np.flatnonzero(~(lower <= upper)):
             name = (self.variables[i] if self.variables[i] is not None else self.sources[i]).name
             raise ValueError(f"the bounds on {name} cross: {lower[i]} is above {upper[i]}")
@@ -118,7 +118,8 @@ class System:
         pairs = []
         for k, (source, readings) in enumerate(conditions):
             fallback = min(readings, key=lambda reading: len(reading.body.terms))
-            body, lower, upper, function, _ = chosen.get(k, fallback)
+            reading = chosen.get(k, fallback)
+            body, lower, upper, function, _ = reading
             if not body.terms:
                 continue  # A fixed variable takes its condition with it.
             if k in chosen:

@@ -1,0 +1,81 @@
+//! The linear complementarity problem whose solution is a Newton step.
+
+use super::model::Point;
+use super::units::Linearisation;
+use crate::auto::solve_briefly;
+use crate::methods::newton::block_pivots;
+use crate::methods::{InteriorPoint, Lemke};
+use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
+
+/// The tolerance of a step far from the solution, and near it.
+const FORCING: (f64, f64) = (1e-3, 1e-6);
+/// A step must leave at most this share of the merit in the linearised problem.
+const USEFUL: f64 = 0.5;
+/// Up to this order pivoting is cheap, and it needs no monotonicity.
+const PIVOTING_ORDER: usize = 500;
+/// The work allowed to a further method, for any problem and for each entry of its matrix.
+const BUDGET: (f64, f64) = (3e6, 20.0);
+
+impl Linearisation<'_> {
+    /// Whether the linear plan's sweeps and multigrid may apply, which need the Jacobian as it is.
+    pub(super) fn is_large_and_positive(&self) -> bool {
+        let n = self.model.n();
+        n > PIVOTING_ORDER
+            && (0..n).all(|i| self.jacobian.get(i, i) > 0.0 || self.model.is_fixed(i))
+    }
+
+    /// The solution of the linearised problem with a proximal term of weight `shift`, if one is nearly found.
+    ///
+    /// The unknown is the step, so the linear methods start from the point of the linearisation.
+    pub(super) fn solve(&self, shift: f64, mon: &mut Monitor<'_>) -> Flow<Option<Vec<f64>>> {
+        let (model, at, n) = (self.model, &self.at, self.model.n());
+        let ones = vec![1.0; n];
+        let (m, sizes, terms) = if self.is_large_and_positive() {
+            (
+                self.shifted(|_, _, v| v, |i| shift * self.units.slope(i)),
+                &ones,
+                &ones,
+            )
+        } else {
+            (self.scaled(shift), &self.units.sizes, &self.units.terms)
+        };
+        let q = Vec::from_iter((0..n).map(|i| at.f[i] / terms[i]));
+        let (Ok(m), true) = (m, q.iter().all(|q| q.is_finite())) else {
+            return Ok(None);
+        };
+        let room = |bound: &[f64]| Vec::from_iter((0..n).map(|j| (bound[j] - at.z[j]) / sizes[j]));
+        let (lower, upper) = (room(model.lower), room(model.upper));
+        let p = Problem {
+            m: &m,
+            q: &q,
+            lower: &lower,
+            upper: &upper,
+        };
+        let budget = BUDGET.0 + BUDGET.1 * (n.min(2 * PIVOTING_ORDER) * m.nnz()) as f64;
+        let tol = self.error(at).clamp(FORCING.1, FORCING.0);
+        let (step, _) = mon.solve_aside(p, tol, |start, mon| {
+            if n <= PIVOTING_ORDER {
+                // A few active-set steps, then pivots, each of which costs about a pass over the matrix.
+                mon.attempt("", "", budget, |mon| block_pivots(p, start, mon))?;
+                return mon.attempt("", "", budget, |mon| Lemke::default().run(p, start, mon));
+            }
+            solve_briefly(p, start, mon)?;
+            mon.attempt("", "", budget, |mon| {
+                InteriorPoint::default().run(p, start, mon)
+            })
+        })?;
+        let entry = |j: usize| match step[j] {
+            step if step <= lower[j] => model.lower[j],
+            step if step >= upper[j] => model.upper[j],
+            step => at.z[j] + sizes[j] * step,
+        };
+        let predicted = Point {
+            z: (0..n).map(entry).collect(),
+            f: (0..n)
+                .map(|i| terms[i] * (q[i] + m.row_dot(i, &step)))
+                .collect(),
+        };
+        Ok((self.merit(&predicted) <= USEFUL * self.merit(at)).then_some(predicted.z))
+    }
+}

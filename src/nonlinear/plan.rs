@@ -1,0 +1,211 @@
+//! The attempts on a nonlinear problem, each with a budget, in the order in which they are made.
+//!
+//! A local method that has gone astray seldom finds its way back, so a fresh start with other
+//! settings is worth more than a longer run.
+
+use fastrand::Rng;
+
+use super::diagnosis::wrong_slopes;
+use super::interior::{self, Start};
+use super::jacobian::Differences;
+use super::model::{Model, Point};
+use super::newton::{self, Settings};
+use super::units::Linearisation;
+use crate::methods::LineSearchPc;
+use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::map::Map;
+use crate::solution::Status;
+
+const BOLD: Settings = Settings {
+    damping: 1e-4,
+    memory: 4,
+    patience: 12,
+    flows: false,
+};
+const CAUTIOUS: Settings = Settings {
+    damping: 1.0,
+    memory: 1,
+    patience: 25,
+    flows: false,
+};
+const FLOWING: Settings = Settings {
+    patience: 100,
+    flows: true,
+    ..BOLD
+};
+const PATIENT: Settings = Settings {
+    patience: 100,
+    ..BOLD
+};
+const FINISHING: Settings = Settings {
+    patience: 5,
+    ..BOLD
+};
+const PATH_ITERATIONS: usize = 100;
+/// From this order on, a degenerate linearised problem is too large for pivoting.
+const LARGE: usize = 200;
+/// A start with an error under this is for Newton's method, however degenerate the problem.
+const WARM: f64 = 1e-6;
+/// The work of the projection method in all, and that of one of its iterations.
+const CONTRACTION: (f64, f64) = (2e8, 1e4);
+/// The number of scattered starts, and the factor by which they may differ from the caller's.
+const SCATTER: (u64, f64) = (8, 10.0);
+
+#[derive(Clone, Copy)]
+enum Stage {
+    Newton(Settings),
+    /// Newton's method from the best point so far.
+    Resume(Settings),
+    /// Newton's method from a random point around the start.
+    Scattered(u64),
+    Interior(Start),
+    Contraction,
+}
+
+/// The stages that follow a first run of Newton's method.
+fn restarts(degenerate: bool, misled: bool) -> Vec<(Stage, &'static str)> {
+    let contraction = (Stage::Contraction, "it needs no derivatives");
+    let stages = [
+        misled.then_some(contraction),
+        misled.then_some((
+            Stage::Newton(BOLD),
+            "finite differences replace a wrong Jacobian",
+        )),
+        Some((
+            Stage::Interior(Start::Near),
+            "it keeps away from the bounds",
+        )),
+        Some((
+            Stage::Newton(CAUTIOUS),
+            "heavier damping keeps the steps short",
+        )),
+        Some((
+            Stage::Newton(FLOWING),
+            "proximal steps follow -F past false minima",
+        )),
+        (!degenerate).then_some((Stage::Interior(Start::Wide), "it forgets a poor start")),
+        Some((Stage::Resume(PATIENT), "it can finish from a nearby point")),
+    ];
+    let scattered =
+        (0..SCATTER.0).map(|seed| (Stage::Scattered(seed), "another start may do better"));
+    let last = [
+        contraction,
+        (Stage::Resume(BOLD), "it can finish from a nearby point"),
+    ];
+    stages
+        .into_iter()
+        .flatten()
+        .chain(scattered)
+        .chain(last.into_iter().skip(usize::from(misled)))
+        .collect()
+}
+
+/// Runs the whole plan, or with `newton_only` the stages that are Newton's method.
+pub(crate) fn run(
+    map: &dyn Map,
+    bounds: (&[f64], &[f64]),
+    z0: &[f64],
+    newton_only: bool,
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    let model = Model::new(map, bounds);
+    let Some(start) = model.at(z0.to_vec(), mon)? else {
+        return Ok(());
+    };
+    let first = Linearisation::new(&model, start.clone(), &[], mon)?;
+    let degenerate = !newton_only && is_degenerate(&first);
+    if degenerate {
+        mon.attempt(
+            "interior-point",
+            "the problem is large and degenerate",
+            f64::INFINITY,
+            |mon| follow_path(&first, Start::Wide, mon),
+        )?;
+    }
+    mon.attempt("newton", "the set is a box", f64::INFINITY, |mon| {
+        newton::run(&first, BOLD, mon)
+    })?;
+    let misled = wrong_slopes(map, &start.z, &start.f)?.is_some() && model.can_difference();
+    model.trusted.set(!misled);
+    for (stage, reason) in restarts(degenerate, misled) {
+        let (method, budget) = match stage {
+            Stage::Interior(_) => ("interior-point", f64::INFINITY),
+            Stage::Contraction => ("pc-linesearch", CONTRACTION.0),
+            _ => ("newton", f64::INFINITY),
+        };
+        if method == "newton" || !newton_only {
+            mon.attempt(method, reason, budget, |mon| stage.run(&model, &start, mon))?;
+        }
+    }
+    stop(
+        Status::Stalled,
+        "No method reached the tolerance; the attempts list what was tried. The problem may have no solution. Try another z0 or a larger tol.",
+    )
+}
+
+impl Stage {
+    fn run(self, model: &Model<'_>, start: &Point, mon: &mut Monitor<'_>) -> Flow {
+        model.differences.set(if matches!(self, Self::Resume(_)) {
+            Differences::Fine
+        } else {
+            Differences::Plain
+        });
+        let (z, settings) = match self {
+            Self::Contraction => {
+                return LineSearchPc::default().run_unscaled(
+                    model.map,
+                    CONTRACTION.1,
+                    &start.z,
+                    mon,
+                );
+            }
+            Self::Interior(kind) => {
+                return follow_path(
+                    &Linearisation::new(model, start.clone(), &[], mon)?,
+                    kind,
+                    mon,
+                );
+            }
+            Self::Newton(settings) => (start.z.clone(), settings),
+            Self::Resume(settings) => (mon.best().0.to_vec(), settings),
+            Self::Scattered(seed) => {
+                let sizes = Linearisation::new(model, start.clone(), &[], mon)?
+                    .units
+                    .sizes;
+                let mut rng = Rng::with_seed(seed);
+                let entry = |(&z, size): (&f64, f64)| {
+                    (if z == 0.0 { size } else { z }) * SCATTER.1.powf(2.0 * rng.f64() - 1.0)
+                };
+                (
+                    start.z.iter().zip(sizes).map(entry).collect(),
+                    if seed % 2 == 0 { CAUTIOUS } else { BOLD },
+                )
+            }
+        };
+        match model.at(z, mon)? {
+            Some(at) => newton::run(&Linearisation::new(model, at, &[], mon)?, settings, mon),
+            None => Ok(()),
+        }
+    }
+}
+
+/// The interior-point method, and a few of Newton's steps from where it ends.
+fn follow_path(first: &Linearisation<'_>, start: Start, mon: &mut Monitor<'_>) -> Flow {
+    match interior::run(first, start, PATH_ITERATIONS, mon)? {
+        Some(end) => newton::run(
+            &Linearisation::new(first.model, end, &[], mon)?,
+            FINISHING,
+            mon,
+        ),
+        None => Ok(()),
+    }
+}
+
+/// Whether most unknowns are bounded and absent from their own rows, as the flows of a network or a market are.
+fn is_degenerate(first: &Linearisation<'_>) -> bool {
+    let (Model { lower, upper, .. }, n) = (first.model, first.model.n());
+    let is_flow = |&i: &usize| {
+        (lower[i].is_finite() || upper[i].is_finite()) && first.jacobian.get(i, i) == 0.0
+    };
+    n >= LARGE && 2 * (0..n).filter(is_flow).count() > n && first.error(&first.at) > WARM
+}
