@@ -1,6 +1,6 @@
 """The backward pass of a batch beside its forward pass, through PyTorch and JAX."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,12 @@ def _workloads() -> Iterator[tuple[str, Any, Any]]:
         yield f"obstacle {side}², {count} q", p.M, p.q + np.linspace(0, 1e-4, count)[:, None]
 
 
+def _times(forward: Callable[[], Any], backward: Callable[[], Any]) -> tuple[float, float]:
+    # The first calls import and compile.
+    forward(), backward()
+    return fastest(forward)[0], fastest(backward)[0]
+
+
 def _torch(M: Any, q: Any) -> tuple[float, float]:
     import torch
 
@@ -30,8 +36,10 @@ def _torch(M: Any, q: Any) -> tuple[float, float]:
     else:
         M = torch.sparse_csr_tensor(M.indptr, M.indices, M.data, M.shape, check_invariants=True)
     data = M.requires_grad_(), torch.tensor(q, requires_grad=True)
-    forward, z = fastest(lambda: solve_lcp(*data))
-    return forward, fastest(lambda: torch.autograd.grad(z, data, z, retain_graph=True))[0]
+    z = solve_lcp(*data)
+    return _times(
+        lambda: solve_lcp(*data), lambda: torch.autograd.grad(z, data, z, retain_graph=True)
+    )
 
 
 def _jax(M: Any, q: Any) -> tuple[float, float]:
@@ -42,9 +50,7 @@ def _jax(M: Any, q: Any) -> tuple[float, float]:
     jax.config.update("jax_enable_x64", True)
     data, solve = jax.device_put((M, q)), jax.jit(solve_lcp)
     z, pull = jax.vjp(solve, *data)
-    jax.block_until_ready((solve(*data), pull(z)))
-    forward, _ = fastest(lambda: solve(*data).block_until_ready())
-    return forward, fastest(lambda: jax.block_until_ready(pull(z)))[0]
+    return _times(lambda: solve(*data).block_until_ready(), lambda: jax.block_until_ready(pull(z)))
 
 
 def gradients() -> str:

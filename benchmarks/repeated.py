@@ -26,10 +26,14 @@ def _batch() -> str:
     M, q = np.array([p.M for p in problems]), np.array([p.q for p in problems])
     lcp_lemke(M[0], q[0])
     theirs, _ = fastest(lambda: [lcp_lemke(M[k], q[k]) for k in range(len(q))], 2)
+    first, _ = fastest(lambda: solve_lcp_batch(M, q), 0)
     ours, batch = fastest(lambda: solve_lcp_batch(M, q), 2)
     solved = sum(residual(p, z) <= TOL for p, z in zip(problems, batch.z, strict=True))
-    name = "20,000 definite problems of order 12"
-    return _row(name, ours, "QuantEcon loop", theirs, 4, f"{solved:,} solved")
+    rows = {"20,000 definite problems of order 12": ours, "the same, on the first call": first}
+    return "\n".join(
+        _row(name, time, "QuantEcon loop", theirs, 5, f"{solved:,} solved")
+        for name, time in rows.items()
+    )
 
 
 def _put_price() -> float:

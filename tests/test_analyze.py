@@ -174,6 +174,12 @@ def test_guarantees_follow_the_class():
             np.testing.assert_allclose(result.z, [1, 2], atol=1e-6)
 
 
+def test_cg_is_guaranteed_for_a_symmetric_definite_matrix():
+    assert "cg" in analyze(hilbert(4)).guaranteed
+    assert "cg" not in analyze([[1, 3], [-3, 1]]).guaranteed
+    assert "cg" not in analyze([[1, 2], [2, 1]]).guaranteed
+
+
 @pytest.mark.parametrize(("M", "cause"), [(np.ones((2, 3)), "square"), ([[np.nan]], "finite")])
 def test_bad_input_names_its_cause(M, cause):
     with pytest.raises(ValueError, match=cause):

@@ -50,16 +50,17 @@ def solve_lcp(
 
     Parameters
     ----------
-    M : array_like, sparse matrix or LinearOperator, shape (n, n)
+    M : array_like, sparse matrix, LinearOperator or Dask array, shape (n, n)
         Contiguous float64 arrays and canonical CSR matrices are used without a copy, so do not
-        change them during the solve. A ``LinearOperator`` needs ``rmatvec``, and works with
-        ``"auto"``, ``"pc"`` and ``"pc-linesearch"``.
+        change them during the solve. A ``LinearOperator`` needs ``rmatvec`` unless it is
+        symmetric. It and a Dask array, which is never gathered, work with ``"auto"``, ``"cg"``,
+        ``"pc"`` and ``"pc-linesearch"``.
     q : array_like, shape (n,) or (n, 1)
         The constant term.
     method : str or an object from `lcpkit.methods`
         ``"auto"`` inspects M and may chain several methods. ``"pc"``, ``"psor"``,
         ``"pc-linesearch"``, ``"direct"``, ``"sla"``, ``"lemke"``, ``"newton"``,
-        ``"interior-point"``, ``"multigrid"`` and ``"branch"`` run that method alone.
+        ``"interior-point"``, ``"multigrid"``, ``"cg"`` and ``"branch"`` run that method alone.
     lower, upper : float or array_like, shape (n,)
         Bounds on z. None or an infinity, alone or as an entry, is no bound. A variable with
         neither bound makes its row an equation.
@@ -103,10 +104,8 @@ def solve_lcp(
 
     Notes
     -----
-    The residual is ``max(abs(z - clip(z - w / r, lower, upper)))``, where ``r[i]`` is the largest
-    magnitude in row i of M, divided by its value at ``clip(0, lower, upper)``. Scaling a row of
-    the problem does not change it. For a ``LinearOperator`` of order above 1000, ``r[i]`` is an
-    estimate of the row's 2-norm.
+    The residual rests on ``z - clip(z - w / r, lower, upper)``, where ``r[i]`` is the largest
+    magnitude in row i of M. The manual's page on results, ``docs/results.md``, defines it in full.
 
     Examples
     --------

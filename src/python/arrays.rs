@@ -194,7 +194,7 @@ impl<'a> MatrixSlices<'a> {
 
     pub(super) fn check(self, team: Team) -> Result<Matrix<'a>> {
         match self {
-            Self::Dense(n, values) => Matrix::dense(n, values),
+            Self::Dense(n, values) => Matrix::dense_with(n, values, team),
             Self::Sparse(csr) => Matrix::sparse_with(csr, team),
         }
     }

@@ -68,6 +68,7 @@ pub fn analyze(m: &Matrix<'_>) -> Result<MatrixReport> {
         ("newton", definite || dominant),
         ("interior-point", is_monotone),
         ("multigrid", symmetric && definite),
+        ("cg", symmetric && definite),
         ("branch", true),
     ];
     let guaranteed = methods.iter().filter(|m| m.1).map(|m| m.0).collect();

@@ -1,0 +1,88 @@
+"""One problem whose M is a Dask array."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import matmul_toeplitz
+
+from lcpkit import Solver, analyze, solve_lcp, solve_lcp_batch, solve_qp
+
+dask = pytest.importorskip("dask")
+da = pytest.importorskip("dask.array")
+
+
+def planted(n):
+    """z and w in [0, 1], of which half the rows of z are at their bound."""
+    values = np.random.default_rng(0).uniform(-1, 1, n)
+    return np.maximum(values, 0), np.maximum(-values, 0)
+
+
+def test_a_matrix_that_no_worker_can_hold(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    n, side, limit = 7500, 1500, 400_000_000
+    kernel = 1 / (1 + np.arange(n)) ** 2 + 3 * (np.arange(n) == 0)
+
+    def block(block_id):
+        rows, columns = (slice(side * k, side * (k + 1)) for k in block_id)
+        return sliding_window_view(np.r_[kernel[:0:-1], kernel], n)[::-1][rows, columns].copy()
+
+    M = da.map_blocks(block, chunks=((side,) * (n // side),) * 2, meta=np.empty((0, 0)))
+    assert M.nbytes > limit
+    z, w = planted(n)
+    q = w - matmul_toeplitz(kernel, z)
+    with distributed.Client(
+        n_workers=2,
+        threads_per_worker=1,
+        memory_limit=limit,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=tmp_path,
+    ) as client:
+        workers = set(client.nthreads())
+        tracemalloc.start()
+        try:
+            result = solve_lcp(M, q)
+            peak = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        # A worker that passes its limit is replaced.
+        assert set(client.nthreads()) == workers
+    assert peak < M.nbytes / 10
+    assert result.method == "cg"
+    np.testing.assert_allclose(result.z, z, atol=1e-7)
+
+
+@pytest.mark.parametrize(("dtype", "chunks"), [(np.float32, (5, 8)), (np.int8, (8, 3))])
+def test_a_nonsymmetric_matrix_in_uneven_blocks(dtype, chunks):
+    M = (60 * np.eye(8) + np.random.default_rng(0).integers(-3, 4, (8, 8))).astype(dtype)
+    z, w = planted(8)
+    with dask.config.set(scheduler="synchronous"):
+        result = solve_lcp(da.from_array(M, chunks), da.from_array(w - M @ z, 3))
+    assert result.method == "pc"
+    np.testing.assert_allclose(result.z, z, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [Solver, analyze, lambda M: solve_lcp_batch(M, np.ones(4)), lambda M: solve_qp(M, np.ones(4))],
+)
+def test_what_needs_the_entries_gathers_no_blocks(call):
+    with pytest.raises(TypeError, match=r"never gathered.*compute\(\)"):
+        call(da.eye(4, chunks=2))
+    call(da.eye(4, chunks=4))
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "words"),
+    [
+        (lambda M: M[:3], ValueError, "M must be a square"),
+        (lambda M: M * 1j, TypeError, "M must be real"),
+        (lambda M: M * np.array([[1], [1], [np.nan], [1]]), ValueError, "finite.* row 2"),
+        (lambda M: M[M[0] >= 0], ValueError, "compute_chunk_sizes"),
+    ],
+)
+def test_bad_input_is_named(change, error, words):
+    with pytest.raises(error, match=words):
+        solve_lcp(change(da.eye(4, chunks=2)), np.ones(4))
