@@ -1,6 +1,6 @@
 //! The choice for the optimality conditions of a convex program, which are known to be monotone.
 
-use super::{best_point, specialists};
+use super::best_point;
 use crate::methods::{InteriorPoint, Lemke, Newton};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
@@ -10,16 +10,7 @@ use crate::steps::simplex;
 /// Up to this order pivoting has a fair chance.
 const PIVOTING_ORDER: usize = 10_000;
 
-/// The first `variables` unknowns are x, and the others multipliers.
-pub(crate) fn run_program(
-    p: Problem<'_>,
-    z0: &[f64],
-    variables: usize,
-    mon: &mut Monitor<'_>,
-) -> Flow {
-    if variables == p.n() {
-        specialists(p, z0, mon)?;
-    }
+pub(crate) fn run_program(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     mon.attempt(
         "interior-point",
         "the program is convex",

@@ -4,79 +4,160 @@
 //! upper bound, and `y[i] = 0` on rows with both. Every solution has `y'w >= 0`, so there is
 //! none if `y'(M z + q) < 0` throughout the bounds.
 
-use crate::linalg::simd;
+use super::exact::Sum;
+use crate::linalg::{Csr, Matrix, Shifted, Team, simd};
 use crate::problem::Problem;
 
-/// An entry of `M'y` counts as zero below this share of the terms that cancelled in it.
-const CANCELLED: f64 = 1e-11;
-/// The least share of its terms by which `y'(M z + q)` must stay negative.
-const MARGIN: f64 = 1e-9;
+/// A slope counts as zero below this share of its terms, which is what rounding y to floats leaves of a true zero.
+const CANCELLED: f64 = 2.0 * f64::EPSILON;
+/// Below this share a slope may be the error of a method, and is worth removing.
+const NEARLY: f64 = 1e-8;
+/// The least share of its terms by which the sum must stay negative, if no slope was neglected and if one was.
+const MARGIN: [f64; 2] = [1e-12, 1e-9];
+/// The shares of its largest weight below which a candidate is taken to be noise, in turn.
+const NOISE: [f64; 5] = [0.0, 1e-13, 1e-10, 1e-7, 1e-4];
+/// The damping of a correction to y, the steps taken on one factorization, and the factorizations for one candidate.
+const DAMPING: f64 = 1e-13;
+const CORRECTIONS: usize = 4;
+const SHARPENINGS: usize = 2;
 
-/// A proof made from `candidate` by dropping its noise, with a largest entry of 1, if one holds.
+/// How a weighted sum of rows fares over the bounds.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Separation {
+    /// It is negative throughout.
+    Holds,
+    /// It would be, but for slopes that are nearly zero.
+    Near,
+    Fails,
+}
+
+/// Whether `constant + sum(slope x)` is negative throughout the bounds, given each slope and its bounds.
+pub(crate) fn separation(
+    constant: Sum,
+    slopes: impl Iterator<Item = (Sum, f64, f64)>,
+) -> Separation {
+    let (mut most, mut near) = (constant, constant);
+    let (mut size, mut neglected, mut holds) = (constant.terms, false, true);
+    for (sum, lower, upper) in slopes {
+        let (slope, origin) = (sum.value(), simd::clamp(0.0, lower, upper));
+        let bound = if slope > 0.0 { upper } else { lower };
+        let small = slope.abs() <= NEARLY * sum.terms;
+        let x = if small { origin } else { bound };
+        near.add(slope, x);
+        size += sum.terms * x.abs();
+        if bound.is_finite() {
+            most.add(slope, bound);
+        } else {
+            most.add(slope, origin);
+            neglected |= slope != 0.0;
+            holds &= slope.abs() <= CANCELLED * sum.terms;
+        }
+    }
+    if holds && most.value() < -MARGIN[usize::from(neglected)] * size.max(most.terms) {
+        Separation::Holds
+    } else if near.value() < -MARGIN[0] * size {
+        Separation::Near
+    } else {
+        Separation::Fails
+    }
+}
+
+/// A proof made from `candidate` by dropping its noise and its error, with a largest entry of 1, if one holds.
 pub(crate) fn prove_infeasible(p: Problem<'_>, candidate: &[f64]) -> Option<Vec<f64>> {
     let scale = p.m.row_scale();
-    let mut y: Vec<f64> = (0..p.n())
-        .map(|i| {
-            let least = if p.lower[i].is_finite() {
-                0.0
-            } else {
-                f64::NEG_INFINITY
-            };
-            let most = if p.upper[i].is_finite() {
-                0.0
-            } else {
-                f64::INFINITY
-            };
-            simd::clamp(candidate[i], least, most)
-        })
-        .collect();
-    let size = simd::max_abs(&y);
-    if !size.is_normal() {
-        return None;
-    }
-    y.iter_mut().for_each(|y| *y /= size);
-    let weight = y
-        .iter()
-        .zip(scale)
-        .fold(0.0, |most, (y, s)| simd::larger(most, y * s));
-    for noise in [0.0, 1e-13, 1e-10, 1e-7, 1e-4] {
-        y.iter_mut()
+    let allowed = |(i, &y): (usize, &f64)| {
+        let opposite = if y > 0.0 { p.upper[i] } else { p.lower[i] };
+        if opposite.is_finite() { 0.0 } else { y }
+    };
+    let mut y: Vec<f64> = candidate.iter().enumerate().map(allowed).collect();
+    let mut near = Vec::new();
+    for noise in NOISE {
+        let weight = simd::max_abs_by(y.len(), |i| y[i] * scale[i]);
+        let mut changed = noise == 0.0;
+        for (y, _) in y
+            .iter_mut()
             .zip(scale)
-            .filter(|(y, s)| y.abs() * **s < noise * weight)
-            .for_each(|(y, _)| *y = 0.0);
-        if holds(p, &y) {
-            let size = simd::max_abs(&y);
-            return Some(y.iter().map(|y| y / size).collect());
+            .filter(|(y, s)| **y != 0.0 && y.abs() * **s < noise * weight)
+        {
+            (*y, changed) = (0.0, true);
+        }
+        if changed {
+            match test(p, &mut y).0 {
+                Separation::Holds => return Some(y),
+                Separation::Near => near.push(y.clone()),
+                Separation::Fails => {}
+            }
+        }
+    }
+    near.into_iter()
+        .rev()
+        .take(SHARPENINGS)
+        .find_map(|y| sharpen(p, y))
+}
+
+/// Scales y to a largest entry of 1 and tests it. Also returns the entries of `M'y`.
+fn test(p: Problem<'_>, y: &mut [f64]) -> (Separation, Vec<Sum>) {
+    let size = simd::max_abs(y);
+    if !size.is_normal() {
+        return (Separation::Fails, Vec::new());
+    }
+    let (mut slopes, mut constant) = (vec![Sum::default(); p.n()], Sum::default());
+    for (i, y) in y.iter_mut().enumerate().filter(|(_, y)| **y != 0.0) {
+        *y /= size;
+        p.m.for_row(i, |j, v| slopes[j].add(*y, v));
+        constant.add(*y, p.q[i]);
+    }
+    let bounded = slopes
+        .iter()
+        .enumerate()
+        .map(|(j, &slope)| (slope, p.lower[j], p.upper[j]));
+    (separation(constant, bounded), slopes)
+}
+
+/// Changes the entries of y by the least shares u that make its nearly zero slopes vanish, and returns it if it then holds.
+///
+/// With `B u` the change in those slopes over their terms, it solves `[I B'; -B DAMPING]`.
+fn sharpen(p: Problem<'_>, mut y: Vec<f64>) -> Option<Vec<f64>> {
+    let (n, mut slopes) = (p.n(), test(p, &mut y).1);
+    let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
+    let (mut upper, mut shift) = (Csr::new(2 * n), vec![f64::INFINITY; 2 * n]);
+    for (i, &y) in y.iter().enumerate() {
+        if y != 0.0 {
+            shift[i] = 1.0;
+            p.m.for_row(i, |j, v| {
+                if flat(&slopes[j]) {
+                    upper.push(n + j, y * v / slopes[j].terms);
+                    shift[n + j] = DAMPING;
+                }
+            });
+        }
+        upper.end_row();
+    }
+    let lower = upper.transpose();
+    for j in n..2 * n {
+        lower.entries(j).for_each(|(i, v)| upper.push(i, -v));
+        upper.end_row();
+    }
+    let saddle = Matrix::sparse(upper).ok()?;
+    let mut system = Shifted::new(&saddle, Team::SERIAL);
+    system.factor(&shift).ok().filter(|&regular| regular)?;
+    for _ in 0..CORRECTIONS {
+        let mut u = vec![0.0; n];
+        u.extend(
+            slopes
+                .iter()
+                .map(|sum| sum.value() / sum.terms.max(f64::MIN_POSITIVE)),
+        );
+        // A change of less than a half keeps the signs of y.
+        if !system.solve(&mut u) || simd::max_abs(&u[..n]) > 0.5 {
+            return None;
+        }
+        y.iter_mut().zip(u).for_each(|(y, u)| *y += *y * u);
+        let found;
+        (found, slopes) = test(p, &mut y);
+        if found != Separation::Near {
+            return (found == Separation::Holds).then_some(y);
         }
     }
     None
-}
-
-fn holds(p: Problem<'_>, y: &[f64]) -> bool {
-    let (mut slope, mut terms) = (vec![0.0; p.n()], vec![0.0; p.n()]);
-    let (mut most, mut size) = (0.0, 0.0);
-    for (i, &y) in y.iter().enumerate().filter(|(_, y)| **y != 0.0) {
-        p.m.for_row(i, |j, v| {
-            slope[j] += y * v;
-            terms[j] += (y * v).abs();
-        });
-        most += y * p.q[i];
-        size += (y * p.q[i]).abs();
-    }
-    for j in 0..p.n() {
-        let bound = if slope[j] > 0.0 {
-            p.upper[j]
-        } else {
-            p.lower[j]
-        };
-        let negligible = slope[j].abs() <= CANCELLED * terms[j];
-        let z = if negligible && bound.is_infinite() {
-            p.clip(j, 0.0)
-        } else {
-            bound
-        };
-        most += slope[j] * z;
-        size += terms[j] * z.abs();
-    }
-    most < -MARGIN * size
 }

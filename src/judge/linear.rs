@@ -36,7 +36,7 @@ const DRIFT: f64 = 1e4;
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
     tol: f64,
-    /// The residuals at the origin. The largest is 1 if there are none.
+    /// The residuals at the origin.
     origin: Span,
     /// The residual below which rounding need not be discounted.
     aim: Cell<f64>,
@@ -77,15 +77,24 @@ impl<'a> Linear<'a> {
             size > 0.0 && span.most > 0.0 && span.most.is_finite() && (0..p.n()).all(within);
         let residual = if rounded { 0.0 } else { span.most };
         let mut origin = Point { z, w, residual };
-        let most = origin.take_as_reference()?;
+        origin.take_as_reference()?;
+        // Where the origin is a solution, others are held to the size of its w.
+        let slack = |i: usize| origin.w[i] / p.m.row_scale()[i];
+        let mut span = if residual > 0.0 {
+            span
+        } else {
+            Span::of(p.n(), slack)
+        };
+        if !span.most.is_normal() && residual == 0.0 {
+            span = Span {
+                most: 1.0,
+                least: 1.0,
+            };
+        }
         let judge = Self {
             p,
             tol,
-            origin: if residual > 0.0 {
-                span
-            } else {
-                Span { most, least: most }
-            },
+            origin: span,
             aim: Cell::new(tol),
             drive: RefCell::new(None),
             finding: Cell::new(if rounded {
@@ -136,14 +145,7 @@ impl<'a> Linear<'a> {
     }
 
     /// All three tests, for a point whose largest residual is `worst` and whose largest entry is `size`.
-    pub(super) fn examine(
-        &self,
-        z: &[f64],
-        w: &[f64],
-        worst: f64,
-        size: f64,
-        team: Team,
-    ) -> (f64, Finding) {
+    fn examine(&self, z: &[f64], w: &[f64], worst: f64, size: f64, team: Team) -> (f64, Finding) {
         let (p, tol) = (self.p, self.tol);
         let offset = Rows::of(p).offset(z, w);
         let at = Trial {

@@ -1,6 +1,7 @@
 //! Every test of a solution or a proof, made on the caller's own data. NaN always fails.
 
 pub(crate) mod certificate;
+mod conditions;
 pub(crate) mod contact;
 mod drive;
 pub(crate) mod exact;

@@ -3,11 +3,17 @@
 //! Each error is divided by a unit that is 1 for data of ordinary size. The unit shrinks with small
 //! data, so that a tiny problem cannot pass unsolved, and grows with terms so large that rounding
 //! alone would fail. The data cap that growth, so that a diverging point cannot pass either.
+//! A point that passes is then judged row by row, since an offset or one large row inflates these units.
+//!
+//! A program with bounds alone is a linear problem, and is judged as one.
 
 use super::certificate::prove_infeasible;
-use super::linear::Linear;
+use std::cell::Cell;
+
+use super::conditions::by_rows;
+use super::linear::{self, Linear};
 use super::rows::evaluate;
-use super::{Judge, Point};
+use super::{Finding, Judge, Point};
 use crate::error::Result;
 use crate::linalg::Team;
 use crate::linalg::simd::{self, larger};
@@ -21,7 +27,9 @@ const GRADIENT: f64 = 1e-2;
 
 pub(crate) struct Optimality<'a> {
     p: Problem<'a>,
-    reference: f64,
+    linear: Linear<'a>,
+    tol: f64,
+    finding: Cell<Finding>,
     variables: usize,
     /// The size of x that the constraints and bounds suggest.
     extent: f64,
@@ -61,16 +69,72 @@ impl<'a> Optimality<'a> {
         let (linear, mut origin) = Linear::new(p, tol, team)?;
         let judge = Self {
             p,
-            reference: linear.reference(),
+            finding: Cell::new(linear.finding()),
+            linear,
+            tol,
             variables: n,
             extent: if extent > 0.0 { extent } else { 1.0 },
         };
-        origin.residual = judge.report(&origin.z, &origin.w).0.residual();
+        if n < p.n() {
+            origin.residual = judge
+                .report(&origin.z, &origin.w, origin.residual)
+                .0
+                .residual();
+        }
         Ok((judge, origin))
     }
 
     /// Judges a point of the mixed problem that is within its bounds. Also gives the bounds' multipliers.
-    pub(crate) fn report(&self, z: &[f64], w: &[f64]) -> (Report, Vec<f64>) {
+    ///
+    /// `linear` is its residual as a linear problem, which stands if there are only bounds.
+    pub(crate) fn report(&self, z: &[f64], w: &[f64], linear: f64) -> (Report, Vec<f64>) {
+        if self.variables == self.p.n() {
+            return self.report_on_box(z, w, linear);
+        }
+        let (mut report, z_box) = self.overall(z, w);
+        let passed = report.residual() <= self.tol;
+        if passed {
+            let errors = [&mut report.primal, &mut report.dual, &mut report.gap];
+            for (overall, row) in
+                errors
+                    .into_iter()
+                    .zip(by_rows(self.p, self.variables, z, w, self.tol))
+            {
+                *overall = larger(*overall, row);
+            }
+        }
+        self.finding.set(if passed {
+            Finding::Full
+        } else {
+            Finding::Rough
+        });
+        (report, z_box)
+    }
+
+    fn report_on_box(&self, z: &[f64], w: &[f64], residual: f64) -> (Report, Vec<f64>) {
+        let (p, mut gap) = (self.p, 0.0);
+        let multiplier = |j: usize| {
+            let distance = (z[j] - if w[j] > 0.0 { p.lower[j] } else { p.upper[j] }).abs();
+            if distance > p.natural(j, z[j], w[j]) {
+                return 0.0;
+            }
+            gap = larger(gap, distance / self.reference());
+            0.0 - w[j]
+        };
+        let z_box = (0..p.n()).map(multiplier).collect();
+        (
+            Report {
+                objective: self.cost(z).0,
+                primal: 0.0,
+                dual: residual,
+                gap: gap.min(residual),
+            },
+            z_box,
+        )
+    }
+
+    /// The three errors, each in one unit for the whole program.
+    fn overall(&self, z: &[f64], w: &[f64]) -> (Report, Vec<f64>) {
         let (p, n) = (self.p, self.variables);
         let reach = simd::max_abs(&z[..n]).max(self.extent.min(1.0));
         let (mut primal, mut slackness) = (0.0, 0.0);
@@ -106,7 +170,9 @@ impl<'a> Optimality<'a> {
             }
             drift += z[j] * w[j];
             if w[j].is_nan() || w[j].abs() > dual * dual_unit {
-                let grown = (ROUNDING * p.terms(j, z)).min(100.0 * gradient);
+                let terms = p.terms(j, z);
+                let rounding = (linear::ROUNDING * terms).min(linear::TAIL * gradient) / self.tol;
+                let grown = (ROUNDING * terms).min(100.0 * gradient).max(rounding);
                 dual = larger(dual, w[j] / dual_unit.max(grown));
             }
         }
@@ -155,16 +221,29 @@ impl<'a> Optimality<'a> {
 
 impl Judge for Optimality<'_> {
     fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
+        if self.variables == self.p.n() {
+            let residual = self.linear.measure(z, w, team);
+            self.finding.set(self.linear.finding());
+            return residual;
+        }
         let size = evaluate(self.p, z, w, team).0.most;
         Ok(if size.is_finite() {
-            self.report(z, w).0.residual()
+            self.report(z, w, size).0.residual()
         } else {
             size
         })
     }
 
+    fn finding(&self) -> Finding {
+        self.finding.get()
+    }
+
     fn reference(&self) -> f64 {
-        self.reference
+        self.linear.reference()
+    }
+
+    fn finest(&self) -> f64 {
+        self.linear.finest()
     }
 
     fn work(&self) -> Option<f64> {
@@ -176,7 +255,7 @@ impl Judge for Optimality<'_> {
     }
 }
 
-/// The multipliers of a Farkas vector and its x part, each if it is a proof by itkkt.
+/// The multipliers of a Farkas vector and its x part, each if it is a proof by itself.
 pub(crate) fn split_proof(kkt: &Kkt, farkas: &[f64]) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
     let proof = |part: std::ops::Range<usize>| {
         let mut y = vec![0.0; farkas.len()];

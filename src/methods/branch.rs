@@ -31,16 +31,26 @@ impl Branch {
         let mut tree = Tree {
             p,
             listing: self.all_solutions,
-            lp: Simplex::new(p, mon.team),
+            lp: if self.all_solutions {
+                Simplex::fine(p, mon.team)
+            } else {
+                Simplex::new(p, mon.team)
+            },
             open: (0..p.n()).map(|i| has_choice(p, i)).collect(),
             listed: HashSet::new(),
             doubt: false,
             continuum: false,
         };
-        match tree.search(mon) {
+        let outcome = tree.search(mon);
+        let cut_short =
+            matches!(&outcome, Err(Halt::Status(status, _)) if *status != Status::Infeasible);
+        if self.all_solutions && (cut_short || tree.doubt) {
+            mon.count("undecided", 1);
+        }
+        match outcome {
             Ok(()) => tree.conclude(mon.solutions.len()),
-            Err(Halt::Status(_, why)) if !mon.solutions.is_empty() => stop(
-                Status::Stalled,
+            Err(Halt::Status(status, why)) if self.all_solutions && cut_short => stop(
+                status,
                 format!("The search ended early, so the list may be incomplete. {why}"),
             ),
             halt => halt,
@@ -184,6 +194,9 @@ impl Tree<'_> {
             Side::Upper => 1.0,
             Side::Between => return Ok(false),
         };
+        if !self.lp.resolves_data() {
+            return Ok(false);
+        }
         self.lp.set_costs(|j| if j == i { cost } else { 0.0 });
         Ok(self.lp.solve(mon)? == Outcome::Optimal && self.side(i) == side)
     }
@@ -195,6 +208,9 @@ impl Tree<'_> {
             .insert((0..z.len()).map(|i| self.side(i)).collect())
         {
             mon.solutions.push(z.to_vec());
+        } else if !self.lp.resolves_data() && !mon.solutions.iter().any(|known| known == z) {
+            // It may be a listed one but for rounding, or another that lies very near.
+            self.doubt = true;
         }
         self.continuum = self.continuum || self.has_other_points(z, mon)?;
         Ok(())

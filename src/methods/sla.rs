@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, simd};
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::{Flow, Halt, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::steps::simplex::{Outcome, Simplex};
@@ -26,9 +26,9 @@ const TIED: f64 = 1e-11;
 pub struct Sla {
     /// The weight of `w[i]` in the supergradient where `z[i] = w[i]`, from 0 to 1.
     pub lam: f64,
-    /// The size of the noise on the costs. With 0 and no restarts, the algorithm is as printed.
+    /// The size of the noise on the costs. With 0, the algorithm is as printed.
     pub tie_break: f64,
-    /// The most restarts. `None` allows from 20 on large problems to 5,000 on small ones.
+    /// The most restarts. `None` allows from 20 on large problems to 5,000 on small ones, and none without noise.
     pub restarts: Option<usize>,
     /// The seed of the noise and the restarts.
     pub seed: u64,
@@ -64,7 +64,23 @@ impl Sla {
         if orthant && self.tie_break == 0.0 {
             return self.search(p, z0, None, mon);
         }
-        let standard = Standard::new(p)?;
+        let near = Standard::around(p, &p.origin())?;
+        let outcome = self.search_form(p, &near, z0, mon);
+        if !matches!(&outcome, Err(Halt::Status(status, _)) if status.is_setback())
+            || !near.is_relaxed()
+        {
+            return outcome;
+        }
+        self.search_form(p, &Standard::new(p)?, z0, mon)
+    }
+
+    fn search_form(
+        &self,
+        p: Problem<'_>,
+        standard: &Standard,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow {
         let m = Matrix::sparse(standard.m.view())?;
         let form = Problem {
             m: &m,
@@ -72,7 +88,7 @@ impl Sla {
             lower: &vec![0.0; standard.n()],
             upper: &vec![f64::INFINITY; standard.n()],
         };
-        self.search(form, &standard.lift(p, z0), Some(&standard), mon)
+        self.search(form, &standard.lift(p, z0), Some(standard), mon)
     }
 
     /// Descends on `form`, a problem on the orthant, from `x0` and then from random costs.
@@ -96,6 +112,7 @@ impl Sla {
         search.linearize();
         let mut sound = search.descend(mon)?;
         let default = (1_000_000 / (form.m.nnz() + n + 1)).clamp(20, 5000);
+        let default = if self.tie_break == 0.0 { 0 } else { default };
         for _ in 0..self.restarts.unwrap_or(default) {
             if !sound {
                 break;

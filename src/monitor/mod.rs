@@ -43,6 +43,11 @@ pub(crate) fn stop<T>(status: Status, message: impl Into<String>) -> Flow<T> {
     Err(Halt::Status(status, message.into()))
 }
 
+/// Whether the method itself gave up, with no proof, and not for a limit of the caller's.
+pub(crate) fn is_breakdown(status: Status, controls: &Controls<'_>) -> bool {
+    status.is_setback() || status == Status::MaxIter && controls.max_iter.is_none()
+}
+
 /// What a solve has done so far, over all its methods and blocks.
 #[derive(Default)]
 struct Ledger {
@@ -290,11 +295,10 @@ impl<'a> Monitor<'a> {
             ),
             Err(Halt::Status(status, message)) => (status, message),
         };
-        if let Some(kept) = self
-            .kept
-            .filter(|_| status == Status::Solved && self.ledger.iterations > 0)
-        {
-            kept.winner = self.ledger.method;
+        match self.kept {
+            Some(kept) if !solved => kept.forget(!is_breakdown(status, &self.controls)),
+            Some(kept) if self.ledger.iterations > 0 => kept.winner = self.ledger.method,
+            _ => {}
         }
         if !self.w_is_best {
             self.judge

@@ -3,10 +3,10 @@
 use crate::error::Result;
 use crate::judge::linear::Linear;
 use crate::linalg::memory::zeros;
-use crate::monitor::Monitor;
 use crate::monitor::controls::Controls;
 use crate::monitor::kept::{Kept, StartUse};
 use crate::monitor::warm::Last;
+use crate::monitor::{Monitor, is_breakdown};
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_vector};
 use crate::solution::Solution;
@@ -62,7 +62,7 @@ fn solve_after(
     mon.finish(outcome)
 }
 
-/// Solves with `kept` from the first start, and after a setback once more with nothing, from the second.
+/// Solves with `kept` from the first start, and after a breakdown once more with nothing, from the second.
 ///
 /// What an earlier problem left behind must never cost a solution.
 pub(crate) fn solve_again(
@@ -86,7 +86,7 @@ pub(super) fn solve_next(
 ) -> Result<Solution> {
     let fresh = !kept.lend(controls.threads) && starts[0] == starts[1];
     let warm = solve_after(p, method, starts[0], last, controls, Some(kept))?;
-    if fresh || !warm.status.is_setback() {
+    if fresh || !is_breakdown(warm.status, &controls) {
         return Ok(warm);
     }
     *kept = Kept::default();

@@ -7,6 +7,7 @@ use crate::linalg::Team;
 use crate::monitor::Monitor;
 use crate::solve::Method;
 
+use crate::judge::Judge;
 use crate::judge::program::{Optimality, split_proof};
 use crate::problem::kkt::{Kkt, Program};
 use crate::solution::{Solution, Status};
@@ -55,7 +56,7 @@ pub fn solve_qp(
     solution.time = started.elapsed();
     let (report, z_box) = Optimality::new(&kkt, controls.tol, controls.team())?
         .0
-        .report(&solution.z, &solution.w);
+        .report(&solution.z, &solution.w, solution.residual);
     solution.residual = report.residual();
     let (x, multipliers) = solution.z.split_at(kkt.variables);
     let (z, y) = multipliers.split_at(kkt.inequalities);
@@ -90,7 +91,7 @@ fn run(kkt: &Kkt, method: &Method, controls: Controls<'_>) -> Result<Solution> {
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let start = mon.best().0.to_vec();
     let outcome = mon.open(None).and_then(|()| match method {
-        Method::Auto => crate::auto::run_program(p, &start, kkt.variables, &mut mon),
+        Method::Auto if kkt.variables < p.n() => crate::auto::run_program(p, &start, &mut mon),
         _ => method.run(p, &start, &mut mon),
     });
     mon.finish(outcome)
@@ -128,8 +129,8 @@ fn classify(
             };
             solution.z = second.z;
             solution.z[kkt.variables..].fill(0.0);
-            let p = kkt.problem();
-            p.m.affine(&solution.z, p.q, &mut solution.w, Team::SERIAL);
+            let judge = Optimality::new(kkt, controls.tol, controls.team())?.0;
+            solution.residual = judge.measure(&mut solution.z, &mut solution.w, Team::SERIAL)?;
             solution.certificate = ray.filter(|_| solution.status == Status::Unbounded);
             return Ok(solution);
         }

@@ -2,10 +2,17 @@
 //!
 //! A variable is measured from its bound nearest zero, a free one is split in two, and a fixed one
 //! is dropped. The far side of a box becomes a row with a multiplier; these rows come last.
+//!
+//! Measuring from a bound that lies far from the solution would round the solution away. So a
+//! problem can also be stated around a point, without the bounds that are far from it.
 
 use crate::error::Result;
-use crate::linalg::{Csr, unit_near};
+use crate::judge::exact;
+use crate::linalg::{Csr, simd, unit_near};
 use crate::problem::Problem;
+
+/// A bound is far from a point if its distance exceeds this multiple of the residual there.
+const FAR: f64 = 1e5;
 
 /// A variable of the standard form that is not a multiplier.
 pub(crate) struct Variable {
@@ -27,11 +34,75 @@ pub(crate) struct Standard {
     pub variables: Vec<Variable>,
     /// The caller's z at `x = 0`.
     origin: Vec<f64>,
+    relaxed: bool,
 }
 
 impl Standard {
     pub(crate) fn new(p: Problem<'_>) -> Result<Self> {
-        let (rows, columns) = p.m.equilibrate();
+        Ok(Self::scaled(p, p.m.equilibrate()))
+    }
+
+    /// The problem of the step from `centre`, which is within the bounds, without the bounds that are far from it.
+    pub(crate) fn around(p: Problem<'_>, centre: &[f64]) -> Result<Self> {
+        let (n, (rows, columns)) = (p.n(), p.m.equilibrate());
+        let at_zero = centre.iter().all(|&z| z == 0.0);
+        // The rounding of a large row must not set the scale of the others.
+        let beyond_rounding = |sum: exact::Sum| {
+            if sum.value().abs() > f64::EPSILON * sum.terms {
+                sum.value()
+            } else {
+                0.0
+            }
+        };
+        let w = Vec::from_iter((0..n).map(|i| {
+            if at_zero {
+                p.q[i]
+            } else {
+                beyond_rounding(exact::row(p, i, centre))
+            }
+        }));
+        let room = |bounds: &[f64], i: usize| (bounds[i] - centre[i]) / columns[i];
+        let residual = simd::max_abs_by(n, |i| {
+            simd::clamp(-w[i] * rows[i], room(p.lower, i), room(p.upper, i))
+        });
+        let mut relaxed = false;
+        let [lower, upper] = [p.lower, p.upper].map(|bounds| {
+            Vec::from_iter((0..n).map(|i| {
+                let (distance, far) = (
+                    bounds[i] - centre[i],
+                    room(bounds, i).abs() > FAR * residual,
+                );
+                relaxed |= far && distance.is_finite();
+                if far {
+                    distance * f64::INFINITY
+                } else {
+                    distance
+                }
+            }))
+        });
+        let step = Problem {
+            q: &w,
+            lower: &lower,
+            upper: &upper,
+            ..p
+        };
+        let mut form = Self::scaled(step, (rows, columns));
+        for (i, origin) in form.origin.iter_mut().enumerate() {
+            *origin = match *origin {
+                at if at == lower[i] => p.lower[i],
+                at if at == upper[i] => p.upper[i],
+                _ => centre[i],
+            };
+        }
+        Ok(Self { relaxed, ..form })
+    }
+
+    /// Whether some bound was left out.
+    pub(crate) fn is_relaxed(&self) -> bool {
+        self.relaxed
+    }
+
+    fn scaled(p: Problem<'_>, (rows, columns): (Vec<f64>, Vec<f64>)) -> Self {
         let mut origin = vec![0.0; p.n()];
         let mut variables = Vec::with_capacity(p.n());
         let mut first = vec![0; p.n() + 1];
@@ -88,12 +159,13 @@ impl Standard {
         for v in &mut variables {
             (v.column, v.row) = (v.column * unit, v.row / unit);
         }
-        Ok(Self {
+        Self {
             m,
             q,
             variables,
             origin,
-        })
+            relaxed: false,
+        }
     }
 
     pub(crate) fn n(&self) -> usize {

@@ -12,6 +12,7 @@ pub(crate) use game::{is_game, solve_game};
 
 use crate::error::Result;
 use crate::monitor::{Flow, Monitor, stop};
+use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
 use crate::steps::standard::Standard;
@@ -24,6 +25,9 @@ const LEAST_WEIGHT: f64 = 1e-12;
 const PATIENCE: usize = 8;
 /// The random covering vectors tried from a warm basis.
 const WARM_TRIES: usize = 3;
+
+/// How often the problem is stated anew around a complementary point that is not yet a solution.
+const REFINEMENTS: usize = 3;
 
 /// Options of Lemke's method.
 #[derive(Clone, Debug, Default)]
@@ -42,35 +46,12 @@ impl Lemke {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        let form = Standard::new(p)?;
-        let n = form.n();
-        mon.limit_iterations(100_000 + 200 * n);
-        mon.spend(30.0 * form.m.nnz() as f64)?;
-        let restore = |x: &[f64]| form.restore(x);
-        let mut path = Path::new(&form.m, &form.q, &restore, self.seed, mon.team);
-        if !p.is_origin(z0) {
-            let x = form.lift(p, z0);
-            let basic: Vec<_> = (0..n).map(|i| if x[i] > 0.0 { n + i } else { i }).collect();
-            resume(&mut path, &basic, mon)?;
+        let near = Standard::around(p, &p.origin())?;
+        mon.limit_iterations(100_000 + 200 * near.n());
+        let mut end = self.solve(p, &near, z0, mon)?;
+        if near.is_relaxed() {
+            end = self.solve(p, &Standard::new(p)?, z0, mon)?;
         }
-        let d = match &self.covering {
-            Some(d) => covering(&form, |k| {
-                d[form.variables[k].source] * form.variables[k].row.abs()
-            }),
-            None if self.seed == 0 => covering(&form, |_| 1.0),
-            None => random_covering(&form, &mut path),
-        };
-        let end = path.cold(&d, usize::MAX, mon)?;
-        if let End::Ray(direction) = &end {
-            refute(&form, direction, mon)?;
-        }
-        // A start with the free variables basic eliminates the equations, whatever their signs.
-        let is_free = |k: usize| form.variables.get(k).is_some_and(|v| v.free && v.row > 0.0);
-        if (0..n).any(is_free) {
-            let basic: Vec<_> = (0..n).map(|k| if is_free(k) { n + k } else { k }).collect();
-            resume(&mut path, &basic, mon)?;
-        }
-        recover(&form, &mut path, mon)?;
         match end {
             End::Ray(_) => stop(
                 Status::Ray,
@@ -82,6 +63,70 @@ impl Lemke {
             ),
         }
     }
+
+    /// Tries every way to solve `form`, and returns how the path from the primary ray ended.
+    fn solve(
+        &self,
+        p: Problem<'_>,
+        form: &Standard,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Flow<End> {
+        let n = form.n();
+        mon.spend(30.0 * form.m.nnz() as f64)?;
+        let restore = |x: &[f64]| form.restore(x);
+        let mut path = Path::new(&form.m, &form.q, &restore, self.seed, mon.team);
+        if !p.is_origin(z0) {
+            let x = form.lift(p, z0);
+            let basic: Vec<_> = (0..n).map(|i| if x[i] > 0.0 { n + i } else { i }).collect();
+            resume(&mut path, &basic, mon)?;
+        }
+        let d = match &self.covering {
+            Some(d) => covering(form, |k| {
+                d[form.variables[k].source] * form.variables[k].row.abs()
+            }),
+            None if self.seed == 0 => covering(form, |_| 1.0),
+            None => random_covering(form, &mut path),
+        };
+        let end = path.cold(&d, usize::MAX, mon)?;
+        if let End::Ray(direction) = &end {
+            refute(form, direction, mon)?;
+        }
+        if matches!(end, End::Complementary) || eliminate(form, &mut path, mon)? {
+            refine(p, form.restore(&path.point()), mon)?;
+        }
+        recover(form, &mut path, mon)?;
+        Ok(end)
+    }
+}
+
+/// Whether a path from the basis of the free variables, which eliminates the equations whatever their signs, arrives.
+fn eliminate(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow<bool> {
+    let n = form.n();
+    let is_free = |k: usize| form.variables.get(k).is_some_and(|v| v.free && v.row > 0.0);
+    let basic: Vec<_> = (0..n).map(|k| if is_free(k) { n + k } else { k }).collect();
+    Ok((0..n).any(is_free) && resume(path, &basic, mon)?)
+}
+
+/// Pivots on the problem of the step from `z`, whose scale is that of the error that is left.
+fn refine(p: Problem<'_>, mut z: Vec<f64>, mon: &mut Monitor<'_>) -> Flow {
+    for _ in 0..REFINEMENTS {
+        project_on_box(&mut z, (p.lower, p.upper));
+        let form = Standard::around(p, &z)?;
+        mon.spend(30.0 * form.m.nnz() as f64)?;
+        let restore = |x: &[f64]| form.restore(x);
+        let mut path = Path::new(&form.m, &form.q, &restore, 0, mon.team);
+        let arrived = eliminate(&form, &mut path, mon)?
+            || matches!(
+                path.cold(&covering(&form, |_| 1.0), 50 + 4 * form.n(), mon)?,
+                End::Complementary
+            );
+        if !arrived {
+            break;
+        }
+        z = form.restore(&path.point());
+    }
+    Ok(())
 }
 
 /// A covering vector of largest entry 1. It is zero on the multipliers' rows, so boxes stay bounded.

@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use crate::error::Result;
 use crate::linalg::Matrix;
 use crate::monitor::controls::Controls;
+use crate::monitor::is_breakdown;
 use crate::monitor::kept::{Kept, StartUse};
 use crate::monitor::warm::Last;
 use crate::problem::Problem;
@@ -104,6 +105,7 @@ impl<'a> Solver<'a> {
         let mut state = self.state();
         state.kept = Some((kept, trend));
         if let Ok(found) = &outcome
+            && !is_breakdown(found.status, &controls)
             && matches!(
                 found.status,
                 Status::Solved | Status::MaxIter | Status::TimeLimit | Status::Stopped

@@ -22,8 +22,13 @@ const FEASIBLE: f64 = 1e-10;
 const ROUNDING: f64 = 1e-14;
 /// A reduced cost, a pivot or a sum counts as zero below this share of its peers or its terms.
 const NEGLIGIBLE: f64 = 1e-11;
-/// The least share of its terms by which a proof of infeasibility must hold.
+/// Phase one stops passing variables once this share of its slope is left.
 const MARGIN: f64 = 1e-9;
+
+/// The unit follows the smallest datum, but stays above this share of the largest.
+const FINEST: f64 = 1e-4;
+/// Data below this many tolerances may make points that cannot be told apart.
+const RESOLVED: f64 = 1e3;
 
 /// How a linear program ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,21 +86,34 @@ pub(crate) fn check_feasibility(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
 }
 
 /// The units of z and w that equilibrate M and bring the residual at the projected origin near 1.
-fn choose_units(p: Problem<'_>, team: Team) -> Vec<f64> {
+///
+/// With `fine`, they bring the smallest entry of w there near 1 instead.
+fn choose_units(p: Problem<'_>, fine: bool, team: Team) -> Vec<f64> {
     let n = p.n();
     let (rows, columns) = p.m.equilibrate();
     let origin = p.origin();
     let mut w = vec![0.0; n];
     p.m.affine(&origin, p.q, &mut w, team);
-    let (mut residual, mut slack) = (0.0f64, 0.0f64);
+    let (mut residual, mut slack, mut least) = (0.0f64, 0.0f64, f64::INFINITY);
     for i in 0..n {
         let room = |bound: f64| (origin[i] - bound) / columns[i];
         let step = w[i] * rows[i];
         residual = residual.max(simd::clamp(step, room(p.upper[i]), room(p.lower[i])).abs());
         slack = slack.max(step.abs());
+        least = if step == 0.0 {
+            least
+        } else {
+            least.min(step.abs())
+        };
     }
     let size = [residual, slack].into_iter().find(|s| s.is_normal());
-    let size = size.map_or(1.0, unit_near);
+    let size = size.map_or(1.0, |size| {
+        unit_near(if fine {
+            least.clamp(FINEST * size, size)
+        } else {
+            size
+        })
+    });
     let of_w = rows.iter().map(|r| size / r);
     columns.iter().map(|c| size * c).chain(of_w).collect()
 }
@@ -103,8 +121,16 @@ fn choose_units(p: Problem<'_>, team: Team) -> Vec<f64> {
 impl Simplex {
     /// The region where z is within its bounds and w has the signs they require, at no cost.
     pub(crate) fn new(p: Problem<'_>, team: Team) -> Self {
+        Self::in_units(p, choose_units(p, false, team), team)
+    }
+
+    /// The same in units that tell small solutions apart.
+    pub(crate) fn fine(p: Problem<'_>, team: Team) -> Self {
+        Self::in_units(p, choose_units(p, true, team), team)
+    }
+
+    fn in_units(p: Problem<'_>, units: Vec<f64>, team: Team) -> Self {
         let n = p.n();
-        let units = choose_units(p, team);
         let transposed = p.m.to_csr().transpose();
         let mut columns = Csr::new(n);
         for j in 0..n {
@@ -167,6 +193,13 @@ impl Simplex {
     /// The least change in variable `j` that cannot be put down to the tolerance.
     pub(crate) fn resolution(&self, j: usize) -> f64 {
         10.0 * self.tolerance * self.units[j]
+    }
+
+    /// Whether every entry of q that is not zero stands well above the tolerance.
+    pub(crate) fn resolves_data(&self) -> bool {
+        self.q
+            .iter()
+            .all(|&q| q == 0.0 || q.abs() > RESOLVED * self.tolerance)
     }
 
     pub(crate) fn value(&self, j: usize) -> f64 {

@@ -1,7 +1,12 @@
 //! The proof that a region is empty, from the duals that phase one ends on.
 
-use super::{MARGIN, NEGLIGIBLE, Simplex};
+use super::{NEGLIGIBLE, Simplex};
+use crate::judge::certificate::{Separation, separation};
+use crate::judge::exact::Sum;
 use crate::linalg::simd;
+
+/// The steps of refinement that the duals may need before they are a proof.
+const REFINEMENTS: usize = 2;
 
 impl Simplex {
     /// The multipliers of the rows, which prove an `Infeasible` outcome.
@@ -12,32 +17,52 @@ impl Simplex {
 
     /// Whether the duals, rid of their noise, make `y'(M z + q - w)` negative throughout the bounds.
     pub(super) fn proves_infeasible(&mut self) -> bool {
-        let size = simd::max_abs(&self.duals);
-        [1e-14, NEGLIGIBLE, 1e-8].into_iter().any(|noise| {
-            for y in self.duals.iter_mut().filter(|y| y.abs() < noise * size) {
-                *y = 0.0;
+        for _ in 0..=REFINEMENTS {
+            let (size, whole) = (simd::max_abs(&self.duals), self.duals.clone());
+            for noise in [1e-14, NEGLIGIBLE, 1e-8] {
+                for y in self.duals.iter_mut().filter(|y| y.abs() < noise * size) {
+                    *y = 0.0;
+                }
+                match self.duals_separate() {
+                    Separation::Holds => return true,
+                    Separation::Near => break,
+                    Separation::Fails => {}
+                }
             }
-            self.duals_separate()
-        })
+            self.duals = whole;
+            self.refine_duals();
+        }
+        false
     }
 
-    fn duals_separate(&self) -> bool {
-        let add = |(sum, size): (f64, f64), term: f64| (sum + term, size + term.abs());
-        let constants = self.duals.iter().zip(&self.q).map(|(y, q)| y * q);
-        let (mut most, mut size) = constants.fold((0.0, 0.0), add);
-        for j in 0..2 * self.n {
-            let terms = self.columns.entries(j).map(|(i, v)| self.duals[i] * v);
-            let (slope, terms) = terms.fold((0.0, 0.0), add);
-            let x = if slope.abs() <= NEGLIGIBLE * terms {
-                simd::clamp(0.0, self.lower[j], self.upper[j])
-            } else if slope > 0.0 {
-                self.upper[j]
-            } else {
-                self.lower[j]
-            };
-            most += slope * x;
-            size += terms * x.abs();
+    fn slope(&self, j: usize) -> Sum {
+        let mut slope = Sum::default();
+        for (i, v) in self.columns.entries(j).filter(|e| self.duals[e.0] != 0.0) {
+            slope.add(self.duals[i], v);
         }
-        most < -MARGIN * size
+        slope
+    }
+
+    fn duals_separate(&self) -> Separation {
+        let mut constant = Sum::default();
+        self.duals
+            .iter()
+            .zip(&self.q)
+            .for_each(|(&y, &q)| constant.add(y, q));
+        separation(
+            constant,
+            (0..2 * self.n).map(|j| (self.slope(j), self.lower[j], self.upper[j])),
+        )
+    }
+
+    fn refine_duals(&mut self) {
+        let defect = |&j: &usize| {
+            let mut slope = self.slope(j);
+            slope.add(-1.0, self.violation(j));
+            slope.value()
+        };
+        let mut change: Vec<f64> = self.basic.iter().map(defect).collect();
+        self.basis.solve_transposed(&mut change);
+        simd::axpy(-1.0, &change, &mut self.duals);
     }
 }
