@@ -1,15 +1,25 @@
 """Convex quadratic and linear programs."""
 
 from dataclasses import dataclass
-from math import inf
+from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._controls import Callback, controls
-from ._convert.arguments import MatrixLike, as_bound, as_matrix, as_rows, as_vector, order
-from ._convert.arrays import Array
+from ._convert.arguments import (
+    BoundLike,
+    MatrixLike,
+    as_bound,
+    as_matrix,
+    as_rows,
+    as_vector,
+    order,
+)
+from ._convert.arrays import Array, contiguous
+from ._convert.labels import check_labels, labels_of
 from ._convert.sparse import Csr
 from ._method import Method, name_and_options
 from ._report import Report, report_fields, warned
@@ -63,8 +73,8 @@ def solve_qp(
     h: ArrayLike | None = None,
     A: MatrixLike | None = None,
     b: ArrayLike | None = None,
-    lb: ArrayLike | None = None,
-    ub: ArrayLike | None = None,
+    lb: BoundLike = None,
+    ub: BoundLike = None,
     *,
     method: str | Method = "auto",
     tol: float = 1e-8,
@@ -129,27 +139,57 @@ def solve_qp(
     >>> solve_qp(None, [-1, -2], A=[[1, 1]], b=[3], lb=0, ub=2).x.round(6)
     array([1., 2.])
     """
-    hessian = None if P is None else as_matrix("P", P)
+    check_labels(labels_of(P), q=q, lb=lb, ub=ub)
+    hessian, by_columns = _hessian(P)
     q = as_vector("q", q, None if hessian is None else order(hessian))
     n = len(q)
-    (G, h), (A, b) = _constraints("G", G, "h", h, n), _constraints("A", A, "b", b, n)
-    lb = -inf if lb is None else as_bound("lb", lb, n)
-    ub = inf if ub is None else as_bound("ub", ub, n)
+    (inequalities, h), (equalities, b) = _rows("G", G, "h", h, n), _rows("A", A, "b", b, n)
+    bounds = as_bound("lb", lb, n), as_bound("ub", ub, n)
     name, options = name_and_options(method, n + len(h) + len(b))
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
         mixed, vectors, figures = _core.solve_qp(
-            (hessian, G, A), (q, h, b, lb, ub), name, options, settings
+            ((hessian, by_columns), inequalities, equalities),
+            (q, h, b, *bounds),
+            name,
+            options,
+            settings,
         )
     return warned(QPResult(*vectors, *figures, mixed.certificate, **report_fields(mixed)))
 
 
-def _constraints(
-    name: str, matrix: MatrixLike | None, side_name: str, side: ArrayLike | None, n: int
-) -> tuple[Array | Csr | None, Array]:
+def _columns(matrix: Any) -> Csr | None:
+    """Return the arrays of a canonical float64 CSC matrix, which the core transposes itself.
+
+    That is the format of other QP solvers, and SciPy takes longer to convert it than a small
+    program takes to solve.
+    """
+    if not (sp.issparse(matrix) and matrix.format == "csc"):
+        return None
+    (rows, count), data = matrix.shape, matrix.data
+    sound = data.dtype == np.float64 and data.shape == matrix.indices.shape
+    if not (sound and _core.is_canonical((count, rows), matrix.indptr, matrix.indices)):
+        return None
+    return count, matrix.indptr, matrix.indices, contiguous(data)
+
+
+def _hessian(P: Any) -> tuple[Array | Csr | None, bool]:
+    columns = _columns(P)
+    if columns is not None and columns[0] == P.shape[0]:
+        return columns, True
+    return None if P is None else as_matrix("P", P), False
+
+
+def _rows(
+    name: str, matrix: Any, side_name: str, side: ArrayLike | None, n: int
+) -> tuple[tuple[Array | Csr | None, bool], Array]:
+    """Return the matrix of some constraints with whether it is by columns, and their sides."""
     if matrix is None and side is None:
-        return None, np.zeros(0)
+        return (None, False), np.zeros(0)
     if matrix is None or side is None:
         given, absent = (side_name, name) if matrix is None else (name, side_name)
         raise ValueError(f"{given} is given without {absent}")
+    columns = _columns(matrix)
+    if columns is not None and columns[0] == n:
+        return (columns, True), as_vector(side_name, side, matrix.shape[0])
     rows = as_rows(name, matrix, n)
-    return rows, as_vector(side_name, side, order(rows))
+    return (rows, False), as_vector(side_name, side, order(rows))

@@ -30,8 +30,6 @@ pub(super) const TAIL: f64 = 1e-4;
 pub(super) const HUGE: f64 = 1e-2;
 /// Terms up to this multiple of those at the origin come from the data, not from a huge z.
 const DATA: f64 = 4.0;
-/// Up to this multiple of the reference, z has not moved far enough to drift along a null vector unseen.
-const DRIFT: f64 = 1e4;
 
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
@@ -147,6 +145,16 @@ impl<'a> Linear<'a> {
     /// All three tests, for a point whose largest residual is `worst` and whose largest entry is `size`.
     fn examine(&self, z: &[f64], w: &[f64], worst: f64, size: f64, team: Team) -> (f64, Finding) {
         let (p, tol) = (self.p, self.tol);
+        // A residual this small needs no look at any one row.
+        let is_slight = |start: Span| {
+            worst <= TAIL * tol * start.least
+                && self.noise(size) <= HUGE * start.least
+                && worst <= self.aim.get() * start.most
+        };
+        // No offset can make more of a residual that is the rounding of z.
+        if worst <= ROUNDING * size && is_slight(self.origin) {
+            return (worst / self.origin.most, Finding::Full);
+        }
         let offset = Rows::of(p).offset(z, w);
         let at = Trial {
             p,
@@ -161,10 +169,7 @@ impl<'a> Linear<'a> {
         );
         let start = anchored.as_ref().map_or(self.origin, |drive| drive.span);
         let plain = worst / start.most;
-        if worst <= TAIL * tol * start.least
-            && at.noise <= HUGE * start.least
-            && plain <= self.aim.get()
-        {
+        if is_slight(start) {
             return (plain, Finding::Full);
         }
         let drive = anchored
@@ -317,26 +322,19 @@ impl Trial<'_> {
         !needs.is_empty()
     }
 
-    /// Whether w is biased along the way that z has come, as it is far out on a null vector of an infeasible problem.
-    ///
-    /// The ratio of the two sums is the share by which a step along that way would still change z.
     fn drifts(self, reference: f64, team: Team) -> bool {
         let p = self.p;
-        let way = |i: usize| self.z[i] - p.clip(i, 0.0);
-        if simd::max_abs_by(p.n(), way) <= DRIFT * reference {
-            return false;
-        }
-        let (mut origin, mut first) = (zeros(p.n()), zeros(p.n()));
-        evaluate(p, &mut origin, &mut first, team);
-        let inside = (0..p.n()).filter(|&i| p.lower[i] < self.z[i] && self.z[i] < p.upper[i]);
-        let add = |(left, whole): (f64, f64), i: usize| {
-            (
-                left + way(i) * exact::row(p, i, self.z).value(),
-                whole + way(i) * first[i],
-            )
+        let at_origin = || {
+            let mut w = zeros(p.n());
+            evaluate(p, &mut zeros(p.n()), &mut w, team);
+            w
         };
-        let (left, whole) = inside.fold((0.0, 0.0), add);
-        left.abs() > HUGE * whole.abs()
+        Rows::of(p).drifts(
+            self.z,
+            |i| exact::row(p, i, self.z).value(),
+            reference,
+            at_origin,
+        )
     }
 }
 

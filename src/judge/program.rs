@@ -25,6 +25,9 @@ const ROUNDING: f64 = 1e-6;
 /// The share of the gradient that is the least unit of the dual residual.
 const GRADIENT: f64 = 1e-2;
 
+/// The largest gap that can be put down to rounding.
+const BLUR: f64 = 1e-6;
+
 pub(crate) struct Optimality<'a> {
     p: Problem<'a>,
     linear: Linear<'a>,
@@ -177,7 +180,14 @@ impl<'a> Optimality<'a> {
             }
         }
         // These three add up to the objective less that of the dual. Apart, they cannot cancel.
-        let gap = (slackness.abs() + touching + drift.abs()) / gap_unit;
+        let mut gap = (slackness.abs() + touching + drift.abs()) / gap_unit;
+        if gap > self.tol && gap <= BLUR && larger(primal, dual) <= self.tol {
+            // Huge multipliers magnify the rounding of w.
+            let noise: f64 = (0..p.n())
+                .map(|i| f64::EPSILON * z[i].abs() * p.terms(i, z))
+                .sum();
+            gap *= (self.tol * gap_unit / noise).min(1.0);
+        }
         (
             Report {
                 objective,

@@ -16,6 +16,11 @@ const OFFSET: f64 = 16.0;
 /// The share of the residual at the origin that an offset cannot remove, so that a constant solution has a scale too.
 pub(super) const IRREDUCIBLE: f64 = 1e-7;
 
+/// Up to this multiple of the reference, z has not moved far enough to drift along a null vector unseen.
+const DRIFT: f64 = 1e4;
+/// z drifts if a step along its way would change it by more than this share.
+const BIAS: f64 = 1e-2;
+
 /// What a row's residual needs besides z and w.
 #[derive(Clone, Copy)]
 pub(super) struct Rows<'a> {
@@ -105,6 +110,27 @@ impl<'a> Rows<'a> {
             nearer(self.origin(i), simd::clamp(level, lower, upper)),
             nearer(lower, upper),
         )
+    }
+
+    /// Whether w is biased along the way that z has come, as it is far out on a null vector of an infeasible problem.
+    pub(super) fn drifts<W: AsRef<[f64]>>(
+        self,
+        z: &[f64],
+        w: impl Fn(usize) -> f64,
+        reference: f64,
+        at_origin: impl FnOnce() -> W,
+    ) -> bool {
+        let way = |i: usize| z[i] - self.origin(i);
+        if simd::max_abs_by(z.len(), way) <= DRIFT * reference {
+            return false;
+        }
+        let first = at_origin();
+        let inside = (0..z.len()).filter(|&i| self.lower[i] < z[i] && z[i] < self.upper[i]);
+        let add = |(left, whole): (f64, f64), i: usize| {
+            (left + way(i) * w(i), whole + way(i) * first.as_ref()[i])
+        };
+        let (left, whole) = inside.fold((0.0, 0.0), add);
+        left.abs() > BIAS * whole.abs()
     }
 
     /// The median of z, if most rows that have a residual lie far nearer to their anchors than to the origin.

@@ -11,11 +11,13 @@ use crate::problem::Program;
 
 type Object<'py> = Bound<'py, PyAny>;
 
+/// Each matrix comes with whether it is compressed by columns.
+///
 /// Returns the result of the mixed problem, the vectors x, y, z and z_box, the objective and the three residuals.
 #[pyfunction]
 pub(super) fn solve_qp<'py>(
     py: Python<'py>,
-    matrices: [Option<Object<'py>>; 3],
+    matrices: [(Option<Object<'py>>, bool); 3],
     vectors: [Object<'py>; 5],
     name: &str,
     options: Option<&Bound<'py, PyDict>>,
@@ -27,13 +29,26 @@ pub(super) fn solve_qp<'py>(
     let [lb, ub] = [lb, ub].map(|x| converted(Vector::bound(x, n)));
     let vectors = [q?, h?, b?, lb?, ub?];
     let [q, h, b, lb, ub] = vectors.each_ref().map(Vector::slice);
-    let [p, g, a] = matrices.map(|m| m.map(|m| converted(MatrixArrays::new(&m))).transpose());
+    let by_columns = matrices.each_ref().map(|m| m.1);
+    let [p, g, a] = matrices.map(|m| m.0.map(|m| converted(MatrixArrays::new(&m))).transpose());
     let arrays = [p?, g?, a?];
     let slices = arrays
         .each_ref()
         .map(|m| m.as_ref().map(MatrixArrays::slices));
     let found = settings.run(py, |controls, _| {
-        let [p, g, a] = slices.map(|m| m.map(|m| m.into_csr(n)));
+        let mut forms = ["P", "G", "A"]
+            .into_iter()
+            .zip(by_columns)
+            .zip([n, h.len(), b.len()]);
+        let [p, g, a] = slices.map(|m| {
+            let (m, ((name, by_columns), rows)) = forms.next().and_then(|form| Some((m?, form)))?;
+            if !by_columns {
+                return Some(Ok(m.into_csr(n)));
+            }
+            let columns = m.into_csr(rows);
+            Some(columns.check_indices(name).map(|()| columns.transpose()))
+        });
+        let (p, g, a) = (p.transpose()?, g.transpose()?, a.transpose()?);
         let program = Program {
             p: p.as_ref(),
             q,

@@ -81,7 +81,7 @@ fn solve_surveyed(
     controls: Controls<'_>,
 ) -> Result<Solution> {
     let start = check(operator, method, z0, controls)?;
-    let (judge, origin) = MatrixFree::new(operator, controls.team())?;
+    let (judge, origin) = MatrixFree::new(operator, controls.tol)?;
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let outcome = mon
         .open(z0)

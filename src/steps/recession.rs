@@ -29,8 +29,15 @@ impl Recession {
         direction: &[f64],
         mon: &mut Monitor<'_>,
     ) -> Flow {
+        // M may be monotone as the caller gave it, or as it is scaled.
+        if let Some(weights) = scaled.as_weights(direction) {
+            self.weigh(scaled, weights, mon)?;
+        }
+        self.weigh(scaled, direction.to_vec(), mon)
+    }
+
+    fn weigh(&mut self, scaled: &Scaled, mut y: Vec<f64>, mon: &mut Monitor<'_>) -> Flow {
         let p = scaled.problem();
-        let mut y = direction.to_vec();
         for (i, y) in y.iter_mut().enumerate() {
             let bound = if *y > 0.0 { p.upper[i] } else { p.lower[i] };
             if bound.is_finite() {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::balance::balance;
+use super::balance::{balance, equilibrate};
 use crate::error::Result;
 use crate::linalg::{Matrix, simd, unit_near};
 use crate::monitor::Monitor;
@@ -21,7 +21,7 @@ impl Equilibrated {
             let both = p.m.equilibrate_symmetric(balance(p));
             (both.clone(), both)
         } else {
-            p.m.equilibrate()
+            equilibrate(p.m)
         };
         Ok(Self {
             m: p.m.scaled(&rows, &columns)?,
@@ -99,6 +99,12 @@ impl Scaled {
         (0..p.n())
             .map(|i| p.clip(i, x[i]) * self.columns[i])
             .collect()
+    }
+
+    /// The weights on the rows that are `direction` in the caller's units, if rows and columns are scaled apart.
+    pub(crate) fn as_weights(&self, direction: &[f64]) -> Option<Vec<f64>> {
+        let Equilibrated { rows, columns, .. } = &*self.matrix;
+        (rows != columns).then(|| over(&times(direction, columns), rows))
     }
 
     pub(crate) fn restore_certificate(&self, y: &[f64]) -> Vec<f64> {

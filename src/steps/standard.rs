@@ -6,6 +6,7 @@
 //! Measuring from a bound that lies far from the solution would round the solution away. So a
 //! problem can also be stated around a point, without the bounds that are far from it.
 
+use super::balance::equilibrate;
 use crate::error::Result;
 use crate::judge::exact;
 use crate::linalg::{Csr, simd, unit_near};
@@ -39,12 +40,12 @@ pub(crate) struct Standard {
 
 impl Standard {
     pub(crate) fn new(p: Problem<'_>) -> Result<Self> {
-        Ok(Self::scaled(p, p.m.equilibrate()))
+        Ok(Self::scaled(p, equilibrate(p.m)))
     }
 
     /// The problem of the step from `centre`, which is within the bounds, without the bounds that are far from it.
     pub(crate) fn around(p: Problem<'_>, centre: &[f64]) -> Result<Self> {
-        let (n, (rows, columns)) = (p.n(), p.m.equilibrate());
+        let (n, (rows, columns)) = (p.n(), equilibrate(p.m));
         let at_zero = centre.iter().all(|&z| z == 0.0);
         // The rounding of a large row must not set the scale of the others.
         let beyond_rounding = |sum: exact::Sum| {

@@ -14,6 +14,7 @@ use crate::linalg::basis::Basis;
 use crate::linalg::{Csr, Team, simd, unit_near};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
+use crate::steps::balance::equilibrate;
 use pivot::Block;
 
 /// How far a scaled variable may pass a bound, before the allowance for rounding.
@@ -90,7 +91,7 @@ pub(crate) fn check_feasibility(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
 /// With `fine`, they bring the smallest entry of w there near 1 instead.
 fn choose_units(p: Problem<'_>, fine: bool, team: Team) -> Vec<f64> {
     let n = p.n();
-    let (rows, columns) = p.m.equilibrate();
+    let (rows, columns) = equilibrate(p.m);
     let origin = p.origin();
     let mut w = vec![0.0; n];
     p.m.affine(&origin, p.q, &mut w, team);
