@@ -1,4 +1,4 @@
-"""Planted problems, restated in ways that must not change the answer, and judged by the error in z."""
+"""Planted problems, restated in ways that change no answer, and judged by the error in z."""
 
 import numpy as np
 import pytest
@@ -53,7 +53,7 @@ def rescaled(rows, columns):
 
 
 def beside(size, coupling=0.0):
-    """One more row, which depends on the others by `coupling`, and on which none of them depends."""
+    """One more row, which depends on the others by `coupling`. None of them depends on it."""
 
     def restate(M, q, lower, upper, random):
         M = sp.csr_array(sp.bmat([[M, None], [coupling * sp.eye(1, len(q)), sp.eye(1)]]))

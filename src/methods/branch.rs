@@ -50,7 +50,12 @@ impl Branch {
         match outcome {
             Ok(()) => tree.conclude(mon.solutions.len()),
             Err(Halt::Status(status, why)) if self.all_solutions && cut_short => stop(
-                status,
+                // A solution that is offered on the way out must not drop the message.
+                if status == Status::Solved {
+                    Status::Stalled
+                } else {
+                    status
+                },
                 format!("The search ended early, so the list may be incomplete. {why}"),
             ),
             halt => halt,

@@ -1,6 +1,6 @@
 //! What depends on M alone, or on the last solve with it, and so can serve the next one.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 
 use super::Monitor;
 
@@ -22,8 +22,6 @@ pub(crate) struct Kept {
     /// The limit on threads of the solves that have had it.
     lent: Option<Option<usize>>,
     values: Vec<Box<dyn Any + Send>>,
-    /// The types among them that were learnt from a q, and not from M alone.
-    learnt: Vec<TypeId>,
     /// The method that solved the last problem.
     pub(super) winner: &'static str,
     pub start_use: StartUse,
@@ -44,13 +42,12 @@ impl Kept {
         same
     }
 
-    /// Drops what a failed solve may have spoilt. What is known of M stays only if the caller cut that solve short.
-    pub(super) fn forget(&mut self, cut_short: bool) {
-        self.values
-            .retain(|value| cut_short && !self.learnt.contains(&(**value).type_id()));
-        if !cut_short {
-            (self.winner, self.start_use) = Default::default();
-        }
+    /// Drops everything, after a solve that broke down and may have spoilt it.
+    pub(super) fn forget(&mut self) {
+        *self = Self {
+            lent: self.lent,
+            ..Self::default()
+        };
     }
 }
 
@@ -68,23 +65,12 @@ impl Monitor<'_> {
     }
 
     /// Leaves a value for later solves. It is made only if any may follow.
+    ///
+    /// A value that depends on q, and not on M alone, must be left only once the problem is solved.
     pub(crate) fn remember<T: Any + Send>(&mut self, value: impl FnOnce() -> T) {
         if let Some(kept) = &mut self.kept {
             kept.values.retain(|value| !value.is::<T>());
             kept.values.push(Box::new(value()));
-        }
-    }
-
-    /// As `remember`, for a value that depends on q too, and so is dropped if this solve fails.
-    #[allow(dead_code)]
-    pub(crate) fn learn<T: Any + Send>(&mut self, value: impl FnOnce() -> T) {
-        self.remember(value);
-        if let Some(kept) = self
-            .kept
-            .as_mut()
-            .filter(|kept| !kept.learnt.contains(&TypeId::of::<T>()))
-        {
-            kept.learnt.push(TypeId::of::<T>());
         }
     }
 

@@ -296,8 +296,8 @@ impl<'a> Monitor<'a> {
             Err(Halt::Status(status, message)) => (status, message),
         };
         match self.kept {
-            Some(kept) if !solved => kept.forget(!is_breakdown(status, &self.controls)),
-            Some(kept) if self.ledger.iterations > 0 => kept.winner = self.ledger.method,
+            Some(kept) if is_breakdown(status, &self.controls) => kept.forget(),
+            Some(kept) if solved && self.ledger.iterations > 0 => kept.winner = self.ledger.method,
             _ => {}
         }
         if !self.w_is_best {
