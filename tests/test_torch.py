@@ -81,11 +81,11 @@ def test_gradient_checks_on_the_values_of_a_sparse_matrix():
 def test_a_grid_has_the_gradient_that_sensitivity_gives(side, drift):
     p = gallery.obstacle(side)
     M = sp.csr_array(p.M + drift * sp.diags([1.0, -1.0], [0, 1], shape=p.M.shape))
-    q, lower = leaves(p.q, np.zeros(side**2))
-    solve(M, q, lower, tol=1e-10).sum().backward()
+    q, lower = leaves(np.array([p.q + 1e-3, p.q]), np.zeros((2, side**2)))
+    solve(M, q, lower, tol=1e-10, threads=1).sum().backward()
     known = sensitivity(M, p.q, solve_lcp(M, p.q, tol=1e-11)).vjp(np.ones(side**2))
-    np.testing.assert_allclose(q.grad, known.dq, atol=1e-6 * abs(known.dq).max())
-    np.testing.assert_allclose(lower.grad, known.dlower, atol=1e-6 * abs(known.dlower).max())
+    np.testing.assert_allclose(q.grad[1], known.dq, atol=1e-6 * abs(known.dq).max())
+    np.testing.assert_allclose(lower.grad[1], known.dlower, atol=1e-6 * abs(known.dlower).max())
 
 
 def test_threads_give_the_same_gradients():

@@ -225,4 +225,6 @@ def _outer(
     if values.ndim > 2:
         return left[..., :, None] * right[..., None, :]
     left, right = (v.reshape(-1, prod(sizes[:-1])) for v in (left, right))
-    return left.T @ right if places is None else (left[:, places[0]] * right[:, places[1]]).sum(0)
+    if places is None:
+        return left.T @ right
+    return (left.index_select(1, places[0]) * right.index_select(1, places[1])).sum(0)

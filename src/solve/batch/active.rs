@@ -7,14 +7,16 @@
 use std::hint::select_unpredictable;
 use std::time::Instant;
 
-use super::crew::Crew;
+use super::crew::{Crew, SHARES};
 use super::{Matrices, take};
 use crate::error::Result;
 use crate::linalg::{Matrix, Shifted, Team, simd};
 use crate::monitor::controls::Controls;
+use crate::monitor::kept::Kept;
 use crate::problem::Problem;
 use crate::solution::Status;
-use crate::solve::{Method, solve};
+use crate::solve::Method;
+use crate::solve::linear::solve_again;
 
 /// A block may be singular if its inverse magnifies a probe this much, with rows scaled to 1.
 const GROWTH: f64 = 1e10;
@@ -41,7 +43,9 @@ impl ActiveSystems<'_, '_> {
         let (n, crew) = (self.n, Crew::new(self.count, controls));
         let mut trusted = vec![true; self.count];
         let mut rest = &mut trusted[..];
-        let chunks = crew.chunks().map(|problems| {
+        // A chunk builds one hierarchy, which costs more than a solve with it.
+        let long = matches!(self.matrices, Matrices::Shared(m) if suits_iteration(m));
+        let chunks = crew.chunks(if long { 1 } else { SHARES }).map(|problems| {
             let rows = (
                 take(&mut x, problems.len() * n),
                 take(&mut rest, problems.len()),
@@ -53,27 +57,17 @@ impl ActiveSystems<'_, '_> {
         crew.run(chunks, &|_| Ok(()), |(problems, (x, trusted)), worker| {
             let (controls, mut spare, mut shared) = (worker.controls, vec![0.0; n], None);
             for ((k, x), trusted) in problems.zip(x.chunks_mut(n.max(1))).zip(trusted) {
-                let started = Instant::now();
-                let system = |m| System {
-                    m,
-                    free: &self.free[k * n..][..n],
-                    b: &self.b[k * n..][..n],
-                    transposed: self.transposed,
-                    probe: &probe,
-                };
+                let (started, rows) = (
+                    Instant::now(),
+                    (&self.free[k * n..][..n], &self.b[k * n..][..n]),
+                );
                 *trusted = match self.matrices {
-                    Matrices::Shared(m) => {
-                        let factor = shared.get_or_insert_with(|| Shifted::new(m, controls.team()));
-                        system(m).solve(factor, controls, x, &mut spare)?
-                    }
+                    Matrices::Shared(m) => shared
+                        .get_or_insert_with(|| System::new(m, self.transposed, &probe, controls))
+                        .solve(rows, x, &mut spare)?,
                     Matrices::Each(matrix) => {
-                        let m = &matrix(k)?;
-                        system(m).solve(
-                            &mut Shifted::new(m, controls.team()),
-                            controls,
-                            x,
-                            &mut spare,
-                        )?
+                        System::new(&matrix(k)?, self.transposed, &probe, controls)
+                            .solve(rows, x, &mut spare)?
                     }
                 };
                 worker.finished(started.elapsed())?;
@@ -84,27 +78,44 @@ impl ActiveSystems<'_, '_> {
     }
 }
 
+fn suits_iteration(m: &Matrix<'_>) -> bool {
+    let (below, above) = m.bandwidth();
+    m.as_csr().is_some() && m.n() >= ITERATIVE_ORDER && below + above > NARROW_BAND
+}
+
+/// The systems of one matrix, and what a solve with it keeps for the next.
 struct System<'a> {
     m: &'a Matrix<'a>,
-    free: &'a [bool],
-    b: &'a [f64],
     transposed: bool,
     /// A vector in general position.
     probe: &'a [f64],
+    controls: Controls<'a>,
+    factor: Shifted<'a>,
+    transpose: Option<Matrix<'static>>,
+    kept: Kept,
 }
 
-impl System<'_> {
+impl<'a> System<'a> {
+    fn new(m: &'a Matrix<'a>, transposed: bool, probe: &'a [f64], controls: Controls<'a>) -> Self {
+        Self {
+            m,
+            transposed,
+            probe,
+            controls,
+            factor: Shifted::new(m, controls.team()),
+            transpose: None,
+            kept: Kept::default(),
+        }
+    }
+
     /// Writes `x`, and returns whether it can be trusted.
     fn solve(
-        &self,
-        factor: &mut Shifted<'_>,
-        controls: Controls<'_>,
+        &mut self,
+        (free, b): (&[bool], &[f64]),
         x: &mut [f64],
         spare: &mut [f64],
     ) -> Result<bool> {
-        let Self { m, free, b, .. } = *self;
-        let (n, (below, above)) = (m.n(), m.bandwidth());
-        let iterative = m.as_csr().is_some() && n >= ITERATIVE_ORDER && below + above > NARROW_BAND;
+        let (m, n) = (self.m, self.m.n());
         // The held rows are known, and press on the free ones.
         x.copy_from_slice(b);
         if !self.transposed {
@@ -114,8 +125,8 @@ impl System<'_> {
                 .for_each(|i| x[i] -= m.row_dot(i, spare));
         }
         let size = simd::max_abs(x);
-        let solved = iterative && size.is_finite() && self.iterate(controls, x)?;
-        if !solved && !self.substitute(factor, x, spare)? {
+        let solved = suits_iteration(m) && size.is_finite() && self.iterate(free, x)?;
+        if !solved && !self.substitute(free, x, spare)? {
             return Ok(false);
         }
         let terms = if self.transposed {
@@ -134,15 +145,11 @@ impl System<'_> {
     }
 
     /// Solves with the free block by a factor, and leaves zeros in the other rows.
-    fn substitute(
-        &self,
-        factor: &mut Shifted<'_>,
-        x: &mut [f64],
-        spare: &mut [f64],
-    ) -> Result<bool> {
+    fn substitute(&mut self, free: &[bool], x: &mut [f64], spare: &mut [f64]) -> Result<bool> {
+        let factor = &mut self.factor;
         spare
             .iter_mut()
-            .zip(self.free)
+            .zip(free)
             .for_each(|(shift, &free)| *shift = select_unpredictable(free, 0.0, f64::INFINITY));
         if !factor.holds(spare) && !factor.factor(spare)? {
             return Ok(false);
@@ -162,22 +169,25 @@ impl System<'_> {
     }
 
     /// The same as a complementarity problem, whose variables have no bounds or are fixed at zero.
-    fn iterate(&self, controls: Controls<'_>, x: &mut [f64]) -> Result<bool> {
-        let m = match self.m.as_csr() {
-            Some(csr) if self.transposed && !self.m.is_symmetric() => {
-                &Matrix::sparse(csr.transpose())?
-            }
-            _ => self.m,
-        };
+    fn iterate(&mut self, free: &[bool], x: &mut [f64]) -> Result<bool> {
+        if let Some(csr) = self.m.as_csr()
+            && self.transposed
+            && self.transpose.is_none()
+            && !self.m.is_symmetric()
+        {
+            self.transpose = Some(Matrix::sparse(csr.transpose())?);
+        }
+        let m = self.transpose.as_ref().unwrap_or(self.m);
         let bound =
-            |none: f64| Vec::from_iter(self.free.iter().map(|&free| if free { none } else { 0.0 }));
+            |none: f64| Vec::from_iter(free.iter().map(|&free| if free { none } else { 0.0 }));
         let (lower, upper) = (&bound(f64::NEG_INFINITY), &bound(f64::INFINITY));
         let q = &Vec::from_iter(x.iter().map(|b| -b));
-        let found = solve(
+        let found = solve_again(
             Problem { m, q, lower, upper },
             &Method::Auto,
-            None,
-            controls,
+            [None; 2],
+            self.controls,
+            &mut self.kept,
         )?;
         if found.status == Status::Solved {
             x.copy_from_slice(&found.z);

@@ -9,9 +9,10 @@ use crate::error::{Error, Result};
 use crate::monitor::controls::{Callback, Controls};
 use crate::monitor::limits::POLL_INTERVAL;
 
-/// The most problems that a thread takes at once, and the shares that each thread should get.
+/// The most problems that a thread takes at once.
 const CHUNK: usize = 64;
-const SHARES: usize = 8;
+/// The chunks for each thread that even out problems of unequal cost.
+pub(super) const SHARES: usize = 8;
 
 pub(super) struct Crew<'a> {
     count: usize,
@@ -58,11 +59,11 @@ impl<'a> Crew<'a> {
         }
     }
 
-    /// The problems of each chunk.
-    pub(super) fn chunks(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+    /// The problems of each chunk, if each thread is to get that many `shares`.
+    pub(super) fn chunks(&self, shares: usize) -> impl Iterator<Item = Range<usize>> + use<> {
         let (count, size) = (
             self.count,
-            self.count.div_ceil(SHARES * self.workers).clamp(1, CHUNK),
+            self.count.div_ceil(shares * self.workers).clamp(1, CHUNK),
         );
         (0..count)
             .step_by(size)

@@ -14,7 +14,7 @@ use crate::problem::Problem;
 use crate::solution::{Solution, Status};
 use crate::solve::Method;
 use crate::solve::linear::{solve_again, solve_keeping};
-use crew::{Crew, Worker};
+use crew::{Crew, SHARES, Worker};
 
 pub(crate) enum Matrices<'a> {
     Shared(&'a Matrix<'a>),
@@ -63,7 +63,7 @@ impl Batch<'_, '_> {
         let (started, crew) = (Instant::now(), Crew::new(self.count, controls));
         let mut entries = Vec::from_iter((0..self.count).map(|_| Entry::default()));
         let mut rest = &mut entries[..];
-        let chunks = crew.chunks().map(|problems| {
+        let chunks = crew.chunks(SHARES).map(|problems| {
             let [z, w] = [&mut z, &mut w].map(|rest| take(rest, problems.len() * self.n));
             let entries = take(&mut rest, problems.len());
             (problems, (z, w, entries))
