@@ -6,6 +6,9 @@ use std::ops::Range;
 use super::{Team, simd};
 use crate::error::{Error, Result, require};
 
+/// From this length on, the order of a row's sum matters to its speed.
+const LONG_ROW: usize = 12;
+
 /// A sparse matrix whose rows hold ascending, distinct column indices.
 #[derive(Clone, Debug)]
 pub struct Csr<'a> {
@@ -135,7 +138,22 @@ impl Csr<'_> {
     #[inline(always)]
     pub(crate) fn part_dot(&self, i: usize, x: &[f64], offset: usize) -> f64 {
         let (columns, values) = self.row(i);
-        sparse_dot(columns, values, x, offset)
+        if columns.len() < LONG_ROW {
+            return sparse_dot(columns, values, x, offset);
+        }
+        // Four sums hide the latency of the additions.
+        let ((fours, columns), (quads, values)) =
+            (columns.as_chunks::<4>(), values.as_chunks::<4>());
+        let add = |sums: [f64; 4], (j, v): (&[u32; 4], &[f64; 4])| {
+            [0, 1, 2, 3].map(|k| sums[k] + v[k] * x[j[k] as usize - offset])
+        };
+        let [a, b, c, d] = fours.iter().zip(quads).fold([0.0; 4], add);
+        columns
+            .iter()
+            .zip(values)
+            .fold((a + b) + (c + d), |sum, (&j, v)| {
+                sum + v * x[j as usize - offset]
+            })
     }
 
     #[inline(always)]
@@ -308,6 +326,7 @@ pub(super) fn sparse_dot(columns: &[u32], values: &[f64], x: &[f64], offset: usi
     match columns.len() {
         3 => first(3),
         5 => first(5),
+        7 => first(7),
         9 => first(9),
         n => first(n),
     }

@@ -177,13 +177,17 @@ impl<'a> Matrix<'a> {
     }
 
     pub(crate) fn mul(&self, x: &[f64], out: &mut [f64], team: Team) {
-        static ZEROS: [f64; 512] = [0.0; 512];
-        let part = |rows: Range<usize>, out: &mut [f64]| {
-            let blocks = rows.step_by(ZEROS.len()).zip(out.chunks_mut(ZEROS.len()));
-            blocks.for_each(|(first, out)| self.affine_rows(first, x, &ZEROS, out));
-        };
-        team.for_work(self.nnz() + 4 * self.n)
-            .split(self.n, out, part, |(), ()| ());
+        let team = team.for_work(self.nnz() + 4 * self.n);
+        match self.as_csr().map(Csr::view) {
+            Some(csr) if csr.has_uneven_rows() => team.split(
+                self.n,
+                out,
+                |rows, out| csr.scattered_rows(rows.start, x, out),
+                |(), ()| (),
+            ),
+            Some(csr) => team.fill(out, move |i, _| csr.row_dot(i, x)),
+            None => team.fill(out, |i, _| self.row_dot(i, x)),
+        }
     }
 
     /// The same for a symmetric matrix, of which a dense one reads only the rows where x is not zero.

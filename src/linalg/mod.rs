@@ -10,6 +10,7 @@ pub(crate) mod memory;
 pub(crate) mod probe;
 mod profile;
 mod scaling;
+mod scattered;
 mod seams;
 pub(crate) mod simd;
 #[cfg(feature = "python")]

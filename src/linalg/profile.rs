@@ -22,33 +22,38 @@ impl Profile {
             |rows, (diagonal, row_scale)| {
                 let (mut below, mut above, mut is_z) = (0, 0, true);
                 for ((i, d), scale) in rows.zip(diagonal).zip(row_scale) {
-                    let (first, last, values) = match storage {
+                    let (first, last, positive) = match storage {
                         Storage::Dense(all) => {
                             let row = &all[i * n..][..n];
                             (*d, *scale) = (row[i], simd::max_abs(row));
                             let first = row.iter().position(|&v| v != 0.0);
-                            (first, row.iter().rposition(|&v| v != 0.0), row)
+                            let positive = if is_z { simd::count_positive(row) } else { 0 };
+                            (first, row.iter().rposition(|&v| v != 0.0), positive)
                         }
                         Storage::Sparse(csr) => {
                             let (columns, values) = csr.row(i);
+                            let (mut largest, mut own, mut positive) = (0, 0, 0);
                             for (&j, &v) in columns.iter().zip(values) {
-                                *scale = simd::larger(*scale, v);
-                                if j as usize == i {
-                                    *d = v;
-                                }
+                                largest = largest.max(v.abs().to_bits());
+                                own = std::hint::select_unpredictable(
+                                    j as usize == i,
+                                    v.to_bits(),
+                                    own,
+                                );
+                                positive += usize::from(v > 0.0);
                             }
+                            (*d, *scale) = (f64::from_bits(own), f64::from_bits(largest));
                             let index = |j: &u32| *j as usize;
                             (
                                 columns.first().map(index),
                                 columns.last().map(index),
-                                values,
+                                positive,
                             )
                         }
                     };
                     below = below.max(i.saturating_sub(first.unwrap_or(i)));
                     above = above.max(last.unwrap_or(i).saturating_sub(i));
-                    is_z = is_z
-                        && values.iter().filter(|&&v| v > 0.0).count() == usize::from(*d > 0.0);
+                    is_z &= positive == usize::from(*d > 0.0);
                     if *scale == 0.0 {
                         *scale = 1.0;
                     }

@@ -118,6 +118,15 @@ pub(crate) fn max_abs_by(n: usize, entry: impl Fn(usize) -> f64) -> f64 {
     f64::from_bits(bits as u64)
 }
 
+#[inline]
+pub(super) fn count_positive(x: &[f64]) -> usize {
+    dispatch_for(
+        x.len(),
+        #[inline(always)]
+        || x.iter().filter(|&&v| v > 0.0).count(),
+    )
+}
+
 /// The larger of two magnitudes, or NaN if either is.
 #[inline(always)]
 pub(crate) fn larger(a: f64, b: f64) -> f64 {

@@ -18,7 +18,7 @@ const DESCENT: f64 = 1e-3;
 /// If more than this share of the rows meets a bound, a product is quicker than adding their columns.
 const MANY_CUTS: f64 = 0.15;
 /// An operator's product is spared while all that the bounds have cut off is below this share of a step.
-const SLIGHT_CUT: f64 = 0.15;
+const SLIGHT_CUT: f64 = 0.25;
 /// The work for each entry of a sparse and of a dense product, and for each row of the passes around it.
 const WORK: (f64, f64, f64) = (1.2, 0.5, 10.0);
 /// The rows that a pass takes at once, so that its loops vectorise and their data stays in cache.
@@ -326,7 +326,11 @@ impl<'a> State<'a> {
                     .iter()
                     .zip(&self.inverse)
                     .map(|(t, e)| t * t / e);
-                if self.neglected < (SLIGHT_CUT * length).powi(2) * squares.sum::<f64>() {
+                if self.neglected
+                    < (SLIGHT_CUT * length)
+                        .powi(2)
+                        * squares.sum::<f64>()
+                {
                     return Ok(false);
                 }
                 self.refresh()?;

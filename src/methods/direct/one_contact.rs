@@ -1,4 +1,4 @@
-//! Brennan and Schwartz's sweep (1977) for a tridiagonal M-matrix that is solved again and again.
+//! Brennan and Schwartz's sweep (1977) for a tridiagonal M-matrix .
 //!
 //! It is right only if the contact set is one interval at an end, as for an American put or call.
 //! So it is a guess for the judge, but one that costs two short loops once M is eliminated.
@@ -11,6 +11,10 @@ use crate::problem::Problem;
 /// Guesses in a row that may fail before no more are made.
 const MISSES: usize = 4;
 
+/// The rows whose signs are looked at, and the least order for which a first guess is worth the risk.
+const SAMPLE: usize = 16;
+const LONG: usize = 200;
+
 #[derive(Default)]
 struct Elimination {
     /// Each row's inverse pivot, and its entries towards and away from the contact end divided by that pivot.
@@ -19,16 +23,17 @@ struct Elimination {
     misses: usize,
 }
 
-/// Offers the sweep's guess, if an earlier solve has left a start that shows which end is in contact.
+/// Offers the sweep's guess, if the start or the signs of q suggest that one end is in contact.
 pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    if mon.winner() != "direct" {
-        return Ok(());
-    }
     let mut elimination: Elimination = mon.recall().unwrap_or_default();
     let mut outcome = Ok(());
-    if elimination.misses < MISSES {
+    let contact_first = if mon.winner() == "direct" {
+        Some(z0[0] == p.lower[0] || z0[0] == p.upper[0])
+    } else {
+        pressed_end(p)
+    };
+    if let Some(first) = contact_first.filter(|_| elimination.misses < MISSES) {
         if elimination.rows.is_empty() || elimination.misses > 0 {
-            let first = z0[0] == p.lower[0] || z0[0] == p.upper[0];
             elimination.eliminate(p, first == elimination.misses.is_multiple_of(2));
         }
         outcome = mon.iterate(&elimination.sweep(p)).map(drop);
@@ -41,6 +46,18 @@ pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     }
     mon.remember(|| elimination);
     outcome
+}
+
+/// Whether it is the first end, if z is pressed on a lower bound at just one end.
+fn pressed_end(p: Problem<'_>) -> Option<bool> {
+    let (m, n) = (p.m.as_csr()?, p.n());
+    let pressed = |i: usize| {
+        let w = m.entries(i).fold(p.q[i], |w, (j, v)| w + v * p.lower[j]);
+        w.is_finite() && w > 0.0
+    };
+    let signs = Vec::from_iter((0..SAMPLE).map(|k| pressed((2 * k + 1) * n / (2 * SAMPLE))));
+    (n >= LONG && signs.windows(2).filter(|pair| pair[0] != pair[1]).count() == 1)
+        .then_some(signs[0])
 }
 
 impl Elimination {

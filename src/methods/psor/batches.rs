@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::sweep::{Change, Sweeper};
-use crate::linalg::{Csr, Team, simd};
+use crate::linalg::{Csr, Team};
 
 /// The entries of a batch: enough to repay waking the threads.
 const BATCH: usize = 60_000;
@@ -15,10 +15,15 @@ const WAITING: f64 = 0.3;
 /// The work for each entry, whose column is seldom in cache.
 const WORK: f64 = 3.0;
 
+/// A row, and where its entries within its batch are.
+type Waiting = (usize, Range<usize>);
+
 pub(super) struct Batches {
     team: Team,
     /// Each batch, and the rows of it that wait.
-    batches: Vec<(Range<usize>, Vec<usize>)>,
+    batches: Vec<(Range<usize>, Vec<Waiting>)>,
+    /// A batch's w before its turn, and its z after.
+    w: Vec<f64>,
     next: Vec<f64>,
 }
 
@@ -40,14 +45,26 @@ impl Batches {
         let waiting = team.select(n, waits);
         let before = |row: usize| waiting.partition_point(|&i| i < row);
         let batch = |start: usize| {
+            let rows = start..n.min(start + length);
+            let within = |&i: &usize| {
+                let at = |column: usize| {
+                    csr.indptr[i] as usize
+                        + csr.row(i).0.partition_point(|&j| (j as usize) < column)
+                };
+                (i, at(rows.start)..at(rows.end))
+            };
             (
-                start..n.min(start + length),
-                waiting[before(start)..before(start + length)].to_vec(),
+                rows.clone(),
+                waiting[before(rows.start)..before(rows.end)]
+                    .iter()
+                    .map(within)
+                    .collect(),
             )
         };
         Some(Self {
             team,
             batches: (0..n).step_by(length).map(batch).collect(),
+            w: vec![0.0; length],
             next: vec![0.0; length],
         })
     }
@@ -55,25 +72,44 @@ impl Batches {
     pub(super) fn sweep(&mut self, csr: &Csr<'_>, sweeper: &Sweeper<'_>, z: &mut [f64]) -> Change {
         let (Sweeper { p, e, omega, .. }, mut change) = (*sweeper, Change::default());
         for (batch, waiting) in &self.batches {
-            let (next, old) = (&mut self.next[..batch.len()], &*z);
-            let part = |places: Range<usize>, next: &mut [f64]| {
-                let rows = batch.start + places.start..batch.start + places.end;
-                p.m.affine_rows(rows.start, old, &p.q[rows.clone()], next);
-                let own = waiting.iter().filter(|i| rows.contains(i));
-                own.for_each(|i| next[i - rows.start] = 0.0);
-                let mut change = Change::default();
-                for (i, next) in rows.zip(next) {
-                    *next = simd::clamp(old[i] - omega * e[i] * *next, p.lower[i], p.upper[i]);
-                    change.add(*next - old[i]);
+            let (w, next, old, first) = (
+                &mut self.w[..batch.len()],
+                &mut self.next[..batch.len()],
+                &*z,
+                batch.start,
+            );
+            let relaxed = |i: usize, w: f64| p.clip(i, old[i] - omega * e[i] * w);
+            let part = |places: Range<usize>, (w, next): (&mut [f64], &mut [f64])| {
+                let rows = first + places.start..first + places.end;
+                csr.scattered_rows(rows.start, old, w);
+                for ((i, w), next) in rows.clone().zip(w).zip(&mut *next) {
+                    *w += p.q[i];
+                    *next = relaxed(i, *w);
                 }
+                let own = waiting.iter().map(|row| row.0).filter(|i| rows.contains(i));
+                own.for_each(|i| next[i - rows.start] = old[i]);
+                let mut change = Change::default();
+                next.iter()
+                    .zip(&old[rows])
+                    .for_each(|(new, old)| change.add(new - old));
                 change
             };
-            change = change.merge(
-                self.team
-                    .split(batch.len(), &mut *next, part, Change::merge),
-            );
+            change = change.merge(self.team.split(
+                batch.len(),
+                (&mut *w, &mut *next),
+                part,
+                Change::merge,
+            ));
+            for (i, span) in waiting {
+                let entries = csr.indices[span.clone()]
+                    .iter()
+                    .map(|&j| j as usize)
+                    .zip(&csr.values[span.clone()]);
+                let since: f64 = entries.map(|(j, v)| v * (next[j - first] - old[j])).sum();
+                next[i - first] = relaxed(*i, w[i - first] + since);
+                change.add(next[i - first] - old[*i]);
+            }
             z[batch.clone()].copy_from_slice(next);
-            change = change.merge(sweeper.in_order(waiting.iter().copied(), z));
         }
         Change {
             work: WORK * csr.nnz() as f64,

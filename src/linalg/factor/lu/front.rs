@@ -95,10 +95,7 @@ impl Front {
                 own[k + 1..].iter_mut().for_each(|v| *v *= inverse);
                 for column in later.chunks_exact_mut(m) {
                     let factor = column[k];
-                    column[k + 1..]
-                        .iter_mut()
-                        .zip(&own[k + 1..])
-                        .for_each(|(v, l)| *v -= factor * l);
+                    subtract(factor, &own[k + 1..], &mut column[k + 1..]);
                 }
             },
         );
@@ -180,9 +177,14 @@ impl Piece {
     /// This piece of `L y = b`, in place and by row.
     pub(super) fn solve_lower(&self, b: &mut [f64], local: &mut Vec<f64>) {
         gather(&self.rows, b, local);
-        for (k, column) in self.parts().0 {
-            simd::axpy(-local[k], &column[k + 1..], &mut local[k + 1..]);
-        }
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                for (k, column) in self.parts().0 {
+                    subtract(local[k], &column[k + 1..], &mut local[k + 1..]);
+                }
+            },
+        );
         scatter(&self.rows, local, b);
     }
 
@@ -190,10 +192,10 @@ impl Piece {
     pub(super) fn solve_upper(&self, y: &[f64], x: &mut [f64], local: &mut Vec<f64>) {
         let (own, tops) = self.parts();
         gather(&self.rows[..self.pivots], y, local);
-        tops.for_each(|(j, top)| simd::axpy(-x[j], top, local));
+        tops.for_each(|(j, top)| subtract(x[j], top, local));
         for (k, column) in own.rev() {
             local[k] /= column[k];
-            simd::axpy(-local[k], &column[..k], &mut local[..k]);
+            subtract(local[k], &column[..k], &mut local[..k]);
         }
         scatter(&self.columns, local, x);
     }
@@ -222,6 +224,12 @@ impl Piece {
         }
         scatter(&self.rows[..self.pivots], local, y);
     }
+}
+
+/// Most columns are too short to repay a choice of instructions each.
+#[inline(always)]
+fn subtract(factor: f64, x: &[f64], y: &mut [f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y -= factor * x);
 }
 
 fn gather(places: &[u32], from: &[f64], local: &mut Vec<f64>) {

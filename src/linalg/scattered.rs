@@ -1,0 +1,78 @@
+//! Products with rows of uneven length and far-flung columns, as a network has.
+//!
+//! A loop for each row would mispredict its end and stall on its loads. Here the loads of many rows
+//! go first, and each row is then summed under a mask.
+
+use super::{Csr, sample, simd};
+
+/// The entries whose products are held at once, and the lanes of a sum.
+const HELD: usize = 2048;
+const LANES: usize = 8;
+/// Rows are uneven if at least this share of this many differ in length from the next.
+const UNEVEN: (f64, usize) = (0.5, 32);
+/// Rows of a greater mean length repay a loop each.
+const SHORT_ROW: usize = 24;
+
+impl Csr<'_> {
+    pub(super) fn has_uneven_rows(&self) -> bool {
+        let length = |i: usize| self.row(i).0.len();
+        let uneven = || {
+            sample(self.nrows - 1, UNEVEN.1)
+                .filter(|&i| length(i) != length(i + 1))
+                .count()
+        };
+        (HELD..SHORT_ROW * self.nrows).contains(&self.nnz())
+            && uneven() as f64 >= UNEVEN.0 * UNEVEN.1 as f64
+    }
+
+    /// The products of x with the rows from `first` on.
+    pub(crate) fn scattered_rows(&self, first: usize, x: &[f64], out: &mut [f64]) {
+        static MASK: [u64; 2 * LANES] = [!0, !0, !0, !0, !0, !0, !0, !0, 0, 0, 0, 0, 0, 0, 0, 0];
+        let (starts, mut products, mut done) =
+            (&self.indptr[first..][..=out.len()], [0.0; HELD + LANES], 0);
+        while done < out.len() {
+            let base = starts[done] as usize;
+            let ahead = &starts[done + 1..starts.len().min(done + HELD)];
+            let count = ahead.partition_point(|&end| end as usize <= base + HELD);
+            if count == 0 {
+                out[done] = self.row_dot(first + done, x);
+                done += 1;
+                continue;
+            }
+            let span = base..starts[done + count] as usize;
+            let entries = self.indices[span.clone()].iter().zip(&self.values[span]);
+            products
+                .iter_mut()
+                .zip(entries)
+                .for_each(|(product, (&j, v))| *product = v * x[j as usize]);
+            simd::dispatch(
+                #[inline(always)]
+                || {
+                    for (out, ends) in out[done..][..count]
+                        .iter_mut()
+                        .zip(starts[done..].windows(2))
+                    {
+                        let (mut at, end, mut sums) = (
+                            ends[0] as usize - base,
+                            ends[1] as usize - base,
+                            [0.0; LANES],
+                        );
+                        while at < end {
+                            let (terms, mask) = (
+                                &products[at..][..LANES],
+                                &MASK[LANES - LANES.min(end - at)..][..LANES],
+                            );
+                            (0..LANES).for_each(|k| {
+                                sums[k] += f64::from_bits(terms[k].to_bits() & mask[k])
+                            });
+                            at += LANES;
+                        }
+                        let [a, b, c, d] = [0, 1, 2, 3].map(|k| sums[k] + sums[k + 4]);
+                        *out = (a + c) + (b + d);
+                    }
+                },
+            );
+            done += count;
+        }
+    }
+}
