@@ -15,11 +15,17 @@ PAGES = {
 }
 
 
+def skip_without_its_extras(code):
+    for name in re.findall(r"^import (torch|jax|dask|pyomo|skfem)\b", code, re.M):
+        pytest.importorskip(name)
+
+
 @pytest.mark.filterwarnings("error::lcpkit.LCPWarning")
 @pytest.mark.parametrize("page", PAGES)
 def test_the_examples_of_a_page(page, capsys):
     if "plot" in PAGES[page]:
         pytest.importorskip("matplotlib")
+    skip_without_its_extras(PAGES[page])
     exec(compile(PAGES[page], page, "exec"), {"__name__": "__main__"})
     promised = re.findall(r"^print\(.*  # (.*)$", PAGES[page], re.M)
     assert capsys.readouterr().out.splitlines() == promised
@@ -29,6 +35,7 @@ def test_the_examples_of_a_page(page, capsys):
 def test_a_notebook_draws_the_pictures_that_it_shows(path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     notebook = nbformat.read(path, 4)
+    skip_without_its_extras("\n".join(cell.source for cell in notebook.cells))
 
     def outputs():
         return [output for cell in notebook.cells for output in cell.get("outputs", [])]
@@ -43,5 +50,5 @@ def test_a_notebook_draws_the_pictures_that_it_shows(path):
 
 
 def test_the_api_page_lists_every_public_name():
-    listed = re.findall(r"::: lcpkit\.(\w+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    listed = re.findall(r"::: lcpkit\.(\w+)\n", (ROOT / "docs" / "api.md").read_text("utf-8"))
     assert sorted(listed) == sorted(lcpkit.__all__)

@@ -1,6 +1,9 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._controls import Controls
 from ._convert.arrays import Array
 from ._convert.operator import Function, Operator
@@ -26,6 +29,7 @@ def solve(
 def solve_ncp(
     f: Function,
     jacobian: Callable[[Array], Array | Csr] | None,
+    sparsity: Array | Csr | None,
     z0: Array,
     name: str,
     options: dict[str, Any] | None,
@@ -36,7 +40,7 @@ def solve_ncp(
     /,
 ) -> Result: ...
 def solve_qp(
-    matrices: tuple[Array | Csr | None, ...],
+    matrices: tuple[tuple[Array | Csr | None, bool], ...],
     vectors: tuple[float | Array, ...],
     name: str,
     options: dict[str, Any] | None,
@@ -53,6 +57,14 @@ def solve_batch(
     progress: Callable[[int], object] | None,
     /,
 ) -> dict[str, Any]: ...
+def solve_active(
+    m: Array | Csr | list[Array | Csr],
+    free: NDArray[np.bool_],
+    b: Array,
+    transposed: bool,
+    settings: Controls,
+    /,
+) -> tuple[Array, list[int]]: ...
 
 class Solver:
     def __init__(

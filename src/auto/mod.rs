@@ -6,6 +6,7 @@ pub(crate) mod analysis;
 mod band;
 mod blocks;
 mod facts;
+pub(crate) mod footprint;
 mod plan;
 mod program;
 mod stage;
@@ -78,10 +79,6 @@ pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
     )
 }
 
-fn specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    run_specialists(p, z0, mon).map(drop)
-}
-
 fn run_specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow<Facts> {
     let facts = mon.recall().map_or_else(|| Facts::of(p.m), Ok)?;
     mon.remember(|| facts);
@@ -136,6 +133,7 @@ fn follow(
             .map(|_| &analyse as _);
         let mut pace = Pace::new(rival.unwrap_or(f64::INFINITY), forecast, mon);
         mon.attempt(step.method(), reason, budget, |mon| {
+            footprint::require_room(step.method(), p.n(), Some(p.m), mon.team)?;
             step.run(p, facts, progress.as_deref().unwrap_or(z0), &mut pace, mon)
         })?;
     }

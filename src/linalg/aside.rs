@@ -4,13 +4,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
+use super::memory::{self, THREAD_BYTES};
 use crate::error::{Error, Result};
 
 /// Is told of work before it starts, and of none while it runs. Its error ends the work.
 pub(crate) type Watch<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
 
 /// A job of less work, about a tenth of a second, runs in place.
-const LONG: f64 = 1e8;
+pub(super) const LONG: f64 = 1e8;
 const POLL: Duration = Duration::from_millis(20);
 
 /// Runs `job`, which is predicted to take `work`, if `watch` allows it.
@@ -33,7 +34,7 @@ pub(super) fn aside<T: Send + 'static>(
             drop(sender.send(job(&own.1)));
         }
     };
-    if std::thread::Builder::new().spawn(run.clone()).is_err() {
+    if memory::require(THREAD_BYTES, "").is_err() || std::thread::Builder::new().spawn(run.clone()).is_err() {
         run();
     }
     loop {

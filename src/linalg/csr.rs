@@ -50,8 +50,10 @@ impl Csr<'static> {
         team: Team,
         fill: impl Fn(Range<usize>, &mut Self) + Sync,
     ) -> Self {
-        let part = |rows, ()| {
-            let mut out = Self::with_capacity(ncols, nrows, entries);
+        // The first part has room for all, since the others join it.
+        let part = |rows: Range<usize>, ()| {
+            let share = if rows.start == 0 { nrows } else { rows.len() };
+            let mut out = Self::with_capacity(ncols, share, entries * share / nrows.max(1));
             fill(rows, &mut out);
             out
         };

@@ -8,7 +8,10 @@ use super::csr::sparse_dot;
 use super::profile::Profile;
 use super::{Csr, Team, simd};
 use crate::error::{Result, require};
-use crate::linalg::memory::try_zeros;
+use crate::linalg::memory::{self, CSR_BYTES, try_zeros};
+
+/// From this order on, a dense product looks for zeros at the ends of x.
+const TRIMMED: usize = 256;
 
 #[derive(Clone, Debug)]
 pub(super) enum Storage<'a> {
@@ -91,6 +94,7 @@ impl<'a> Matrix<'a> {
     }
 
     fn inspect(n: usize, storage: Storage<'a>, team: Team) -> Result<Self> {
+        memory::require(16.0 * n as f64, "the diagonal of M")?;
         let profile = Profile::new(n, &storage, team)?;
         Ok(Self {
             n,
@@ -161,9 +165,20 @@ impl<'a> Matrix<'a> {
         let sums = out.iter_mut().zip(q);
         match &self.storage {
             Storage::Dense(all) => {
+                // A contact set at an end of z spares reading its columns.
+                let zeros = |entries: &mut dyn Iterator<Item = &f64>| {
+                    if self.n < TRIMMED {
+                        0
+                    } else {
+                        entries.take_while(|&&x| x == 0.0).count()
+                    }
+                };
+                let start = zeros(&mut x.iter());
+                let used = start..self.n - zeros(&mut x[start..].iter().rev());
                 let rows = all[first * self.n..].chunks_exact(self.n.max(1));
-                sums.zip(rows)
-                    .for_each(|((out, q), row)| *out = simd::dot(row, x) + q);
+                sums.zip(rows).for_each(|((out, q), row)| {
+                    *out = simd::dot(&row[used.clone()], &x[used.clone()]) + q
+                });
             }
             Storage::Sparse(csr) => {
                 let (indices, values) = (&csr.indices[..], &csr.values[..csr.indices.len()]);
@@ -266,7 +281,8 @@ impl<'a> Matrix<'a> {
             }
             return Matrix::dense(self.n, all.into());
         }
-        let mut out = Csr::new(self.n);
+        memory::require(CSR_BYTES * self.nnz() as f64, "a scaled copy of M")?;
+        let mut out = Csr::with_capacity(self.n, self.n, self.nnz());
         for (i, row) in rows.iter().enumerate() {
             self.for_row(i, |j, v| out.push(j, row * v * columns[j]));
             out.end_row();
@@ -277,6 +293,8 @@ impl<'a> Matrix<'a> {
     /// The rows and columns `keep`, which ascend.
     pub(crate) fn principal(&self, keep: &[usize]) -> Result<Matrix<'static>> {
         if let Some(csr) = self.as_csr() {
+            let entries: usize = keep.iter().map(|&i| csr.row(i).0.len()).sum();
+            memory::require(3.0 * CSR_BYTES * entries as f64, "a block of M")?;
             return Matrix::sparse(csr.principal(keep));
         }
         let mut all = try_zeros(keep.len() * keep.len(), "a block of M")?;

@@ -1,4 +1,11 @@
-//! Allocating vectors of zeros.
+//! Running out of memory as an error, though Rust aborts when an allocation fails.
+//!
+//! What can outgrow the input is allocated fallibly. Other work first asks for as much as it may
+//! need. What both miss is caught by a reserve, which the extension's allocator gives up for it.
+
+use std::cell::Cell;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::error::{Result, out_of_memory};
 
@@ -16,24 +23,78 @@ fn short_zeros(len: usize) -> Option<Vec<f64>> {
 /// Zeros for storage that can outgrow the input, where `vec!` would abort the process.
 pub(crate) fn try_zeros(len: usize, what: &str) -> Result<Vec<f64>> {
     short_zeros(len)
-        .map_or_else(|| bytemuck::allocation::try_zeroed_vec(len), Ok)
+        .map_or_else(
+            || fallibly(|| bytemuck::allocation::try_zeroed_vec(len)),
+            Ok,
+        )
         .map_err(|()| out_of_memory(&format!("{what} ({:.1} GB)", len as f64 * 8e-9)))
 }
 
-/// Needs below this many bytes are not worth a question to the system.
-const SLIGHT: f64 = 1e6;
+/// The bytes of one entry of a sparse matrix.
+pub(crate) const CSR_BYTES: f64 = 12.0;
+/// The stack and the first storage of a thread, for want of which the C library aborts.
+pub(crate) const THREAD_BYTES: f64 = 4e6;
+/// Needs below this many bytes are left to the reserve.
+const SLIGHT: f64 = 2e6;
+/// The reserve is address space that is never touched: the first many bytes, or as near as can be had, down to the second.
+const RESERVED: (usize, usize) = (64 << 20, 8 << 20);
+
+static RESERVE: Mutex<Vec<u8>> = Mutex::new(Vec::new());
+/// Whether the reserve has been given up.
+static SPENT: AtomicBool = AtomicBool::new(false);
+thread_local!(static FALLIBLE: Cell<bool> = const { Cell::new(false) });
+
+/// Runs an allocation that can report its failure, and so does not get the reserve.
+pub(super) fn fallibly<T>(allocate: impl FnOnce() -> T) -> T {
+    let before = FALLIBLE.replace(true);
+    let allocated = allocate();
+    FALLIBLE.set(before);
+    allocated
+}
+
+fn try_block(bytes: usize) -> Option<Vec<u8>> {
+    let mut block = Vec::new();
+    fallibly(|| block.try_reserve_exact(bytes)).ok()?;
+    Some(std::hint::black_box(block))
+}
 
 /// Fails unless `bytes` more can be had. It comes before work whose many allocations could only abort.
+#[inline]
 pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
-    if bytes < SLIGHT {
+    if SPENT.load(Relaxed) {
+        restore_reserve()?;
+    }
+    if bytes < SLIGHT || try_block(bytes as usize).is_some() {
         return Ok(());
     }
-    let mut probe = Vec::<u8>::new();
-    let granted = probe.try_reserve_exact(bytes as usize).is_ok();
-    std::hint::black_box(&probe);
-    if granted {
-        Ok(())
-    } else {
-        Err(out_of_memory(&format!("{what} ({:.2} GB)", bytes * 1e-9)))
+    Err(out_of_memory(&format!("{what} ({:.2} GB)", bytes * 1e-9)))
+}
+
+/// Sets the reserve aside.
+#[cold]
+pub(crate) fn restore_reserve() -> Result<()> {
+    let mut sizes = std::iter::successors(Some(RESERVED.0), |size| Some(size / 2))
+        .take_while(|&size| size >= RESERVED.1);
+    let block = sizes
+        .find_map(try_block)
+        .ok_or_else(|| out_of_memory("the solve"))?;
+    if let Ok(mut reserve) = RESERVE.try_lock() {
+        *reserve = block;
+        SPENT.store(false, Relaxed);
     }
+    Ok(())
+}
+
+/// Frees the reserve for an allocation that has failed and could not say so. Returns whether to try again.
+#[cfg(all(feature = "python", target_os = "linux"))]
+#[cold]
+pub(crate) fn spend_reserve() -> bool {
+    if FALLIBLE.get() {
+        return false;
+    }
+    if let Ok(mut reserve) = RESERVE.lock() {
+        *reserve = Vec::new();
+        SPENT.store(true, Relaxed);
+    }
+    true
 }

@@ -26,9 +26,12 @@ impl Profile {
                         Storage::Dense(all) => {
                             let row = &all[i * n..][..n];
                             (*d, *scale) = (row[i], simd::max_abs(row));
-                            let first = row.iter().position(|&v| v != 0.0);
                             let positive = if is_z { simd::count_positive(row) } else { 0 };
-                            (first, row.iter().rposition(|&v| v != 0.0), positive)
+                            let first = row[..i.saturating_sub(below)]
+                                .iter()
+                                .position(|&v| v != 0.0);
+                            let last = (i + above + 1..n).rfind(|&j| row[j] != 0.0);
+                            (first, last, positive)
                         }
                         Storage::Sparse(csr) => {
                             let (columns, values) = csr.row(i);

@@ -41,12 +41,14 @@ impl Matrix<'_> {
     pub(crate) fn is_symmetric_with(&self, team: Team) -> bool {
         let n = self.n();
         *self.symmetric.get_or_init(|| match self.as_dense() {
-            Some(all) if n <= TILE => all.chunks_exact(n.max(1)).enumerate().all(|(i, row)| {
-                row[..i]
-                    .iter()
-                    .enumerate()
-                    .all(|(j, &v)| self.agree(i, j, v, all[j * n + i]))
-            }),
+            Some(all)
+                if n <= TILE
+                    && (0..n).all(|i| {
+                        (0..i).fold(true, |same, j| same & (all[i * n + j] == all[j * n + i]))
+                    }) =>
+            {
+                true
+            }
             Some(all) => {
                 // The bands grow in length, so each thread takes them in pairs from both ends.
                 let count = n.div_ceil(TILE);

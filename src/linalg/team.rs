@@ -1,11 +1,12 @@
 //! Threads: pools that survive a fork, and splits whose results do not depend on timing.
 
 use std::ops::Range;
-use std::sync::{Mutex, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock, mpsc};
 use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use super::memory::{self, THREAD_BYTES};
 use super::simd;
 
 /// Below this many nonzeros, waking a thread costs more than it saves.
@@ -13,6 +14,9 @@ const PARALLEL_WORK: usize = 300_000;
 
 /// How long the caller waits for another thread before it sleeps.
 const SPIN: Duration = Duration::from_millis(2);
+
+/// The pools of different sizes that stay alive.
+const KEPT_POOLS: usize = 2;
 
 /// The threads that a solve may use.
 #[derive(Clone, Copy, Debug)]
@@ -86,8 +90,8 @@ impl Team {
     }
 
     /// A forked child inherits its parent's pools but not their threads, so pools are kept by process.
-    fn pool(self) -> Option<&'static ThreadPool> {
-        static POOLS: Mutex<Vec<(u32, usize, &'static ThreadPool)>> = Mutex::new(Vec::new());
+    fn pool(self) -> Option<Arc<ThreadPool>> {
+        static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
         if self.shares == 1 {
             return None;
         }
@@ -95,17 +99,33 @@ impl Team {
         let mut pools =
             (0..1000).find_map(|_| POOLS.try_lock().map_err(|_| std::thread::yield_now()).ok())?;
         let process = std::process::id();
-        if let Some(found) = pools.iter().find(|p| (p.0, p.1) == (process, self.pool)) {
-            return Some(found.2);
-        }
-        let pool = &*Box::leak(Box::new(
-            ThreadPoolBuilder::new()
-                .num_threads(self.pool)
-                .build()
-                .ok()?,
-        ));
-        pools.push((process, self.pool, pool));
+        // Ending such a pool would wait for threads that do not exist.
+        pools
+            .extract_if(.., |p| p.0 != process)
+            .for_each(std::mem::forget);
+        let pool = match pools
+            .iter()
+            .position(|p| p.1.current_num_threads() == self.pool)
+        {
+            Some(at) => pools.remove(at).1,
+            None => {
+                memory::require(THREAD_BYTES * self.pool as f64, "").ok()?;
+let pool = ThreadPoolBuilder::new()
+                    .num_threads(self.pool)
+                    .build()
+                    .ok()?;
+                pool.broadcast(|_| ());
+                Arc::new(pool)
+            }
+        };
+        pools.truncate(KEPT_POOLS - 1);
+        pools.insert(0, (process, Arc::clone(&pool)));
         Some(pool)
+    }
+
+    /// Starts the threads, if they are not running.
+    pub(crate) fn start(self) {
+        self.pool();
     }
 
     /// Runs `body` with the thread setting that faer needs for this team.

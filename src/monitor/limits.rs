@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Flow, Monitor, stop};
 
 use crate::error::{Error, Result};
-use crate::linalg::Watch;
+use crate::linalg::{Watch, memory};
 use crate::solution::Status;
 
 /// The work between looks at the clock. A unit of work is about a nanosecond.
@@ -84,6 +84,7 @@ impl Monitor<'_> {
 
     pub(super) fn check_clock(&mut self) -> Flow {
         self.ledger.next_clock = self.ledger.work + CLOCK_WORK;
+        memory::require(0.0, "")?;
         let elapsed = self.started.elapsed();
         if let Some(interrupt) = self
             .controls

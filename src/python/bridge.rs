@@ -4,11 +4,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::PyReadonlyArray1;
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 
+use super::output::copy_out;
 use crate::error::{Error, Result, require};
+use crate::linalg::memory;
 use crate::monitor::controls::{Controls, Iterate};
 
 impl From<Error> for PyErr {
@@ -53,7 +55,7 @@ impl Bridge {
         out: &mut [f64],
     ) -> Result<()> {
         self.call(|py| {
-            let returned = function.bind(py).call1((PyArray1::from_slice(py, x),))?;
+            let returned = function.bind(py).call1((copy_out(py, x)?,))?;
             let array: PyReadonlyArray1<'_, f64> = returned.extract()?;
             let values = array.as_array();
             require(values.len() == out.len(), || {
@@ -91,13 +93,14 @@ impl Settings {
         require(self.time_limit.is_none_or(|t| t >= 0.0), || {
             "time_limit must be a number of seconds, and not negative".into()
         })?;
+        memory::require(0.0, "")?;
         let bridge = Bridge::default();
         let outcome = py.detach(|| {
             let interrupt = || bridge.call(|py| py.check_signals());
             let callback = self.callback.as_ref().map(|callback| {
                 |at: Iterate<'_>| {
                     bridge.call(|py| {
-                        let z = PyArray1::from_slice(py, at.z);
+                        let z = copy_out(py, at.z)?;
                         callback
                             .bind(py)
                             .call1((at.iteration, z, at.residual, at.method))?

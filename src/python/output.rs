@@ -1,6 +1,6 @@
 //! A solution as a Python `Result`: z, w and the status at once, and the other fields on demand.
 
-use numpy::PyArray1;
+use numpy::{Element, PyArray1, PyArrayMethods};
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
@@ -9,6 +9,25 @@ use pyo3::types::{IntoPyDict, PyDict};
 use crate::solution::{Solution, Status};
 
 pub(super) type Array<'py> = Bound<'py, PyArray1<f64>>;
+
+/// Arrays up to this length are copied rather than handed over, and cannot fail to fit.
+const SHORT: usize = 256;
+
+/// A copy of `x`. NumPy's own constructor raises `MemoryError`, where that of the binding would panic.
+pub(super) fn copy_out<'py, T: Element + Copy>(
+    py: Python<'py>,
+    x: &[T],
+) -> PyResult<Bound<'py, PyArray1<T>>> {
+    if x.len() <= SHORT {
+        return Ok(PyArray1::from_slice(py, x));
+    }
+    let empty = py
+        .import(intern!(py, "numpy"))?
+        .getattr(intern!(py, "empty"))?;
+    let array: Bound<'py, PyArray1<T>> = empty.call1((x.len(), T::get_dtype(py)))?.cast_into()?;
+    array.readwrite().as_slice_mut()?.copy_from_slice(x);
+    Ok(array)
+}
 
 /// The Python objects from which a result is made.
 struct Classes {
@@ -41,7 +60,7 @@ pub(super) fn result(py: Python<'_>, mut solution: Solution) -> PyResult<Bound<'
     ] {
         let x = std::mem::take(x);
         // Handing a vector over needs an object to own it, which costs more than a short copy.
-        let array = if x.len() <= 256 {
+        let array = if x.len() <= SHORT {
             PyArray1::from_slice(py, &x)
         } else {
             PyArray1::from_vec(py, x)
@@ -89,16 +108,17 @@ impl Details {
     }
 
     #[getter]
-    fn history<'py>(&self, py: Python<'py>) -> Option<Array<'py>> {
-        self.0.history.as_ref().map(|x| PyArray1::from_slice(py, x))
+    fn history<'py>(&self, py: Python<'py>) -> PyResult<Option<Array<'py>>> {
+        self.0.history.as_ref().map(|x| copy_out(py, x)).transpose()
     }
 
     #[getter]
-    fn certificate<'py>(&self, py: Python<'py>) -> Option<Array<'py>> {
+    fn certificate<'py>(&self, py: Python<'py>) -> PyResult<Option<Array<'py>>> {
         self.0
             .certificate
             .as_ref()
-            .map(|x| PyArray1::from_slice(py, x))
+            .map(|x| copy_out(py, x))
+            .transpose()
     }
 
     #[getter]
@@ -124,8 +144,10 @@ impl Details {
     }
 
     #[getter]
-    fn solutions<'py>(&self, py: Python<'py>) -> Option<Vec<Array<'py>>> {
+    fn solutions<'py>(&self, py: Python<'py>) -> PyResult<Option<Vec<Array<'py>>>> {
         let all = &self.0.solutions;
-        (!all.is_empty()).then(|| all.iter().map(|z| PyArray1::from_slice(py, z)).collect())
+        (!all.is_empty())
+            .then(|| all.iter().map(|z| copy_out(py, z)).collect())
+            .transpose()
     }
 }

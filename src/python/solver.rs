@@ -70,11 +70,11 @@ impl Solver {
     fn matrix<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         let (m, n) = (self.0.matrix(), self.0.matrix().n());
         if let Some(all) = m.as_dense() {
-            return Ok(PyArray1::from_slice(py, all).reshape([n, n])?.into_any());
+            return Ok(output::copy_out(py, all)?.reshape([n, n])?.into_any());
         }
         let csr = m.to_csr();
         let [indptr, indices] = [&csr.indptr, &csr.indices]
-            .map(|x| PyArray1::<i32>::from_slice(py, bytemuck::cast_slice(x)));
-        (n, indptr, indices, PyArray1::from_slice(py, &csr.values)).into_bound_py_any(py)
+            .map(|x| output::copy_out::<i32>(py, bytemuck::cast_slice(x)));
+        (n, indptr?, indices?, output::copy_out(py, &csr.values)?).into_bound_py_any(py)
     }
 }

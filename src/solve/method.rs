@@ -1,6 +1,8 @@
 //! The list of methods, and the dispatch to each.
 
+use crate::auto::footprint::require_room;
 use crate::error::{Error, Result};
+use crate::linalg::Team;
 use crate::methods::{
     Branch, Direct, InteriorPoint, Lemke, LineSearchPc, Multigrid, Newton, ProjectedCg,
     ProjectionContraction, Psor, Sla,
@@ -45,7 +47,9 @@ macro_rules! methods {
                 }
             }
 
+            /// Checks the options, and that there is room for the vectors of any solve.
             pub(crate) fn validate(&self, n: usize) -> Result<()> {
+                require_room("auto", n, None, Team::SERIAL)?;
                 match self {
                     Self::Auto => Ok(()),
                     $(Self::$variant(options) => options.validate(n),)*
@@ -53,6 +57,7 @@ macro_rules! methods {
             }
 
             pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+                require_room(self.name(), p.n(), Some(p.m), mon.team)?;
                 match self {
                     Self::Auto => crate::auto::run(p, z0, mon),
                     $(Self::$variant(options) => options.run(p, z0, mon),)*

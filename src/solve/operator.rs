@@ -2,6 +2,7 @@
 
 use super::Method;
 use super::linear::start;
+use crate::auto::footprint::require_room;
 use crate::error::{Error, Result};
 use crate::judge::operator::MatrixFree;
 use crate::linalg::probe::is_symmetric;
@@ -70,6 +71,7 @@ fn check(
     operator.check()?;
     method.validate(operator.q.len())?;
     controls.check()?;
+    require_room("cg", operator.q.len(), None, controls.team())?;
     start(z0, operator.lower, operator.upper)
 }
 

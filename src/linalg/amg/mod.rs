@@ -18,7 +18,9 @@ mod weights;
 
 use std::borrow::Cow;
 
+use super::memory::{self, CSR_BYTES};
 use super::{Csr, Matrix, Seams, Team};
+use crate::error::Result;
 pub(crate) use components::MOST_COMPONENTS;
 pub(crate) use krylov::Krylov;
 use level::{Level, Transfer};
@@ -31,6 +33,9 @@ const REVISITED: (usize, f64) = (25, 0.4);
 
 /// The levels hold at most this many times the entries of M, beyond a number that is no burden.
 const FILL: (usize, usize) = (5, 100_000);
+
+/// The memory of finding a level's transfers, for each of its entries.
+const COARSENING_BYTES: f64 = 50.0;
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
@@ -140,12 +145,16 @@ impl<'a> Hierarchy<'a> {
     }
 
     /// Adds a coarser level, if one is worth having.
-    pub(crate) fn deepen(&mut self) -> bool {
+    pub(crate) fn deepen(&mut self) -> Result<bool> {
         let (finest, depth) = (self.matrix(0), self.levels.len());
         let (last, order) = (&self.levels[depth - 1], finest.nrows);
         if last.a.nrows <= COARSEST {
-            return false;
+            return Ok(false);
         }
+        memory::require(
+            COARSENING_BYTES * (last.a.nnz() + 4 * last.a.nrows) as f64,
+            "a hierarchy",
+        )?;
         let exact =
             (depth == 1).then(|| eliminate::eliminate(&last.a, &last.inverse_diagonal, last.team));
         let coarsened = || match &self.labels {
@@ -156,7 +165,7 @@ impl<'a> Hierarchy<'a> {
             None => coarsen::coarsen(&last.a, finest, self.symmetric, last.team),
         };
         let Some(mut transfer) = exact.flatten().or_else(coarsened) else {
-            return false;
+            return Ok(false);
         };
         self.modes = modes::fit(&mut transfer, &last.a, &last.inverse_diagonal, &self.modes);
         self.labels = self
@@ -169,13 +178,14 @@ impl<'a> Hierarchy<'a> {
         let entries = galerkin::predict(last);
         if entries > room {
             last.transfer = Transfer::new(Vec::new(), Csr::new(0));
-            return false;
+            return Ok(false);
         }
+        memory::require(4.0 * CSR_BYTES * entries as f64, "a hierarchy")?;
         let product = galerkin::product(last, entries + entries / 8, self.team);
         let small = REVISITED.0 * product.nrows < order;
         last.revisits = small && (product.nnz() as f64) < REVISITED.1 * last.a.nnz() as f64;
         self.levels.push(Level::new(product, self.team));
-        true
+        Ok(true)
     }
 
     /// The entries of the levels from `top` down.

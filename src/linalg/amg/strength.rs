@@ -26,7 +26,7 @@ impl Graph {
     pub(super) fn strong(a: &Csr<'_>, team: Team) -> Self {
         let rows = |rows: Range<usize>, ()| {
             let (a, mut len) = (a.view(), 0);
-            let mut points = Vec::with_capacity(a.nnz() + 1);
+            let mut points = Vec::with_capacity(if rows.start == 0 { a.nnz() + 1 } else { 0 });
             points.resize((a.indptr[rows.end] - a.indptr[rows.start]) as usize + 1, 0);
             let mut starts = Vec::with_capacity(a.nrows + 1);
             starts.push(0);

@@ -63,7 +63,7 @@ impl Lu {
         let mut row_done = vec![false; basic.len()];
         let rest = self.peel(columns, basic, &mut row_done);
         let mut nucleus = Nucleus::new(columns, basic, &rest, &row_done);
-        if !nucleus.eliminate(self) {
+        if !nucleus.eliminate(self)? {
             return Ok(false);
         }
         self.pivots

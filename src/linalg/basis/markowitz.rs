@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::lu::{Lu, Pivot, SINGULAR};
-use crate::linalg::{Csr, simd};
+use crate::error::Result;
+use crate::linalg::{Csr, memory, simd};
 
 /// A pivot is at least this share of the largest entry in its column.
 const THRESHOLD: f64 = 0.2;
@@ -12,6 +13,9 @@ const THRESHOLD: f64 = 0.2;
 const DENSE: f64 = 0.25;
 /// A difference this small beside its terms is rounding, and is dropped.
 const CANCELLED: f64 = 4.0 * f64::EPSILON;
+
+/// The work between checks that there is room for the fill.
+const CHECKED_WORK: f64 = 4e6;
 
 #[derive(Default)]
 pub(super) struct Column {
@@ -82,7 +86,8 @@ impl Nucleus {
     }
 
     /// Adds pivots to `lu` until what remains is dense. False if the nucleus is singular.
-    pub(super) fn eliminate(&mut self, lu: &mut Lu) -> bool {
+    pub(super) fn eliminate(&mut self, lu: &mut Lu) -> Result<bool> {
+        let mut next_check = CHECKED_WORK;
         let mut left = self.columns.len();
         // A column is queued again when it shrinks; growth is noticed when it comes up.
         let mut queue: BinaryHeap<_> = (0..left)
@@ -103,7 +108,7 @@ impl Nucleus {
             }
             let mut column = std::mem::take(&mut self.columns[k]);
             let Some((row, value)) = self.choose(&column) else {
-                return false;
+                return Ok(false);
             };
             left -= 1;
             column.active.retain(|e| e.0 != row);
@@ -148,8 +153,16 @@ impl Nucleus {
                 .active
                 .iter()
                 .for_each(|&(i, _)| multipliers[i] = 0.0);
+            if lu.factor_work > next_check {
+                next_check = lu.factor_work + CHECKED_WORK;
+                memory::require(
+                    CHECKED_WORK * 16.0
+                        + 2.0 * memory::CSR_BYTES * (lu.upper.nnz() + lu.lower.nnz()) as f64,
+                    "the factors of a basis",
+                )?;
+            }
         }
-        true
+        Ok(true)
     }
 
     /// Of the entries large enough to be stable, the one in the shortest row.

@@ -6,9 +6,12 @@ use faer::linalg::lu::partial_pivoting::factor as lu;
 
 use super::with_workspace;
 use crate::error::Result;
-use crate::linalg::aside::{Watch, aside};
+use crate::linalg::aside::{LONG, Watch, aside};
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, Team, simd};
+
+/// Up to this order, plain loops solve sooner than vector kernels are set up.
+const TINY: usize = 12;
 
 /// faer reads columns and the block is gathered by rows, so this factors the block's transpose.
 #[derive(Default)]
@@ -102,6 +105,10 @@ impl Dense {
         watch: Watch<'_>,
         job: impl FnOnce(&mut Self) -> Result<bool> + Send + 'static,
     ) -> Result<bool> {
+        if work(self.order) < LONG {
+            watch(work(self.order))?;
+            return job(self);
+        }
         let mut own = std::mem::take(self);
         let regular;
         (regular, *self) = aside(work(own.order), watch, move |_| (job(&mut own), own))?;
@@ -135,6 +142,16 @@ impl Dense {
     }
 
     pub(super) fn solve(&mut self, b: &mut [f64]) {
+        if self.pivots.is_empty() && self.order <= TINY {
+            let (k, l) = (self.order, &self.values);
+            for j in 0..k {
+                b[j] = (0..j).fold(b[j], |sum, i| sum - l[i * k + j] * b[i]) / l[j * k + j];
+            }
+            for j in (0..k).rev() {
+                b[j] = (j + 1..k).fold(b[j], |sum, i| sum - l[j * k + i] * b[i]) / l[j * k + j];
+            }
+            return;
+        }
         if self.pivots.is_empty() {
             for (j, column) in self.columns() {
                 b[j] /= column[j];

@@ -15,7 +15,7 @@ use faer::Par;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 
 use super::aside::Watch;
-use super::{Matrix, Team, simd};
+use super::{Matrix, Team, memory, simd};
 use crate::error::{Error, Result, out_of_memory};
 use banded::Banded;
 use dense::Dense;
@@ -39,7 +39,8 @@ fn too_large<E>(_: E) -> Error {
 }
 
 fn scratch(request: StackReq) -> Result<MemBuffer> {
-    MemBuffer::try_new(request).map_err(|_| out_of_memory("the workspace of a factorization"))
+    memory::fallibly(|| MemBuffer::try_new(request))
+        .map_err(|_| out_of_memory("the workspace of a factorization"))
 }
 
 /// Runs one of faer's factorizations, with threads if its `flops` repay them, in the workspace it asks for.
@@ -172,6 +173,10 @@ impl<'a> Shifted<'a> {
         let (m, (below, above)) = (self.m, self.m.bandwidth());
         let crowded = m.n() <= 4000 && m.nnz() * 5 > m.n() * m.n();
         if self.last.free.len() > SMALL_ORDER && below + above <= NARROW_BAND {
+            memory::require(
+                4.0 * memory::CSR_BYTES * (m.n() * (below + above + 1)) as f64,
+                "a banded factor",
+            )?;
             watch(BAND_WORK * self.last.free.len() as f64)?;
             let band = Banded::new(
                 &m.to_csr().principal(&self.last.free),

@@ -326,11 +326,7 @@ impl<'a> State<'a> {
                     .iter()
                     .zip(&self.inverse)
                     .map(|(t, e)| t * t / e);
-                if self.neglected
-                    < (SLIGHT_CUT * length)
-                        .powi(2)
-                        * squares.sum::<f64>()
-                {
+                if self.neglected < (SLIGHT_CUT * length).powi(2) * squares.sum::<f64>() {
                     return Ok(false);
                 }
                 self.refresh()?;

@@ -10,7 +10,7 @@ mod pass;
 
 use crate::error::{Result, require};
 use crate::linalg::amg::{Hierarchy, MOST_COMPONENTS};
-use crate::linalg::simd;
+use crate::linalg::{memory, simd};
 use crate::monitor::kept::StartUse;
 use crate::monitor::patience::{Pace, Patience};
 use crate::monitor::{Flow, Monitor, stop};
@@ -27,6 +27,9 @@ const WARM: (f64, usize) = (0.9, 3);
 
 /// The work of coarsening a level, for each of its entries.
 const SETUP_WORK: f64 = 50.0;
+
+/// The memory of the passes on all levels, for each row. Truncation and a kept hierarchy each take up to a copy of M besides.
+const PASS_BYTES: f64 = 250.0;
 
 /// Options of `multigrid`.
 #[derive(Clone, Debug, Default)]
@@ -81,7 +84,11 @@ impl Multigrid {
         let mut hierarchy = Hierarchy::new(p.m, self.block_size, &self.near_nullspace, mon.team);
         loop {
             mon.spend(SETUP_WORK * hierarchy.entries(hierarchy.depth() - 1) as f64)?;
-            if !hierarchy.deepen() {
+            if !hierarchy.deepen()? {
+                memory::require(
+                    PASS_BYTES * p.n() as f64 + 2.0 * memory::CSR_BYTES * p.m.nnz() as f64,
+                    "multigrid's workspace",
+                )?;
                 return Ok(hierarchy);
             }
         }

@@ -3,7 +3,7 @@
 //! Young's theory holds where the slowest error keeps its shape from sweep to sweep. Where it turns
 //! instead, as on a directed network, a larger omega has made things worse, and is taken back.
 
-use crate::linalg::{Matrix, simd};
+use crate::linalg::{Csr, Matrix, sample, simd};
 
 /// Steps that grow by this factor show that omega is too large, and by the second that nothing will help.
 const GROWTH: (f64, f64) = (1e3, 1e100);
@@ -20,8 +20,10 @@ const IDLE_TRIALS: usize = 50;
 const TURNED: f64 = 0.5;
 /// About this many rows stand for a step.
 const SAMPLE: usize = 2000;
-/// Gauss-Seidel at this rate or better is left alone.
-const QUICK: f64 = 0.5;
+/// Gauss-Seidel at this rate or better is left alone: where each entry has a mirror image, and on a directed graph.
+const QUICK: (f64, f64) = (0.3, 0.75);
+/// The rows that tell those apart.
+const MIRRORS: usize = 4;
 
 pub(super) enum Verdict {
     Continue,
@@ -142,7 +144,14 @@ impl Omega {
             self.midway = length;
         } else if self.age >= trial {
             self.age = 0;
-            return Verdict::Outlook(self.adapt((length / self.midway).powf(2.0 / trial as f64)));
+            let quick = if gauss_seidel.is_some_and(is_directed) {
+                QUICK.1
+            } else {
+                QUICK.0
+            };
+            return Verdict::Outlook(
+                self.adapt((length / self.midway).powf(2.0 / trial as f64), quick),
+            );
         }
         Verdict::Continue
     }
@@ -161,10 +170,10 @@ impl Omega {
     }
 
     /// Returns the outlook.
-    fn adapt(&mut self, rate: f64) -> f64 {
+    fn adapt(&mut self, rate: f64, quick: f64) -> f64 {
         // A rate near omega - 1 is the best that omega allows, and says nothing about another.
         let (turned, least) = (self.has_turned(), (self.value - 1.0).max(0.0).powf(0.7));
-        if rate <= least.max(QUICK) || self.value < 1.0 {
+        if rate <= least.max(quick) || self.value < 1.0 {
             return rate;
         }
         if turned && self.value > 1.0 {
@@ -186,4 +195,13 @@ impl Omega {
         self.set(next);
         best - 1.0
     }
+}
+
+fn is_directed(m: &Matrix<'_>) -> bool {
+    let lacks_mirror = |csr: &Csr<'_>, i: usize| {
+        csr.entries(i)
+            .any(|(j, v)| v != 0.0 && csr.get(j, i) == 0.0)
+    };
+    m.as_csr()
+        .is_some_and(|csr| sample(m.n(), MIRRORS).all(|i| lacks_mirror(csr, i)))
 }
