@@ -34,7 +34,9 @@ pub(super) fn aside<T: Send + 'static>(
             drop(sender.send(job(&own.1)));
         }
     };
-    if memory::require(THREAD_BYTES, "").is_err() || std::thread::Builder::new().spawn(run.clone()).is_err() {
+    if memory::require(THREAD_BYTES, "").is_err()
+        || std::thread::Builder::new().spawn(run.clone()).is_err()
+    {
         run();
     }
     loop {

@@ -1,7 +1,8 @@
 //! Threads: pools that survive a fork, and splits whose results do not depend on timing.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock, mpsc};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -17,6 +18,9 @@ const SPIN: Duration = Duration::from_millis(2);
 
 /// The pools of different sizes that stay alive.
 const KEPT_POOLS: usize = 2;
+
+/// Work for another thread. Its type is erased so that rayon's machinery is compiled only once.
+type Job<'a> = &'a mut (dyn FnMut() + Send);
 
 /// The threads that a solve may use.
 #[derive(Clone, Copy, Debug)]
@@ -110,7 +114,7 @@ impl Team {
             Some(at) => pools.remove(at).1,
             None => {
                 memory::require(THREAD_BYTES * self.pool as f64, "").ok()?;
-let pool = ThreadPoolBuilder::new()
+                let pool = ThreadPoolBuilder::new()
                     .num_threads(self.pool)
                     .build()
                     .ok()?;
@@ -130,33 +134,50 @@ let pool = ThreadPoolBuilder::new()
 
     /// Runs `body` with the thread setting that faer needs for this team.
     pub(super) fn with_faer<R: Send>(self, body: impl FnOnce(faer::Par) -> R + Send) -> R {
-        match self.pool() {
-            Some(pool) => pool.install(|| body(faer::Par::rayon(self.shares))),
-            None => body(faer::Par::Seq),
-        }
-    }
+        let Some(pool) = self.pool() else {
+return body(faer::Par::Seq);
+};
+let (mut body, mut done) = (Some(body), None);
+let job: Job<'_> = &mut || done = body.take().map(|body| body(faer::Par::rayon(self.shares)));
+pool.install(job);
+done.expect("the pool passes a panic on")
+}
 
-    pub(crate) fn join<A: Send, B: Send>(
+pub(crate) fn join<A: Send, B: Send>(
         self,
         a: impl FnOnce() -> A + Send,
         b: impl FnOnce() -> B + Send,
     ) -> (A, B) {
-        let Some(pool) = self.pool() else {
-            return (a(), b());
-        };
-        if pool.current_thread_index().is_some() {
-            return pool.join(a, b);
-        }
-        // Waking a thread can take as long as the work, so the caller does `a` and stays awake for `b`.
-        let (sender, receiver) = mpsc::channel();
-        let first = pool.in_place_scope(|scope| {
-            scope.spawn(move |_| drop(sender.send(b())));
-            (a(), await_busily(&receiver))
-        });
-        (first.0, first.1.expect("the scope passes a panic on"))
-    }
+        let (mut a, mut b, mut first, mut second) = (Some(a), Some(b), None, None);
+self.both(&mut || first = a.take().map(|a| a()), &mut || second = b.take().map(|b| b()));
+first.zip(second).expect("the scope passes a panic on")
+}
 
-    /// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
+fn both(self, a: Job<'_>, b: Job<'_>) {
+let Some(pool) = self.pool() else {
+a();
+return b();
+};
+if pool.current_thread_index().is_some() {
+pool.join(a, b);
+return;
+}
+// Waking a thread can take as long as the work, so the caller does `a` and stays awake for `b`.
+let done = AtomicBool::new(false);
+pool.in_place_scope(|scope| {
+scope.spawn(|_| {
+b();
+done.store(true, Relaxed);
+});
+a();
+let started = Instant::now();
+while !done.load(Relaxed) && started.elapsed() < SPIN {
+std::thread::yield_now();
+}
+});
+}
+
+/// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
     #[inline]
     pub(crate) fn split<P: Parts, R: Send>(
         self,
@@ -248,13 +269,3 @@ pub(crate) fn concat<T>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
     first
 }
 
-fn await_busily<T>(receiver: &mpsc::Receiver<T>) -> Option<T> {
-    let started = Instant::now();
-    while started.elapsed() < SPIN {
-        match receiver.try_recv() {
-            Ok(value) => return Some(value),
-            Err(_) => std::thread::yield_now(),
-        }
-    }
-    receiver.recv().ok()
-}
