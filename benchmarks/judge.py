@@ -10,15 +10,26 @@ import scipy.sparse as sp
 TOL = 1e-8
 
 
+def checker(p: Any) -> Callable[..., float]:
+    """The row-scaled natural residual of z, relative to that of the projected origin."""
+    if hasattr(p.M, "matvec"):
+        # The rows of a convolution are alike.
+        scale = abs(p.M @ np.eye(1, len(p.q))[0]).max()
+    else:
+        scale = abs(p.M).max(axis=1)
+        scale = np.ravel(scale.toarray() if sp.issparse(scale) else scale)
+        scale[scale == 0] = 1
+
+    def natural(z: Any, w: Any = None) -> float:
+        w = p.M @ z + p.q if w is None else w
+        return float(abs((w / scale).clip(z - p.upper, z - p.lower)).max())
+
+    reference = natural(np.clip(0, p.lower, p.upper)) or 1
+    return lambda z, w=None: natural(z, w) / reference
+
+
 def residual(p: Any, z: Any) -> float:
-    """The row-scaled natural residual, relative to that of the projected origin."""
-    scale = np.ravel(abs(sp.csr_matrix(p.M)).max(axis=1).toarray())
-    scale[scale == 0] = 1
-    at_z, at_origin = (
-        abs(np.maximum(x - p.upper, np.minimum(x - p.lower, (p.M @ x + p.q) / scale))).max()
-        for x in (z, np.clip(0, p.lower, p.upper))
-    )
-    return float(at_z / (at_origin or 1))
+    return checker(p)(z)
 
 
 def fastest(call: Callable[[], Any], seconds: float = 0.7) -> tuple[float, Any]:

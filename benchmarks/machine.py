@@ -1,11 +1,11 @@
 """Growth with size, peak memory, and how near the sweeps are to memory bandwidth, and threads."""
 
 import multiprocessing
-import resource
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,28 +19,36 @@ def _bytes(M: sp.csr_array) -> int:
     return M.data.nbytes + M.indices.nbytes + M.indptr.nbytes
 
 
-def _resident() -> int:
-    with open("/proc/self/statm") as file:
-        return int(file.read().split()[1]) * resource.getpagesize()
+def _status(field: str) -> int:
+    return 1024 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
 
 
-def _obstacle(side: int) -> tuple[float, float, bool]:
-    p = gallery.obstacle(side)
-    size, before = _bytes(p.M), _resident()
-    result = solve_lcp(p.M, p.q)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return result.time, (peak - before) / size, residual(p, result.z) <= TOL
+def _grow(make: str, side: int) -> tuple[int, float, float, bool]:
+    p = getattr(gallery, make)(side)
+    # Forget the peak of the assembly.
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _status("VmRSS")
+    first = solve_lcp(p.M, p.q, lower=p.lower)
+    memory = (_status("VmHWM") - before) / _bytes(p.M)
+    seconds = min(first.time, fastest(lambda: solve_lcp(p.M, p.q, lower=p.lower), 1)[0])
+    return len(p.q), seconds, memory, residual(p, first.z) <= TOL
 
 
 def scaling() -> str:
     lines = [
-        "| obstacle problem | time | peak memory added, in sizes of M | solved |",
-        "| --- | --- | --- | --- |",
+        "| problem | unknowns | time | growth | peak memory added, in sizes of M | solved |",
+        "| --- " * 6 + "|",
     ]
-    for side in (1000, 3163):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            seconds, memory, solved = fresh.submit(_obstacle, side).result()
-        lines.append(f"| {side**2:,} unknowns | {seconds:.3g} s | {memory:.1f} | {solved} |")
+    for make, sides in [("obstacle", (1000, 3163)), ("elastic_contact", (223, 707))]:
+        times = []
+        for side in sides:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+                n, seconds, memory, solved = fresh.submit(_grow, make, side).result()
+            growth = f"{seconds / times[0]:.1f}x" if times else ""
+            times.append(seconds)
+            lines.append(
+                f"| `{make}` | {n:,} | {seconds:.3g} s | {growth} | {memory:.1f} | {solved} |"
+            )
     return "\n".join(lines)
 
 

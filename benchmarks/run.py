@@ -7,8 +7,10 @@ import signal
 import subprocess
 import sys
 import tempfile
+from math import isqrt
 from pathlib import Path
 from statistics import geometric_mean
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -24,31 +26,40 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 # Debian packages these for its own Python.
 DEBIAN = ("siconos", "petsc")
-# The problem, the peer of the target, the least speed-up wanted, and other peers.
-RACES = {
-    "obstacle 1024²": (lambda: gallery.obstacle(1024), "pyamg", 1, ""),
-    "obstacle 512²": (
-        lambda: gallery.obstacle(512),
-        "numba_psor",
-        15,
-        "piqp osqp petsc active_set",
+# These solve another problem, so their answers are not checked.
+YARDSTICKS = ("pyamg", "cholesky")
+# The problem, the peer of the target with its setting, the least speed-up wanted, and other peers.
+APPLICATIONS = {
+    "elastic contact, plane, 251,000": ("elastic_contact", [354], "component_amg:2", 3, ""),
+    "elastic contact, space, 68,000": ("elastic_contact", [28, 3], "component_amg:3", 2, ""),
+    "rough contact, dense, 4,096": ("rough_contact", [64], "polonsky_keer", 1.5, ""),
+    "rough contact, operator, 65,536": ("rough_contact", [256, True], "polonsky_keer", 0.9, ""),
+    "American put, 10,000": (
+        "american_put",
+        [10_000],
+        "brennan_schwartz",
+        0.4,
+        "numba_psor:1.98 petsc",
     ),
-    "obstacle 48³": (lambda: gallery.obstacle(48, 3), "numba_psor", 4, ""),
-    "optimal stopping 512²": (lambda: gallery.optimal_stopping(512), "numba_psor", 8, ""),
-    "American put 10,000": (
-        lambda: gallery.american_put(10_000),
-        "numba_psor",
-        200,
-        "petsc active_set",
-    ),
-    "He's box 1000²": (lambda: gallery.he_box(1000), "numba_psor", 3, ""),
-    "torsion 500²": (lambda: gallery.torsion(500), "pyamg", 0.5, ""),
-    "bearing 500²": (lambda: gallery.journal_bearing(500), "pyamg", 0.5, ""),
-    "triangle mesh 500²": (lambda: gallery.triangle_mesh(500), "pyamg", 0.5, ""),
-    "dense definite 10": (lambda: gallery.dense_spd(10), "quantecon", 1, "siconos piqp"),
-    "dense definite 100": (lambda: gallery.dense_spd(100), "quantecon", 3, "siconos piqp osqp"),
-    "dense definite 1,000": (lambda: gallery.dense_spd(1000), "active_set", 1.5, "piqp osqp"),
-    "dense monotone 500": (lambda: gallery.dense_monotone(500), "active_set", 1.2, "siconos"),
+    "put with jumps, dense, 4,000": ("jump_diffusion_put", [4000], "lagged_jumps", 0.4, ""),
+    "clearing network, 200,000": ("clearing_network", [200_000], "numba_psor:1", 1, ""),
+    "cavitation, 105,800": ("cavitation", [230], "elrod_adams", 1.5, ""),
+    "denoising, 32,512": ("denoising", [128], "fista", 2, ""),
+    "kernel machine, dense, 8,000": ("kernel_machine", [8000], "cholesky", 2, ""),
+    "exponential fit, dense, 1,000": ("exponential_fit", [1000], "nnls", 1.5, ""),
+}
+MODELS = {
+    "obstacle 1024²": ("obstacle", [1024], "pyamg", 2, ""),
+    "obstacle 512²": ("obstacle", [512], "numba_psor:1.98", 15, "piqp osqp petsc active_set"),
+    "obstacle 48³": ("obstacle", [48, 3], "numba_psor:1.84", 2.5, ""),
+    "optimal stopping 512²": ("optimal_stopping", [512], "numba_psor:1.97", 10, ""),
+    "He's box 1000²": ("he_box", [1000], "numba_psor:1.3", 3, ""),
+    "torsion 500²": ("torsion", [500], "pyamg", 0.5, ""),
+    "bearing 500²": ("journal_bearing", [500], "pyamg", 0.5, ""),
+    "dense definite 10": ("dense_spd", [10], "quantecon", 1.2, "siconos piqp"),
+    "dense definite 100": ("dense_spd", [100], "quantecon", 3, "siconos piqp osqp"),
+    "dense definite 1,000": ("dense_spd", [1000], "active_set", 2, "piqp osqp"),
+    "dense monotone 500": ("dense_monotone", [500], "active_set", 2, "siconos"),
 }
 
 
@@ -63,24 +74,30 @@ def measure(solver: str, path: Path, limit: int) -> tuple[float, str]:
     if done.returncode:
         return np.inf, f"over {limit} s" if done.returncode == -signal.SIGALRM else "not run"
     seconds, error = json.loads(done.stdout.splitlines()[-1])
-    if error <= TOL or solver == "pyamg":
+    if error <= TOL or solver in YARDSTICKS:
         return seconds, f"{1e3 * seconds:.3g} ms" if seconds < 0.9 else f"{seconds:.3g} s"
     return np.inf, f"residual {error:.0e}"
 
 
-def races(limit: int) -> str:
+def store(p: gallery.Problem, path: Path) -> None:
+    if sp.issparse(p.M):
+        matrix = {
+            "data": p.M.data,
+            "indices": np.int32(p.M.indices),
+            "indptr": np.int32(p.M.indptr),
+        }
+    else:
+        matrix = {"M": p.M} if isinstance(p.M, np.ndarray) else {"side": isqrt(len(p.q))}
+    np.savez(path, q=p.q, lower=p.lower, upper=p.upper, **matrix)
+
+
+def races(table: dict[str, tuple[Any, ...]], limit: int, picture: str | None = None) -> str:
     lines = ["| problem | lcpkit | peer | speed-up | target | other peers |", "| --- " * 6 + "|"]
     ratios = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "problem.npz"
-        for name, (make, peer, target, others) in RACES.items():
-            p = make()
-            matrix = (
-                {k: getattr(p.M, k) for k in ("data", "indices", "indptr")}
-                if sp.issparse(p.M)
-                else {"M": p.M}
-            )
-            np.savez(path, q=p.q, lower=p.lower, upper=p.upper, **matrix)
+        for name, (make, sizes, peer, target, others) in table.items():
+            store(getattr(gallery, make)(*sizes), path)
             (ours, our_cell), (theirs, their_cell) = (
                 measure(s, path, 120) for s in ("lcpkit", peer)
             )
@@ -91,17 +108,19 @@ def races(limit: int) -> str:
                 f"| {name} | {our_cell} | {peer} {their_cell} | {ratio:.3g}x | {verdict} | {rest} |"
             )
             print(lines[-1], flush=True)
+    if picture is None:
+        return "\n".join(lines)
     figure = Figure(figsize=(8, 4.5), layout="constrained")
     axes = figure.subplots()
     axes.barh(list(ratios), np.array(list(ratios.values())) - 1, left=1)
     axes.plot(
-        [race[2] for race in RACES.values()], list(ratios), "k|", markersize=14, label="target"
+        [race[3] for race in table.values()], list(ratios), "k|", markersize=14, label="target"
     )
     axes.set(xscale="log", xlabel="the peer's time over lcpkit's")
     axes.invert_yaxis()
     axes.legend()
-    figure.savefig(PAGE.with_name("speedups.png"), dpi=80)
-    return "\n".join([*lines, "", "![Speed-ups and their targets](speedups.png)"])
+    figure.savefig(PAGE.with_name(picture), dpi=80)
+    return "\n".join([*lines, "", f"![Speed-ups and their targets]({picture})"])
 
 
 def contact(folder: Path, limit: int) -> str:
@@ -136,7 +155,8 @@ def main() -> None:
     )
     args = parser.parse_args()
     sections = {
-        "races": lambda: races(args.limit),
+        "applications": lambda: races(APPLICATIONS, args.limit, "speedups.png"),
+        "models": lambda: races(MODELS, args.limit),
         "repeated": repeated.repeated,
         "scaling": machine.scaling,
         "bandwidth": machine.bandwidth,

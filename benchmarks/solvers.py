@@ -2,14 +2,14 @@
 
 import glob
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-Call = Callable[[], Any]
+from judge import TOL, checker
+from specialists import Call
 
 
 def dense(M: Any) -> Any:
@@ -33,8 +33,8 @@ def quantecon(p: Any) -> Call:
     return lambda: lcp_lemke(M, q, max_iter=pivots).z
 
 
-def numba_psor(p: Any) -> Call:
-    """Projected SOR with omega picked by hand for each kind of problem."""
+def numba_psor(p: Any, omega: float) -> Call:
+    """Projected SOR. Each race gives the best omega of a scan."""
     import numba
 
     @numba.njit(fastmath={"reassoc", "contract"})
@@ -52,18 +52,18 @@ def numba_psor(p: Any) -> Call:
         return largest
 
     M = p.M
-    omega = 1.2 if np.isfinite(p.upper).all() else 2 / (1 + 5 / len(p.q) ** 0.5)
+    check = checker(p)
 
     def call(sweeps: int = 10**6) -> Any:
         z, d = np.clip(0.0, p.lower, p.upper), M.diagonal()
 
-        def natural() -> float:
-            return float(abs(z - np.clip(z - (M @ z + p.q) / d, p.lower, p.upper)).max())
-
-        gain, goal = omega / d, 1e-8 * natural()
+        gain, goal = (
+            omega / d,
+            TOL * abs(z - np.clip(z - (M @ z + p.q) / d, p.lower, p.upper)).max(),
+        )
         for _ in range(sweeps):
             step = sweep(M.indptr, M.indices, M.data, gain, p.q, p.lower, p.upper, z)
-            if step <= goal and natural() <= goal:
+            if step <= goal and check(z) <= TOL:
                 break
         return z
 

@@ -9,14 +9,20 @@ import numpy as np
 import scipy.sparse as sp
 
 import solvers
+import specialists
 from judge import fastest, residual
 
 if __name__ == "__main__":
     name, path, limit = sys.argv[1:]
     p = SimpleNamespace(**np.load(path))
-    if not hasattr(p, "M"):
+    if hasattr(p, "side"):
+        from lcpkit import gallery
+
+        p = gallery.rough_contact(int(p.side), matrix_free=True)
+    elif not hasattr(p, "M"):
         p.M = sp.csr_matrix((p.data, p.indices, p.indptr), shape=(len(p.q),) * 2)
-    call = getattr(solvers, name)(p)
+    name, *settings = name.split(":")
+    call = (vars(specialists) | vars(solvers))[name](p, *map(float, settings))
     signal.alarm(int(limit))
     seconds, z = fastest(call)
     signal.alarm(0)

@@ -1,6 +1,6 @@
 """Under any limit on address space, a call returns or raises MemoryError.
 
-Run as a script, this file sweeps the limit in forked children, and prints the calls that did neither.
+Run as a script, this file sweeps the limit in forks, and prints the calls that did neither.
 Its arguments are a factor on the problems' sizes, and parts of the names of the calls.
 """
 
