@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
-use super::memory::{self, THREAD_BYTES};
+use super::memory::has_room_for_threads;
 use crate::error::{Error, Result};
 
 /// Is told of work before it starts, and of none while it runs. Its error ends the work.
@@ -34,9 +34,7 @@ pub(super) fn aside<T: Send + 'static>(
             drop(sender.send(job(&own.1)));
         }
     };
-    if memory::require(THREAD_BYTES, "").is_err()
-        || std::thread::Builder::new().spawn(run.clone()).is_err()
-    {
+    if !has_room_for_threads(1) || std::thread::Builder::new().spawn(run.clone()).is_err() {
         run();
     }
     loop {

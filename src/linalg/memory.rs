@@ -32,8 +32,8 @@ pub(crate) fn try_zeros(len: usize, what: &str) -> Result<Vec<f64>> {
 
 /// The bytes of one entry of a sparse matrix.
 pub(crate) const CSR_BYTES: f64 = 12.0;
-/// The stack and the first storage of a thread, for want of which the C library aborts.
-pub(crate) const THREAD_BYTES: f64 = 4e6;
+/// New threads need the first many bytes, too many for the allocator to have in store, and the second for each.
+const THREAD_BYTES: (usize, usize) = (128 << 20, 4 << 20);
 /// Needs below this many bytes are left to the reserve.
 const SLIGHT: f64 = 2e6;
 /// The reserve is address space that is never touched: the first many bytes, or as near as can be had, down to the second.
@@ -68,6 +68,11 @@ pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
         return Ok(());
     }
     Err(out_of_memory(&format!("{what} ({:.2} GB)", bytes * 1e-9)))
+}
+
+/// Whether this many threads can start. The C library aborts if one gets a stack but no storage.
+pub(crate) fn has_room_for_threads(count: usize) -> bool {
+    try_block(THREAD_BYTES.0 + count * THREAD_BYTES.1).is_some()
 }
 
 /// Sets the reserve aside.

@@ -1,13 +1,13 @@
 //! Threads: pools that survive a fork, and splits whose results do not depend on timing.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex, OnceLock};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::memory::{self, THREAD_BYTES};
+use super::memory::has_room_for_threads;
 use super::simd;
 
 /// Below this many nonzeros, waking a thread costs more than it saves.
@@ -113,7 +113,7 @@ impl Team {
         {
             Some(at) => pools.remove(at).1,
             None => {
-                memory::require(THREAD_BYTES * self.pool as f64, "").ok()?;
+                has_room_for_threads(self.pool).then_some(())?;
                 let pool = ThreadPoolBuilder::new()
                     .num_threads(self.pool)
                     .build()
@@ -135,49 +135,52 @@ impl Team {
     /// Runs `body` with the thread setting that faer needs for this team.
     pub(super) fn with_faer<R: Send>(self, body: impl FnOnce(faer::Par) -> R + Send) -> R {
         let Some(pool) = self.pool() else {
-return body(faer::Par::Seq);
-};
-let (mut body, mut done) = (Some(body), None);
-let job: Job<'_> = &mut || done = body.take().map(|body| body(faer::Par::rayon(self.shares)));
-pool.install(job);
-done.expect("the pool passes a panic on")
-}
+            return body(faer::Par::Seq);
+        };
+        let (mut body, mut done) = (Some(body), None);
+        let job: Job<'_> =
+            &mut || done = body.take().map(|body| body(faer::Par::rayon(self.shares)));
+        pool.install(job);
+        done.expect("the pool passes a panic on")
+    }
 
-pub(crate) fn join<A: Send, B: Send>(
+    pub(crate) fn join<A: Send, B: Send>(
         self,
         a: impl FnOnce() -> A + Send,
         b: impl FnOnce() -> B + Send,
     ) -> (A, B) {
         let (mut a, mut b, mut first, mut second) = (Some(a), Some(b), None, None);
-self.both(&mut || first = a.take().map(|a| a()), &mut || second = b.take().map(|b| b()));
-first.zip(second).expect("the scope passes a panic on")
-}
+        self.both(&mut || first = a.take().map(|a| a()), &mut || {
+            second = b.take().map(|b| b())
+        });
+        first.zip(second).expect("the scope passes a panic on")
+    }
 
-fn both(self, a: Job<'_>, b: Job<'_>) {
-let Some(pool) = self.pool() else {
-a();
-return b();
-};
-if pool.current_thread_index().is_some() {
-pool.join(a, b);
-return;
-}
-// Waking a thread can take as long as the work, so the caller does `a` and stays awake for `b`.
-let done = AtomicBool::new(false);
-pool.in_place_scope(|scope| {
-scope.spawn(|_| {
-b();
-done.store(true, Relaxed);
-});
-a();
-let started = Instant::now();
-while !done.load(Relaxed) && started.elapsed() < SPIN {
-std::thread::yield_now();
-}
-});
-}
+    fn both(self, a: Job<'_>, b: Job<'_>) {
+        let Some(pool) = self.pool() else {
+            a();
+            return b();
+        };
+        if pool.current_thread_index().is_some() {
+            pool.join(a, b);
+            return;
+        }
+        // Waking a thread can take as long as the work, so the caller does `a` and stays awake for `b`.
+        let done = AtomicBool::new(false);
+        pool.in_place_scope(|scope| {
+            scope.spawn(|_| {
+                b();
+                done.store(true, Relaxed);
+            });
+            a();
+            let started = Instant::now();
+            while !done.load(Relaxed) && started.elapsed() < SPIN {
+                std::thread::yield_now();
+            }
+        });
+    }
 
-/// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
+    /// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
     #[inline]
     pub(crate) fn split<P: Parts, R: Send>(
         self,
@@ -268,4 +271,3 @@ pub(crate) fn concat<T>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
     first.extend(second);
     first
 }
-
