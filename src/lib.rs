@@ -13,6 +13,7 @@
 #![deny(unsafe_code)]
 
 mod auto;
+mod contact;
 mod error;
 mod judge;
 mod linalg;
@@ -35,9 +36,14 @@ pub mod methods {
 
 pub use auto::analysis::{MatrixReport, analyze};
 pub use error::{Error, Result};
+pub use judge::contact::ContactState;
 pub use linalg::{Csr, Matrix};
 pub use monitor::controls::{Callback, Controls, Iterate};
+pub use problem::contact::ContactProblem;
 pub use problem::map::{Map, Operator, Product};
 pub use problem::{Problem, Program};
 pub use solution::{Attempt, Solution, Status};
-pub use solve::{Method, ProgramSolution, Solver, solve, solve_ncp, solve_operator, solve_qp};
+pub use solve::{
+    ContactSolution, Method, ProgramSolution, Solver, solve, solve_contact, solve_ncp,
+    solve_operator, solve_qp,
+};

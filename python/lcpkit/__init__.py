@@ -3,6 +3,7 @@
 from . import gallery, methods, plot
 from ._analysis import MatrixReport, analyze
 from ._batch import BatchResult, solve_lcp_batch
+from ._contact import ContactResult, solve_contact
 from ._controls import Iterate
 from ._core import __version__ as __version__
 from ._game import GameResult, solve_bimatrix
@@ -17,6 +18,7 @@ from ._solver import Solver
 __all__ = [
     "Attempt",
     "BatchResult",
+    "ContactResult",
     "GameResult",
     "Gradient",
     "Iterate",
@@ -33,6 +35,7 @@ __all__ = [
     "plot",
     "sensitivity",
     "solve_bimatrix",
+    "solve_contact",
     "solve_lcp",
     "solve_lcp_batch",
     "solve_ncp",

@@ -1,1 +1,204 @@
-//! The judge of a contact problem.
+//! The test of contact impulses, which no unit of mass or speed and no unrelated body can change.
+//!
+//! A contact's defect is a velocity: its impulse counts by the velocity that it gives the contact.
+//! Each island's defects are compared with its own velocities at r = 0, and the worst island is the residual.
+
+use std::array::from_fn;
+
+use super::certificate::prove_infeasible;
+use super::{Judge, Point};
+use crate::error::Result;
+use crate::linalg::{Team, simd, unit_near};
+use crate::problem::contact::ContactProblem;
+use crate::problem::{Problem, cone};
+
+/// An island's reference is the norm of its q, as in FCLIB, but at most this multiple of its defects at
+/// r = 0. So a wide gap or a fast slide, which asks for no impulse, cannot hide the rest.
+const MOST_REFERENCE: f64 = 10.0;
+/// It is at least this share of q at the contacts that close, since a fast slide leaves rounding in
+/// the normal velocities, which no tolerance should ask to resolve.
+const LEAST_REFERENCE: f64 = 1e-5;
+/// A slip counts as none up to this multiple of the defect that the tolerance allows.
+const CREEP: f64 = 10.0;
+
+/// What a contact does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ContactState {
+    /// It carries no load.
+    Open,
+    /// It carries a load, and does not slip.
+    Stick,
+    /// It slips against the whole force of friction.
+    Slide,
+}
+
+/// Constraints that are coupled to no others.
+pub(crate) struct Island {
+    pub constraints: Vec<usize>,
+    /// The norm of the defects that stands for a residual of 1. It is zero if nothing needs an impulse.
+    pub reference: f64,
+}
+
+pub(crate) struct Coulomb<'a> {
+    pub problem: ContactProblem<'a>,
+    islands: Vec<Island>,
+    pub mobility: Vec<f64>,
+}
+
+/// A constraint's part of `x`, times `factor`, filled up with zeros.
+fn part(
+    p: &ContactProblem<'_>,
+    constraint: usize,
+    x: &[f64],
+    factor: impl Fn(f64) -> f64,
+) -> [f64; 3] {
+    let x = &x[p.rows(constraint)];
+    from_fn(|k| x.get(k).map_or(0.0, |&x| factor(x)))
+}
+
+fn square(x: [f64; 3]) -> f64 {
+    x.iter().map(|x| x * x).sum()
+}
+
+fn reference(p: &ContactProblem<'_>, constraints: &[usize]) -> f64 {
+    let closes = |k: usize| k >= p.mu.len() || p.q[p.dim * k] < 0.0;
+    let rows = constraints
+        .iter()
+        .filter(|&&k| closes(k))
+        .flat_map(|&k| p.rows(k));
+    let unit = unit_near(rows.fold(0.0, |most, i| simd::larger(most, p.q[i])));
+    let (mut defects, mut closing, mut all) = (0.0, 0.0, 0.0);
+    for &k in constraints {
+        let q = part(p, k, p.q, |q| q / unit);
+        all += square(q);
+        if closes(k) {
+            defects += square(p.mu.get(k).map_or(q, |&mu| cone::defect(&[0.0; 3], &q, mu)));
+            closing += square(q);
+        }
+    }
+    let capped = all.sqrt().min(MOST_REFERENCE * defects.sqrt());
+    (unit * capped.max(LEAST_REFERENCE * closing.sqrt())).min(f64::MAX)
+}
+
+impl<'a> Coulomb<'a> {
+    /// The judge, and the point r = 0.
+    pub(crate) fn new(problem: ContactProblem<'a>) -> (Self, Point) {
+        let islands = problem.islands().into_iter().map(|constraints| Island {
+            reference: reference(&problem, &constraints),
+            constraints,
+        });
+        let judge = Self {
+            problem,
+            islands: islands.collect(),
+            mobility: (0..problem.constraints())
+                .map(|k| problem.mobility(k))
+                .collect(),
+        };
+        let (z, w) = (vec![0.0; problem.q.len()], problem.q.to_vec());
+        let residual = judge.worst(&z, &w);
+        (judge, Point { z, w, residual })
+    }
+
+    /// The islands that need impulses.
+    pub(crate) fn loaded(&self) -> impl Iterator<Item = &Island> {
+        self.islands.iter().filter(|island| island.reference > 0.0)
+    }
+
+    /// A constraint's impulse and velocity, as velocities in units of `unit`.
+    fn pair(&self, k: usize, r: &[f64], u: &[f64], unit: f64) -> [[f64; 3]; 2] {
+        [
+            part(&self.problem, k, r, |r| r * self.mobility[k] / unit),
+            part(&self.problem, k, u, |u| u / unit),
+        ]
+    }
+
+    fn worst(&self, r: &[f64], u: &[f64]) -> f64 {
+        let squares = self.loaded().map(|island| {
+            let each = island.constraints.iter().map(|&k| {
+                let [r, u] = self.pair(k, r, u, island.reference);
+                let defect = self
+                    .problem
+                    .mu
+                    .get(k)
+                    .map_or(u, |&mu| cone::defect(&r, &u, mu));
+                // An impulse so large that its rounding hides the defect proves nothing.
+                square(defect) + square(r.map(|r| f64::EPSILON * r))
+            });
+            each.sum::<f64>()
+        });
+        squares
+            .map(|sum| if sum.is_nan() { f64::INFINITY } else { sum })
+            .fold(0.0, f64::max)
+            .sqrt()
+    }
+
+    /// What each contact does at a point that was solved to `tol`.
+    pub(crate) fn states(&self, r: &[f64], u: &[f64], tol: f64) -> Vec<ContactState> {
+        let mu = self.problem.mu;
+        let mut states = vec![ContactState::Open; mu.len()];
+        for island in self.loaded() {
+            for &k in island.constraints.iter().take_while(|&&k| k < mu.len()) {
+                let [r, u] = self.pair(k, r, u, island.reference);
+                let reserve = mu[k] * r[0] - cone::tangential(&r);
+                if r[0] > u[0].max(0.0) {
+                    let slips = cone::tangential(&u) > reserve.max(CREEP * tol);
+                    states[k] = if slips {
+                        ContactState::Slide
+                    } else {
+                        ContactState::Stick
+                    };
+                }
+            }
+        }
+        states
+    }
+}
+
+impl Judge for Coulomb<'_> {
+    fn measure(&self, r: &mut [f64], u: &mut [f64], team: Team) -> Result<f64> {
+        let p = &self.problem;
+        for island in &self.islands {
+            for &k in &island.constraints {
+                if island.reference == 0.0 {
+                    r[p.rows(k)].fill(0.0);
+                } else if let Some(&mu) = p.mu.get(k) {
+                    let unit = unit_near(simd::max_abs(&r[p.rows(k)]));
+                    let mut own = part(p, k, r, |r| r / unit);
+                    cone::confine(&mut own, mu);
+                    r[p.rows(k)].copy_from_slice(&own.map(|r| r * unit)[..p.dim]);
+                }
+            }
+        }
+        p.w.affine(r, p.q, u, team);
+        Ok(if simd::max_abs(u).is_finite() {
+            self.worst(r, u)
+        } else {
+            f64::INFINITY
+        })
+    }
+
+    /// Every solution has `u_N >= 0` and `u = 0` at the joints, so weights on those rows can refute it.
+    fn refute(&self, candidate: &[f64]) -> Option<Vec<f64>> {
+        let ContactProblem { w: m, q, mu, dim } = self.problem;
+        let (mut y, mut lower) = (candidate.to_vec(), vec![f64::NEG_INFINITY; q.len()]);
+        for k in 0..mu.len() {
+            lower[dim * k] = 0.0;
+            y[dim * k + 1..dim * (k + 1)].fill(0.0);
+        }
+        let upper = &vec![f64::INFINITY; q.len()];
+        prove_infeasible(
+            Problem {
+                m,
+                q,
+                lower: &lower,
+                upper,
+            },
+            &y,
+        )
+    }
+
+    fn work(&self) -> Option<f64> {
+        Some((self.problem.w.nnz() + 20 * self.problem.q.len()) as f64)
+    }
+}

@@ -1,8 +1,11 @@
 //! The one problem form, and the checks on its vectors.
 
+pub(crate) mod cone;
+pub(crate) mod contact;
 mod convexity;
 pub(crate) mod kkt;
 pub(crate) mod map;
+pub(crate) mod parts;
 
 pub use kkt::Program;
 

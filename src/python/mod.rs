@@ -6,6 +6,7 @@ mod analysis;
 mod arrays;
 mod batch;
 mod bridge;
+mod contact;
 mod lcp;
 mod ncp;
 mod options;
@@ -25,6 +26,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(arrays::is_canonical, module)?)?;
     module.add_function(wrap_pyfunction!(ncp::solve_ncp, module)?)?;
     module.add_function(wrap_pyfunction!(qp::solve_qp, module)?)?;
+    module.add_function(wrap_pyfunction!(contact::solve_contact, module)?)?;
     module.add_function(wrap_pyfunction!(analysis::analyze, module)?)?;
     batch::register(module)?;
     module.add_class::<solver::Solver>()

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "python")]
 pub(crate) mod batch;
+mod contact;
 mod linear;
 mod method;
 mod ncp;
@@ -9,6 +10,7 @@ mod operator;
 mod program;
 mod solver;
 
+pub use contact::{ContactSolution, solve_contact};
 pub use linear::solve;
 pub use method::Method;
 pub use ncp::solve_ncp;

@@ -1,0 +1,151 @@
+"""Contact with Coulomb friction, on the round cone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _core
+from ._controls import Callback, controls
+from ._convert.arguments import MatrixLike, as_count, as_matrix, as_vector, order
+from ._convert.arrays import Array
+from ._convert.labels import check_labels, labels_of
+from ._report import Report, report_fields, warned
+
+# In the order of the core's numbers.
+_STATES = np.array(["open", "stick", "slide"])
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class ContactResult(Report):
+    """The outcome of `solve_contact`.
+
+    It also has ``success`` and the fields of `Result` from ``status`` to ``attempts``. Its
+    ``counts`` are those of ``"sweeps"`` and ``"factorizations"``.
+
+    Attributes
+    ----------
+    r : ndarray, shape (n,)
+        The impulses, or else the best ones seen. They lie in the friction cones either way.
+    u : ndarray, shape (n,)
+        The velocities ``W @ r + q``.
+    state : ndarray of str, shape (contacts,)
+        ``"open"`` where a contact carries no load, and else ``"stick"`` or ``"slide"``.
+    certificate : ndarray or None
+        If ``infeasible``, weights y on the normal rows, where they are not negative, and on the
+        joints' rows, with ``y @ u < 0`` whatever the impulses.
+    """
+
+    __module__ = "lcpkit"
+    _shown = ("r", "u", "state")
+
+    r: Array
+    u: Array
+    state: NDArray[np.str_]
+    certificate: Array | None
+
+    def _headline(self) -> str:
+        return ", ".join(f"{state}={np.count_nonzero(self.state == state)}" for state in _STATES)
+
+
+def solve_contact(
+    W: MatrixLike,
+    q: ArrayLike,
+    mu: ArrayLike,
+    *,
+    dim: int | None = None,
+    joints: int = 0,
+    r0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+    history: bool = False,
+    threads: int | None = None,
+) -> ContactResult:
+    """Solve a problem of contact with Coulomb friction, in two or three dimensions.
+
+    Find impulses r and velocities ``u = W @ r + q`` so that each contact is open (``r = 0`` and
+    ``u_N >= 0``), sticks (``u = 0`` and ``|r_T| <= mu r_N``) or slides (``u_N = 0``, and ``r_T``
+    has length ``mu r_N`` and opposes ``u_T``). A contact's rows are ordered (N, T1[, T2]).
+
+    Parameters
+    ----------
+    W : array_like or sparse matrix, shape (n, n)
+        The Delassus matrix ``J @ inv(mass) @ J.T``. It may be singular or slightly nonsymmetric.
+    q : array_like, shape (n,)
+        The velocities without any impulse.
+    mu : float or array_like, shape (contacts,)
+        The friction coefficients, which may be zero.
+    dim : {2, 3}, optional
+        The rows of a contact. It follows from the length of mu, and is 3 if one mu leaves it open.
+    joints : int
+        The number of last rows that are equations ``u = 0``, with impulses of either sign.
+    r0 : array_like, shape (n,), optional
+        A start, such as the impulses of the last time step.
+    tol : float
+        The largest residual that counts as solved. It is a velocity, relative to those in
+        q, so it does not depend on the unit of mass.
+    max_iter, time_limit, callback, progress, history, threads
+        As in `solve_lcp`. An iteration is a few sweeps or one Newton step, and the callback's
+        ``z`` is the best r so far.
+
+    Returns
+    -------
+    ContactResult
+        Its ``status`` is ``solved``, ``infeasible``, ``stalled``, ``max_iter``, ``time_limit`` or
+        ``stopped``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is malformed, the lengths do not fit, or mu is negative.
+
+    Warns
+    -----
+    LCPWarning
+        If the status is not ``solved``.
+
+    Notes
+    -----
+    Accelerated Gauss-Seidel sweeps take turns with proximal Newton steps on the function of
+    P. Alart and A. Curnier, "A mixed formulation for frictional contact problems prone to Newton
+    like solution methods", Comput. Methods Appl. Mech. Engrg. 92 (1991).
+
+    Examples
+    --------
+    A unit mass meets the floor at speed 1, while it moves along it at speed 5.
+
+    >>> result = solve_contact(np.eye(3), [-1, 3, 4], 0.5)
+    >>> print(result.r.round(6), result.u.round(6) + 0, result.state)
+    [ 1.  -0.3 -0.4] [0.  2.7 3.6] ['slide']
+    """
+    matrix = as_matrix("W", W)
+    n = order(matrix)
+    check_labels(labels_of(W), q=q, r0=r0)
+    q, r0 = as_vector("q", q, n), None if r0 is None else as_vector("r0", r0, n)
+    joints = as_count("joints", joints, 0, n)
+    mu, dim = _contacts(mu, None if dim is None else as_count("dim", dim, 2, 3), n - joints)
+    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+        found, states = _core.solve_contact(matrix, (q, mu), r0, dim, joints, settings)
+    vectors = found.z, found.w, _STATES[states], found.certificate
+    return warned(ContactResult(*vectors, **report_fields(found)))
+
+
+def _contacts(mu: ArrayLike, dim: int | None, rows: int) -> tuple[Array, int]:
+    """Return a coefficient for each contact, and the rows of one."""
+    each, dims = as_vector("mu", mu), (3, 2) if dim is None else (dim,)
+    shared = len(each) == 1
+    if shared and not 0 <= each[0] < np.inf:
+        raise ValueError(f"mu must be finite and not negative, but it is {each[0]}")
+    for size in dims:
+        if shared and rows % size == 0:
+            return np.full(rows // size, each[0]), size
+        if rows == size * len(each):
+            return each, size
+    sizes = " or ".join(map(str, sorted(dims)))
+    wanted = (
+        f"a multiple of {sizes}" if shared else f"{sizes} for each of {len(each)} entries of mu"
+    )
+    raise ValueError(f"W has {rows} rows besides those of the joints, which is not {wanted}")

@@ -1,0 +1,44 @@
+//! The entry point for contact with Coulomb friction.
+
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+use super::arrays::{MatrixArrays, Vector, converted};
+use super::bridge::Settings;
+use super::output;
+use crate::ContactProblem;
+
+type Object<'py> = Bound<'py, PyAny>;
+
+/// Returns the result with r for z and u for w, and the number of each contact's state.
+#[pyfunction]
+pub(super) fn solve_contact<'py>(
+    py: Python<'py>,
+    w: Object<'py>,
+    vectors: [Object<'py>; 2],
+    r0: Option<Object<'py>>,
+    dim: usize,
+    joints: usize,
+    settings: Settings,
+) -> PyResult<(Object<'py>, Bound<'py, PyArray1<u8>>)> {
+    let vector = |x: &Object<'py>| converted(Vector::array(x, x.len()?));
+    let (q, mu) = (vector(&vectors[0])?, vector(&vectors[1])?);
+    let r0 = r0.as_ref().map(vector).transpose()?;
+    let arrays = converted(MatrixArrays::new(&w))?;
+    let (n, w) = (arrays.n(), arrays.slices());
+    let (q, mu, r0) = (q.slice(), mu.slice(), r0.as_ref().map(Vector::slice));
+    let found = settings.run(py, |controls, _| {
+        // A matrix calls itself M, so a faulty one is checked again under its name here.
+        let named = |error| {
+            w.clone()
+                .into_csr(n)
+                .check("W", n, n)
+                .err()
+                .unwrap_or(error)
+        };
+        let w = w.clone().check(controls.team()).map_err(named)?;
+        crate::solve_contact(ContactProblem::new(&w, q, mu, dim, joints)?, r0, controls)
+    })?;
+    let state = PyArray1::from_iter(py, found.state.iter().map(|&state| state as u8));
+    Ok((output::result(py, found.solution)?, state))
+}

@@ -1,0 +1,63 @@
+//! The way from a contact problem to a result.
+
+use std::time::Instant;
+
+use crate::contact;
+use crate::error::Result;
+use crate::judge::contact::{ContactState, Coulomb};
+use crate::monitor::Monitor;
+use crate::monitor::controls::Controls;
+use crate::problem::check_vector;
+use crate::problem::contact::ContactProblem;
+use crate::solution::{Solution, Status};
+
+/// The outcome of a contact problem.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ContactSolution {
+    /// What each contact does.
+    pub state: Vec<ContactState>,
+    /// How the solve went. Its z holds the impulses r, and its w the velocities u.
+    pub solution: Solution,
+}
+
+/// Solves a problem of contact with Coulomb friction, from the impulses `r0` if they are given.
+///
+/// ```
+/// use lcpkit::{ContactProblem, ContactState, Controls, Matrix, solve_contact};
+///
+/// // A unit mass meets the floor at speed 1, while it moves along it at speed 2.
+/// let w = Matrix::dense(2, vec![1.0, 0.0, 0.0, 1.0].into())?;
+/// let problem = ContactProblem::new(&w, &[-1.0, 2.0], &[0.5], 2, 0)?;
+/// let found = solve_contact(problem, None, Controls::default())?;
+/// assert_eq!(found.state, [ContactState::Slide]);
+/// assert!((found.solution.w[1] - 1.5).abs() < 1e-8);
+/// # Ok::<(), lcpkit::Error>(())
+/// ```
+pub fn solve_contact(
+    problem: ContactProblem<'_>,
+    r0: Option<&[f64]>,
+    controls: Controls<'_>,
+) -> Result<ContactSolution> {
+    let started = Instant::now();
+    controls.check()?;
+    r0.map_or(Ok(()), |r0| check_vector("r0", r0, problem.q.len()))?;
+    let (judge, origin) = Coulomb::new(problem);
+    let mut mon = Monitor::new(
+        &judge,
+        origin,
+        controls.after(started.elapsed(), 0),
+        contact::NAME,
+    );
+    let outcome = mon
+        .open(r0)
+        .and_then(|()| contact::run(&judge, r0, &mut mon));
+    let mut solution = mon.finish(outcome)?;
+    solution.message = match solution.status {
+Status::Infeasible => "No impulses keep the contacts from closing further and hold the joints, as the certificate proves. Check q in the rows where it is not zero.".into(),
+_ => solution.message.replace("z0=result.z", "r0=result.r").replace("try another method", "raise tol"),
+};
+    let state = judge.states(&solution.z, &solution.w, controls.tol);
+    solution.time = started.elapsed();
+    Ok(ContactSolution { state, solution })
+}
