@@ -51,12 +51,12 @@ pub(super) struct Race<const D: usize> {
 impl<const D: usize> Race<D> {
     /// Starts from the island's part of `start`. The best iterate is always written to `all`.
     pub(super) fn new(system: System<D>, start: Option<&[f64]>, all: &mut [f64]) -> Self {
-let warm = start.map(|start| system.gather(start));
-let warm = warm.filter(|r| simd::max_abs(r.as_flattened()) <= FARTHEST_START);
-let best = warm.as_ref().map_or(f64::INFINITY, |r| system.residual(r));
-let r = warm.unwrap_or_else(|| vec![[0.0; D]; system.len()]);
-let size = system.scatter(&r, all);
-Self {
+        let warm = start.map(|start| system.gather(start));
+        let warm = warm.filter(|r| simd::max_abs(r.as_flattened()) <= FARTHEST_START);
+        let best = warm.as_ref().map_or(f64::INFINITY, |r| system.residual(r));
+        let r = warm.unwrap_or_else(|| vec![[0.0; D]; system.len()]);
+        let size = system.scatter(&r, all);
+        Self {
             sweeps: Rotation::new(&system, &r),
             newton: None,
             credit: -HEAD_START * system.work(),
