@@ -24,6 +24,9 @@ nav:
   - methods.md
   - results.md
   - many-solves.md
+  - contact.md
+  - equilibria.md
+  - PyTorch, JAX and Dask: frameworks.md
   - performance.md
   - migrating.md
   - api.md
