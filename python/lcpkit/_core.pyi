@@ -65,6 +65,15 @@ def solve_active(
     settings: Controls,
     /,
 ) -> tuple[Array, list[int]]: ...
+def solve_contact(
+    w: Array | Csr,
+    vectors: tuple[Array, Array],
+    r0: Array | None,
+    dim: int,
+    joints: int,
+    settings: Controls,
+    /,
+) -> tuple[Result, NDArray[np.uint8]]: ...
 
 class Solver:
     def __init__(

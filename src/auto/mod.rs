@@ -4,7 +4,7 @@
 
 pub(crate) mod analysis;
 mod band;
-mod blocks;
+
 mod facts;
 pub(crate) mod footprint;
 mod plan;
@@ -17,6 +17,7 @@ use crate::methods::lemke::is_game;
 use crate::monitor::patience::Pace;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
+use crate::problem::parts::parts;
 use crate::solution::Status;
 use facts::Facts;
 use stage::{Stage, Step};
@@ -32,14 +33,15 @@ struct Monotone(Option<bool>);
 pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     let facts = run_specialists(p, z0, mon)?;
     // A watcher expects whole iterates, which a block does not have.
-    let blocks = if p.n() > TINY && !mon.watched() {
-        blocks::blocks(p.m)
+    let mut blocks = if p.n() > TINY && !mon.watched() {
+        parts(p.m, p.n(), |i| i)
     } else {
         Vec::new()
     };
     if blocks.len() <= 1 {
         return run_general(p, &facts, mon);
     }
+    blocks.sort_by_key(Vec::len);
     let mut z = best_point(mon);
     let outcome = blocks.iter().try_for_each(|rows| {
         let m = &p.m.principal(rows)?;
