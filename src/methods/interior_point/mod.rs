@@ -4,12 +4,13 @@
 //! there is one and the steps turn towards a proof of infeasibility if there is none. For other M
 //! the path may not exist, and the method stops soon after it ceases to gain.
 
+mod bound;
 mod path;
 
 use crate::error::Result;
 use crate::linalg::simd;
 use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::{Flow, Halt, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::steps::finish::finish;
@@ -24,6 +25,13 @@ const PATIENCE_NOT_MONOTONE: usize = 8;
 /// A start much smaller than the solution jams. If the steps crawl once x has outgrown it by this factor, it is made anew, up to this often.
 const OUTGROWN: f64 = 100.0;
 const RESTARTS: usize = 2;
+/// The second pass starts this many times farther out than the solution seems to lie.
+const SPREAD: f64 = 1e3;
+/// A finish is tried once at most this many bounds change sides, and the residual is below this share of that at the last try.
+const SETTLED: usize = 2;
+const FINISH_GAIN: f64 = 0.1;
+/// While bounds change sides, a point is not judged if the square of its error is above this multiple of the tolerance.
+const REMOTE: f64 = 1e3;
 
 /// The interior-point method. It has no options, and it chooses its own starting point.
 #[derive(Clone, Debug, Default)]
@@ -37,10 +45,10 @@ impl InteriorPoint {
 
     pub(crate) fn run(&self, p: Problem<'_>, _: &[f64], mon: &mut Monitor<'_>) -> Flow {
         mon.limit_iterations(MAX_ITERATIONS);
-        let monotone = follow(&Scaled::new(p, true, mon)?, 1.0, mon)?;
+        let monotone = follow(&Scaled::new(p, true, mon)?, false, mon)?;
         // Badly scaled rows can hide a monotone M.
         mon.count("restarts", 1);
-        follow(&Scaled::new(p, p.m.signature().is_some(), mon)?, 1e3, mon)?;
+        follow(&Scaled::new(p, p.m.signature().is_some(), mon)?, true, mon)?;
         let message = if monotone {
             "The interior-point method stopped making progress. The problem may be nearly infeasible or not monotone; try method='auto' or a larger tol."
         } else {
@@ -50,25 +58,65 @@ impl InteriorPoint {
     }
 }
 
-/// Follows the path from a start `spread` times the usual size until it stops gaining.
+/// Follows the path until it stops gaining: with `cautious`, from far out and with one length for each step.
 ///
 /// Returns whether M seemed monotone along the way.
-fn follow(scaled: &Scaled, spread: f64, mon: &mut Monitor<'_>) -> Flow<bool> {
+fn follow(scaled: &Scaled, cautious: bool, mon: &mut Monitor<'_>) -> Flow<bool> {
     let mut path = Path::new(scaled.problem(), mon);
-    let mut size = spread * path.expected_size(mon)?;
-    path.start(size, mon);
+    let size = if cautious {
+        let size = SPREAD * path.expected_size(mon)?;
+        path.be_cautious();
+        path.start(size, mon);
+        size
+    } else {
+        path.start_after_step(mon)?
+    };
     let mut recession = Recession::new();
-    let (mut patience, mut finish_below, mut restarts) = (Patience::new(0.9), 1e-4, 0);
-    while path.advance(mon)? {
-        let residual = mon.record(&scaled.restore(&path.x))?;
-        // An interior point is accepted only after the finish has had its chance to be exact.
-        if residual <= mon.tol.max(finish_below) {
-            finish_below = 0.1 * residual;
-            finish(scaled, &path.x, &path.multipliers(), mon)?;
+    match iterate(scaled, &mut path, size, &mut recession, mon) {
+        Err(
+            halt @ Halt::Status(
+                Status::MaxIter | Status::TimeLimit | Status::Stopped | Status::Stalled,
+                _,
+            ),
+        ) => {
+            mon.leave(&scaled.restore(&path.x), halt)?;
         }
-        mon.conclude()?;
-        recession.examine(scaled, &path.dx, mon)?;
-        patience.observe(path.error());
+        outcome => outcome?,
+    }
+    finish(scaled, &path.x, &path.multipliers(), mon)?;
+    mon.offer(&scaled.restore(&path.x))?;
+    recession.examine(scaled, &path.x, mon)?;
+    Ok(path.monotone)
+}
+
+fn iterate(
+    scaled: &Scaled,
+    path: &mut Path<'_>,
+    mut size: f64,
+    recession: &mut Recession,
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    let (mut patience, mut finish_below, mut restarts) = (Patience::new(0.9), FINISH_GAIN, 0);
+    while path.advance(mon)? {
+        let error = path.error();
+        if path.moves <= SETTLED || error * error <= REMOTE * mon.tol {
+            let residual = mon.record(&scaled.restore(&path.x))?;
+            // An interior point is accepted only after the finish has had its chance to be exact.
+            if residual <= mon.tol || residual <= finish_below && path.moves <= SETTLED {
+                finish_below = FINISH_GAIN * residual;
+                path.try_finish(scaled, mon)?;
+            }
+            mon.conclude()?;
+        } else if mon.watched() {
+            mon.step(&scaled.restore(&path.x), f64::NAN)?;
+        } else {
+            mon.step_blind()?;
+        }
+        // An infeasible problem keeps the error from falling.
+        if error > 0.5 * patience.least {
+            recession.examine(scaled, &path.dx, mon)?;
+        }
+        patience.observe(error);
         if patience.idle
             >= if path.monotone {
                 PATIENCE
@@ -89,7 +137,5 @@ fn follow(scaled: &Scaled, spread: f64, mon: &mut Monitor<'_>) -> Flow<bool> {
             path.start(size, mon);
         }
     }
-    finish(scaled, &path.x, &path.multipliers(), mon)?;
-    recession.examine(scaled, &path.x, mon)?;
-    Ok(path.monotone)
+    Ok(())
 }

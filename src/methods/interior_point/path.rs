@@ -1,44 +1,27 @@
 //! The iterate of the interior-point method, and one step along the central path.
 
+use super::bound::{Bound, Halves};
 use crate::linalg::{Shifted, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 use crate::steps::factor::factor;
+use crate::steps::finish::try_finish;
+use crate::steps::scaled::Scaled;
 
 /// The first and the least proximal weight.
-const REGULARISATION: (f64, f64) = (1e-9, 1e-15);
+const REGULARISATION: (f64, f64) = (3e-10, 1e-15);
+/// The proximal weight of the step from which the path starts, and the least slack or dual that it adds.
+const START: (f64, f64) = (1e-6, 0.1);
+/// A slack or dual this many times the size of that step stands apart, and its product is kept to this many times the others'.
+const APART: f64 = 10.0;
 const REFINEMENTS: usize = 3;
 /// The error allowed in a corrector's equations, as a share of the defect that would matter.
-const ACCURACY: f64 = 1e-3;
+const ACCURACY: f64 = 1e-2;
 /// The share of the way to the boundary that a step may go.
-const TO_BOUNDARY: f64 = 0.995;
+const TO_BOUNDARY: f64 = 0.999;
 const FAR: f64 = 1e8;
 /// A predictor that reaches less far than this is not trusted.
 const SHORT: f64 = 0.1;
-
-/// One finite bound, whose slack tends to `sign * (x[row] - value)`.
-#[derive(Default)]
-struct Bound {
-    row: usize,
-    sign: f64,
-    value: f64,
-    slack: f64,
-    dual: f64,
-    d_slack: f64,
-    d_dual: f64,
-    /// The product of slack and dual that the next direction aims for.
-    target: f64,
-}
-
-impl Bound {
-    fn distance(&self, x: &[f64]) -> f64 {
-        self.sign * (x[self.row] - self.value)
-    }
-
-    fn product_after(&self, length: f64) -> f64 {
-        (self.slack + length * self.d_slack) * (self.dual + length * self.d_dual)
-    }
-}
 
 /// How far apart two numbers are, or zero if only by rounding, which for a huge w would hide all other rows.
 fn beyond_rounding(a: f64, b: f64) -> f64 {
@@ -57,6 +40,13 @@ pub(super) struct Path<'a> {
     pub monotone: bool,
     /// How many steps in a row were very short.
     pub crawl: usize,
+    /// How many bounds the last step showed to be on another side than the step before.
+    pub moves: usize,
+    /// The sign of each row's half, while the halves may take steps of their own lengths.
+    signs: Option<&'a [i8]>,
+    /// The mean product of slack and dual, and how far w is from the value that the duals stand for.
+    gap: f64,
+    defect: f64,
     p: Problem<'a>,
     system: Shifted<'a>,
     bounds: Vec<Bound>,
@@ -70,27 +60,19 @@ pub(super) struct Path<'a> {
 impl<'a> Path<'a> {
     pub(super) fn new(p: Problem<'a>, mon: &Monitor<'_>) -> Self {
         let n = p.n();
-        let mut bounds = Vec::new();
-        for row in (0..n).filter(|&i| p.lower[i] < p.upper[i]) {
-            for (sign, value) in [(1.0, p.lower[row]), (-1.0, p.upper[row])] {
-                if value.is_finite() {
-                    bounds.push(Bound {
-                        row,
-                        sign,
-                        value,
-                        ..Bound::default()
-                    });
-                }
-            }
-        }
+        let signs = p.m.signature().filter(|signs| signs.contains(&-1));
         Self {
             x: vec![0.0; n],
             dx: vec![0.0; n],
             monotone: true,
             crawl: 0,
+            moves: 0,
+            signs,
+            gap: 0.0,
+            defect: 0.0,
             p,
             system: Shifted::new(p.m, mon.team),
-            bounds,
+            bounds: Bound::all(p, signs),
             w: vec![0.0; n],
             regularisation: REGULARISATION.0,
             material: 0.0,
@@ -130,6 +112,62 @@ impl<'a> Path<'a> {
             }
         }
         (self.crawl, self.regularisation) = (0, REGULARISATION.0);
+        self.take_stock();
+    }
+
+    /// Keeps to one length for both halves from here on, as the theory does.
+    pub(super) fn be_cautious(&mut self) {
+        self.signs = None;
+    }
+
+    /// Mehrotra's start: a full step from the centred origin, shifted back inside. Returns its size.
+    pub(super) fn start_after_step(&mut self, mon: &mut Monitor<'_>) -> Flow<f64> {
+        self.start(1.0, mon);
+        let shift = self.shift(START.0, |b| b.dual / b.slack);
+        if !factor(&mut self.system, &shift, mon)? || self.direction(false).is_none() {
+            return Ok(1.0);
+        }
+        simd::axpy(1.0, &self.dx, &mut self.x);
+        self.p.m.affine(&self.x, self.p.q, &mut self.w, mon.team);
+        let mut lift = [0.0f64; 2];
+        for b in &mut self.bounds {
+            [b.slack, b.dual] = b.after([1.0; 2]);
+            let values = b.own([b.slack, b.dual]);
+            lift = [0, 1].map(|half| lift[half].max(-1.5 * values[half]));
+        }
+        let size = simd::max_abs(&self.x).max(lift[0]).max(lift[1]).max(1.0);
+        let (mut products, mut sums) = (0.0, [0.0; 2]);
+        for b in self
+            .bounds
+            .iter()
+            .filter(|b| b.slack.max(b.dual) <= APART * size)
+        {
+            let values = b.own([b.slack, b.dual]);
+            products += (values[0] + lift[0]) * (values[1] + lift[1]);
+            sums = [0, 1].map(|half| sums[half] + values[half] + lift[half]);
+        }
+        let lift = [0, 1].map(|half| (lift[half] + 0.5 * products / sums[1 - half]).max(START.1));
+        let most = APART * lift[0] * lift[1];
+        for b in &mut self.bounds {
+            let [slack, dual] = b.own(lift);
+            (b.slack, b.dual) = (b.slack + slack, b.dual + dual);
+            if b.slack > APART * size {
+                b.dual = b.dual.min(most / b.slack);
+            } else if b.dual > APART * size {
+                b.slack = b.slack.min(most / b.dual);
+            }
+        }
+        self.take_stock();
+        Ok(size)
+    }
+
+    /// Tries to end on the bounds that are pressed.
+    pub(super) fn try_finish(&mut self, scaled: &Scaled, mon: &mut Monitor<'_>) -> Flow {
+        let mut w = vec![0.0; self.p.n()];
+        for b in self.bounds.iter().filter(|b| b.pressed) {
+            w[b.row] += b.sign * (b.dual + 2.0 * b.distance(&self.x).abs() + self.x[b.row].abs());
+        }
+        try_finish(scaled, &self.x, &w, &mut self.system, mon)
     }
 
     /// The diagonal to add to M. Fixed variables are dropped.
@@ -153,28 +191,38 @@ impl<'a> Path<'a> {
         w
     }
 
-    fn gap_after(&self, length: f64) -> f64 {
-        let sum: f64 = self.bounds.iter().map(|b| b.product_after(length)).sum();
-        sum / self.bounds.len().max(1) as f64
+    fn gap_after(&self, lengths: Halves) -> f64 {
+        let products = self
+            .bounds
+            .iter()
+            .map(|b| b.after(lengths))
+            .map(|[slack, dual]| slack * dual);
+        products.sum::<f64>() / self.bounds.len().max(1) as f64
     }
 
-    /// How far w is from the value that the duals stand for.
-    fn defect(&self) -> f64 {
+    fn take_stock(&mut self) {
         let (p, duals) = (self.p, self.multipliers());
-        (0..p.n())
-            .filter(|&i| p.lower[i] < p.upper[i])
-            .fold(0.0, |most, i| {
-                simd::larger(most, beyond_rounding(self.w[i], duals[i]))
-            })
+        let [lower, upper, w] = [p.lower, p.upper, &self.w].map(|x| &x[..duals.len()]);
+        let defect = |i: usize| {
+            if lower[i] < upper[i] {
+                beyond_rounding(w[i], duals[i])
+            } else {
+                0.0
+            }
+        };
+        (self.gap, self.defect) = (
+            self.gap_after([0.0; 2]),
+            simd::max_abs_by(duals.len(), defect),
+        );
     }
 
     /// The distance from a solution, by complementarity and by the equations.
     pub(super) fn error(&self) -> f64 {
-        simd::larger(self.gap_after(0.0).sqrt(), self.defect())
+        simd::larger(self.gap.sqrt(), self.defect)
     }
 
-    /// Finds the direction towards the bounds' targets, and the length at which it meets the boundary.
-    fn direction(&mut self, refined: bool) -> Option<f64> {
+    /// Finds the direction towards the bounds' targets, and the lengths at which it meets the boundary.
+    fn direction(&mut self, refined: bool) -> Option<Halves> {
         self.dx.iter_mut().zip(&self.w).for_each(|(dx, w)| *dx = -w);
         for b in &self.bounds {
             let defect = b.distance(&self.x) - b.slack;
@@ -187,52 +235,62 @@ impl<'a> Path<'a> {
         } else if !self.system.solve(&mut self.dx) {
             return None;
         }
-        let mut shrink = 0.0f64;
+        let mut shrink = [0.0f64; 2];
         for b in &mut self.bounds {
             b.d_slack = b.sign * self.dx[b.row] + (b.distance(&self.x) - b.slack);
             b.d_dual = (b.target - b.dual * b.d_slack) / b.slack - b.dual;
-            shrink = shrink.max(-b.d_slack / b.slack).max(-b.d_dual / b.dual);
+            let [slack, dual] = b.own(shrink);
+            if (-b.d_slack > slack * b.slack) | (-b.d_dual > dual * b.dual) {
+                shrink = b.own([
+                    slack.max(-b.d_slack / b.slack),
+                    dual.max(-b.d_dual / b.dual),
+                ]);
+            }
         }
-        Some(1.0 / shrink.abs())
+        if self.signs.is_none() || self.crawl > 0 || !self.monotone {
+            shrink = [shrink[0].max(shrink[1]); 2];
+        }
+        Some(shrink.map(|shrink| 1.0 / shrink))
     }
 
     /// Aims at `centre`, correcting `share` of the last direction's second-order term.
-    fn correct(&mut self, centre: f64, share: f64) -> Option<f64> {
+    fn correct(&mut self, centre: f64, share: f64) -> Option<Halves> {
         for b in &mut self.bounds {
             b.target = centre - share * b.d_slack * b.d_dual;
         }
-        self.direction(true)
-            .map(|reach| (TO_BOUNDARY * reach).min(1.0))
+        Some(
+            self.direction(true)?
+                .map(|reach| (TO_BOUNDARY * reach).min(1.0)),
+        )
     }
 
-    /// The predictor and the corrector. Returns the length of the step, or `None` if the factor is poor.
-    fn aim(&mut self) -> Option<f64> {
+    /// The predictor and the corrector. Returns the lengths of the step, or `None` if the factor is poor.
+    fn aim(&mut self) -> Option<Halves> {
         self.bounds.iter_mut().for_each(|b| b.target = 0.0);
-        let (reach, gap) = (self.direction(false)?.min(1.0), self.gap_after(0.0));
-        let centre = gap * (self.gap_after(reach) / gap).powi(3).clamp(1e-6, 1.0);
+        let reaches = self.direction(false)?.map(|reach| reach.min(1.0));
+        let (reach, gap) = (reaches[0].min(reaches[1]), self.gap);
+        let centre = gap * (self.gap_after(reaches) / gap).powi(3).clamp(1e-6, 1.0);
         // After a short predictor its second-order term is a poor guess, and would throw the step off.
-        let length = self.correct(centre, if reach < SHORT { reach } else { 1.0 })?;
+        let lengths = self.correct(centre, if reach < SHORT { reach } else { 1.0 })?;
         // Unlike in linear programming, a corrected step can raise the gap, and then cycle.
-        if reach >= SHORT && self.gap_after(length) > gap {
+        if reach >= SHORT && self.gap_after(lengths) > gap {
             return self.correct(simd::clamp(centre, 0.1 * gap, 0.5 * gap), 0.0);
         }
-        Some(length)
+        Some(lengths)
     }
 
     /// Takes one step, with more regularisation if the factor needs it. Returns false if none does.
     pub(super) fn advance(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
-        self.material = self
-            .defect()
-            .max(self.gap_after(0.0) / simd::max_abs(&self.x).max(1.0));
+        self.material = self.defect.max(self.gap / simd::max_abs(&self.x).max(1.0));
         // The proximal term and a factor's rounding each leave a defect, and one falls as the other grows.
-        let (length, bias) = loop {
+        let (lengths, bias) = loop {
             let shift = self.shift(self.regularisation, |b| b.dual / b.slack);
             if factor(&mut self.system, &shift, mon)?
-                && let Some(length) = self.aim()
+                && let Some(lengths) = self.aim()
             {
                 let bias = self.regularisation * simd::max_abs(&self.dx);
                 if self.noise <= 10.0 * self.material.max(bias) || self.regularisation > 1e-7 {
-                    break (length, bias);
+                    break (lengths, bias);
                 }
             }
             self.regularisation *= 30.0;
@@ -242,20 +300,30 @@ impl<'a> Path<'a> {
         };
         if self.noise > bias.max(0.1 * self.material) {
             self.regularisation = (10.0 * self.regularisation).min(1e-7);
-        } else if bias > 0.1 * self.material && self.noise < 0.03 * bias {
+        } else if bias > 0.01 * self.material && self.noise < 0.1 * bias {
             self.regularisation = (0.1 * self.regularisation).max(REGULARISATION.1);
         }
+        self.moves = 0;
         for b in &mut self.bounds {
-            b.slack += length * b.d_slack;
-            b.dual += length * b.d_dual;
+            let [slack, dual] = b.after(lengths);
+            let pressed = slack * b.dual < dual * b.slack;
+            self.moves += usize::from(pressed != b.pressed);
+            (b.slack, b.dual, b.pressed) = (slack, dual, pressed);
         }
-        self.crawl = if length < SHORT { self.crawl + 1 } else { 0 };
-        simd::axpy(length, &self.dx, &mut self.x);
+        self.crawl = if lengths[0].min(lengths[1]) < SHORT {
+            self.crawl + 1
+        } else {
+            0
+        };
+        for (i, (x, dx)) in self.x.iter_mut().zip(&mut self.dx).enumerate() {
+            *dx *= lengths[usize::from(self.signs.is_some_and(|signs| signs[i] < 0))];
+            *x += *dx;
+        }
         let before = simd::dot(&self.dx, &self.w);
         self.p.m.affine(&self.x, self.p.q, &mut self.w, mon.team);
         let after = simd::dot(&self.dx, &self.w);
-        self.monotone &=
-            after - before >= -1e-8 * (length * simd::dot(&self.dx, &self.dx) + before.abs());
+        self.monotone &= after - before >= -1e-8 * (simd::dot(&self.dx, &self.dx) + before.abs());
+        self.take_stock();
         mon.spend(16.0 * self.p.m.nnz() as f64)?;
         Ok(true)
     }
