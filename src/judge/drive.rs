@@ -7,10 +7,23 @@
 use std::collections::BinaryHeap;
 
 use super::rows::Span;
-use crate::linalg::{Csr, Matrix};
+use crate::linalg::{Csr, Matrix, simd};
 
 /// An entry is strong if it is at least this share of its row's largest.
 const STRONG: f64 = 1e-2;
+
+/// A first look at a row of a dense matrix takes this many entries on each side of the diagonal.
+const NEAR: usize = 4;
+
+/// Visits a sparse row, or the entries of a dense one that are near the diagonal.
+#[inline(always)]
+pub(super) fn for_near(m: &Matrix<'_>, i: usize, mut visit: impl FnMut(usize, f64)) {
+    match m.as_dense() {
+        Some(all) => (i.saturating_sub(NEAR)..m.n().min(i + NEAR + 1))
+            .for_each(|j| visit(j, all[i * m.n() + j])),
+        None => m.for_row(i, visit),
+    }
+}
 
 /// The ways to raise the drives, from the cheapest to the exact one.
 #[derive(Clone, Copy)]
@@ -58,6 +71,28 @@ impl Drive {
         self.values[i].max(self.span.least)
     }
 
+    /// Raises the drives of the rows of `needs` from their near neighbours. Those still short stay in `needs`.
+    pub(super) fn meet_nearby<T>(
+        &mut self,
+        m: &Matrix<'_>,
+        needs: &mut Vec<T>,
+        need: impl Fn(&T) -> (usize, f64),
+    ) {
+        if m.as_dense().is_some() && !needs.is_empty() {
+            (0..m.n())
+                .chain((0..m.n()).rev())
+                .for_each(|i| _ = self.pull_nearby(m, i));
+        }
+        for _ in 0..2 {
+            needs.retain(|item| {
+                let (i, need) = need(item);
+                self.pull_nearby(m, i);
+                self.of(i) < need
+            });
+            needs.reverse();
+        }
+    }
+
     /// Raises the drives until each row of `needs` has what it needs, or they are exact. The rest stay in `needs`.
     pub(super) fn meet<T>(
         &mut self,
@@ -66,14 +101,10 @@ impl Drive {
         need: impl Fn(&T) -> (usize, f64),
     ) {
         let is_short = |drive: &Self, item: &T| drive.of(need(item).0) < need(item).1;
-        needs.retain(|item| is_short(self, item));
-        if self.spent == EFFORTS.len() {
-            return;
+        if m.as_dense().is_some() && self.spent < EFFORTS.len() {
+            needs.iter().for_each(|item| _ = self.pull(m, need(item).0));
         }
-        needs.retain(|item| {
-            self.pull(m, need(item).0);
-            is_short(self, item)
-        });
+        needs.retain(|item| is_short(self, item));
         while !needs.is_empty() && self.spent < EFFORTS.len() {
             let changed = match EFFORTS[self.spent] {
                 Effort::Forward => (0..m.n()).fold(false, |any, i| any | self.pull(m, i)),
@@ -92,17 +123,32 @@ impl Drive {
     /// Raises row `i` from its neighbours. Returns whether it rose.
     #[inline]
     fn pull(&mut self, m: &Matrix<'_>, i: usize) -> bool {
-        let (before, scale) = (self.values[i], m.row_scale()[i]);
-        if before >= self.span.most {
-            return false;
+        let Some(all) = m.as_dense().filter(|_| self.values[i] < self.span.most) else {
+            return self.pull_nearby(m, i);
+        };
+        let (values, scale) = (&self.values[..], m.row_scale()[i]);
+        let row = &all[i * values.len()..][..values.len()];
+        self.raise(
+            i,
+            simd::max_abs_by(row.len(), |j| passed_on(row[j], scale) * values[j]),
+        )
+    }
+
+    #[inline]
+    fn pull_nearby(&mut self, m: &Matrix<'_>, i: usize) -> bool {
+        let (mut most, scale) = (0.0, m.row_scale()[i]);
+        if self.values[i] < self.span.most {
+            for_near(m, i, |j, v| {
+                most = simd::larger(most, passed_on(v, scale) * self.values[j])
+            });
         }
-        let mut most = before;
-        m.for_row(i, |j, v| {
-            let offered = passed_on(v, scale) * self.values[j];
-            most = if offered > most { offered } else { most };
-        });
-        self.values[i] = most;
-        most > before.max(self.span.least)
+        self.raise(i, most)
+    }
+
+    fn raise(&mut self, i: usize, offered: f64) -> bool {
+        let rose = offered > self.of(i);
+        self.values[i] = self.values[i].max(offered);
+        rose
     }
 
     /// Finds the widest paths as Dijkstra finds the shortest. Nothing changes after it.

@@ -12,7 +12,7 @@
 use std::cell::{Cell, RefCell};
 
 use super::certificate::prove_infeasible;
-use super::drive::Drive;
+use super::drive::{Drive, for_near};
 use super::rows::{IRREDUCIBLE, Rows, Span, evaluate, without_offset};
 use super::{Finding, Judge, Point, exact};
 use crate::error::Result;
@@ -212,24 +212,39 @@ impl<'a> Linear<'a> {
         if first > tol {
             return first;
         }
-        let known = &*drive;
+        let (m, known) = (self.p.m, &*drive);
         let part = |rows: std::ops::Range<usize>, ()| {
             rows.filter_map(|i| at.doubt(i, tol, known)).collect()
         };
-        let mut doubts: Vec<Doubt> =
-            team.for_work(self.p.m.nnz())
-                .split(self.p.n(), (), part, concat);
-        let leeway = |d: &Doubt| if d.own <= tol { BLOCK } else { TAIL };
-        drive.meet(self.p.m, &mut doubts, |d| {
-            (d.row, d.residual / (tol * leeway(d)))
-        });
-        let shortfall = |d: &Doubt| {
-            let relative = d.residual / drive.of(d.row);
+        let mut doubts: Vec<Doubt> = team.for_work(m.nnz()).split(m.n(), (), part, concat);
+        let need = |d: &Doubt| {
+            (
+                d.row,
+                d.residual / (tol * if d.own <= tol { BLOCK } else { TAIL }),
+            )
+        };
+        drive.meet_nearby(m, &mut doubts, need);
+        if m.as_dense().is_some() {
+            doubts.retain_mut(|d| at.persists(d, tol, drive));
+        }
+        let shortfall = |d: &Doubt, drive: f64| {
+            let relative = d.residual / drive;
             (relative / BLOCK)
                 .max((relative / TAIL).min(d.own))
                 .min(1.0)
         };
-        doubts.iter().map(shortfall).fold(first, f64::max)
+        let at_best = doubts
+            .iter()
+            .map(|d| shortfall(d, drive.span.most))
+            .fold(first, f64::max);
+        if at_best > tol {
+            return at_best;
+        }
+        drive.meet(m, &mut doubts, need);
+        doubts
+            .iter()
+            .map(|d| shortfall(d, drive.of(d.row)))
+            .fold(first, f64::max)
     }
 }
 
@@ -264,38 +279,58 @@ impl Trial<'_> {
             .split(self.p.n(), (), part, f64::max)
     }
 
-    /// Row `i`, unless it passes with the drive known so far.
+    /// Row `i`'s error in the units of w. Only the diagonal turns a distance into those, whatever the units of z.
+    fn error(self, i: usize) -> f64 {
+        let (p, w) = (self.p, self.w[i]);
+        let (diagonal, bound) = (
+            p.m.diagonal()[i].abs(),
+            if w > 0.0 { p.lower[i] } else { p.upper[i] },
+        );
+        if diagonal > 0.0 {
+            w.abs().min((self.z[i] - bound).abs() * diagonal)
+        } else {
+            w.abs()
+        }
+    }
+
+    /// Row `i`, unless it passes with its near entries and the drive known so far.
     #[inline]
     fn doubt(self, i: usize, tol: f64, drive: &Drive) -> Option<Doubt> {
-        let (p, z, w) = (self.p, self.z[i], self.w[i]);
-        let (residual, allowed) = (p.natural(i, z, w), tol * drive.of(i));
+        let p = self.p;
+        let (residual, allowed) = (p.natural(i, self.z[i], self.w[i]), tol * drive.of(i));
         if residual <= TAIL * allowed {
             return None;
         }
-        // Only the diagonal turns a distance into units of w, whatever the units of z.
-        let (diagonal, gap) = (
-            p.m.diagonal()[i].abs(),
-            (z - if w > 0.0 { p.lower[i] } else { p.upper[i] }).abs(),
+        let (error, mut moved) = (
+            self.error(i) / OWN,
+            p.m.diagonal()[i].abs() * self.motion(i),
         );
-        let error = if diagonal > 0.0 {
-            w.abs().min(gap * diagonal)
-        } else {
-            w.abs()
-        };
-        let mut own = error / (OWN * diagonal * self.motion(i));
-        if own <= tol && residual <= BLOCK * allowed || self.is_rounding(i, residual) {
-            return None;
+        if error > tol * moved {
+            moved = 0.0;
+            for_near(p.m, i, |j, v| moved += v.abs() * self.motion(j));
         }
-        if own > tol || own.is_nan() {
-            let mut moved = f64::MIN_POSITIVE;
-            p.m.for_row(i, |j, v| moved += v.abs() * self.motion(j));
-            own = error / (OWN * moved);
-        }
-        (own > tol || residual > BLOCK * allowed).then_some(Doubt {
+        let own = error / moved.max(f64::MIN_POSITIVE);
+        let passes = own <= tol && residual <= BLOCK * allowed
+            || p.m.as_csr().is_some() && self.is_rounding(i, residual);
+        (!passes).then_some(Doubt {
             row: i,
             residual,
             own,
         })
+    }
+
+    /// Whether a doubt about a row of a dense matrix stands once all of its entries are counted.
+    fn persists(self, doubt: &mut Doubt, tol: f64, drive: &Drive) -> bool {
+        let Doubt { row, residual, own } = *doubt;
+        if own > tol {
+            let mut moved = f64::MIN_POSITIVE;
+            self.p
+                .m
+                .for_row(row, |j, v| moved += v.abs() * self.motion(j));
+            doubt.own = self.error(row) / (OWN * moved);
+        }
+        (doubt.own > tol || residual > BLOCK * tol * drive.of(row))
+            && !self.is_rounding(row, residual)
     }
 
     /// Whether z is so large that rounding would hide what drives some row.
@@ -318,6 +353,7 @@ impl Trial<'_> {
         };
         let part = |rows: std::ops::Range<usize>, ()| rows.filter_map(need).collect();
         let mut needs: Vec<(usize, f64)> = team.for_work(p.n()).split(p.n(), (), part, concat);
+        drive.meet_nearby(p.m, &mut needs, |&need| need);
         drive.meet(p.m, &mut needs, |&need| need);
         !needs.is_empty()
     }

@@ -82,12 +82,6 @@ impl dyn Judge + '_ {
 }
 
 impl Point {
-    pub(crate) fn judged(judge: &dyn Judge, mut z: Vec<f64>, team: Team) -> Result<Self> {
-        let mut w = vec![0.0; z.len()];
-        let residual = judge.residual(&mut z, &mut w, team)?;
-        Ok(Self { z, w, residual })
-    }
-
     /// Makes the origin's residual relative to itself, and returns what it was divided by.
     fn take_as_reference(&mut self) -> Result<f64> {
         if !self.residual.is_finite() {

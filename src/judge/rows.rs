@@ -8,6 +8,8 @@ use crate::problem::{Problem, natural};
 
 /// The rows whose products and residuals take turns, so that both stay in cache.
 const BLOCK: usize = 512;
+/// Below this length a plain loop beats the cost of dispatching.
+const SHORT: usize = 16;
 /// The rows that vote on whether z carries an offset, and how far each looks for one with a residual.
 const VOTERS: usize = 15;
 const LOOK_AHEAD: usize = 32;
@@ -36,6 +38,18 @@ pub(super) struct Span {
     pub least: f64,
 }
 
+/// The most and the least of some magnitudes' bits, which order as they do and vectorise. The least is one short, so that zero wraps to the top.
+#[inline(always)]
+fn extremes(n: usize, entry: impl Fn(usize) -> f64) -> (i64, i64) {
+    let (mut most, mut least) = (0, Span::EMPTY.least.to_bits() as i64 - 1);
+    for i in 0..n {
+        let bits = entry(i).abs().to_bits() as i64;
+        most = most.max(bits);
+        least = least.min(bits.wrapping_sub(1) & i64::MAX);
+    }
+    (most, least)
+}
+
 impl Span {
     const EMPTY: Self = Self {
         most: 0.0,
@@ -45,19 +59,14 @@ impl Span {
     /// The span of `entry(i)` for `i` below `n`, none of which is negative. NaN is the largest.
     #[inline(always)]
     pub(super) fn of(n: usize, entry: impl Fn(usize) -> f64) -> Self {
-        // Magnitudes order as their bits do, and integer extremes vectorise. Zero wraps to the top.
-        let (most, least) = simd::dispatch(
-            #[inline(always)]
-            move || {
-                let (mut most, mut least) = (0, Self::EMPTY.least.to_bits() as i64 - 1);
-                for i in 0..n {
-                    let bits = entry(i).abs().to_bits() as i64;
-                    most = most.max(bits);
-                    least = least.min(bits.wrapping_sub(1) & i64::MAX);
-                }
-                (most, least)
-            },
-        );
+        let (most, least) = if n < SHORT {
+            extremes(n, entry)
+        } else {
+            simd::dispatch(
+                #[inline(always)]
+                move || extremes(n, entry),
+            )
+        };
         Self {
             most: f64::from_bits(most as u64),
             least: f64::from_bits(least as u64 + 1),
