@@ -101,4 +101,9 @@ def programs(folder: Path) -> str:
     axes.axline((1, 1), (2, 2), color="gray", linewidth=1)
     axes.set(xlabel="PIQP, seconds", ylabel="lcpkit, seconds")
     figure.savefig(PICTURE, dpi=80)
-    return "\n".join([*lines, "", "![The time of each program](programs.png)"])
+    omitted = " and ".join(name for name, objective in listed.items() if objective is None)
+    note = (
+        f"Of the {len(listed)} programs, {omitted} are left out: the reference objectives are "
+        "PIQP's, and it did not solve those, so no answer to them could be checked."
+    )
+    return "\n".join([*lines, "", note, "", "![The time of each program](programs.png)"])
