@@ -103,7 +103,10 @@ def _lu(matrix: Any) -> Inverse | None:
     if sp.issparse(matrix):
         try:
             sparse = splu(sp.csc_matrix(matrix))
-        except RuntimeError:
+        except RuntimeError as error:
+            # SuperLU reports a failed allocation with the same kind of error as a zero pivot.
+            if "malloc" in str(error).lower():
+                raise MemoryError("the factor of the free rows does not fit in memory") from error
             return None
         return lambda b, transposed: sparse.solve(b, "T" if transposed else "N")
     with warnings.catch_warnings():

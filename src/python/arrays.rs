@@ -12,7 +12,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyFloat;
 
 use crate::error::Result;
-use crate::linalg::memory::{try_zeros, zeros};
+use crate::linalg::memory::{CSR_BYTES, require, try_zeros, zeros};
 use crate::linalg::{Csr, Matrix, Team};
 
 /// Borrows a plain, aligned array in row order. Subclasses, such as masked arrays, do not pass.
@@ -174,6 +174,15 @@ impl<'py> MatrixArrays<'py> {
 }
 
 impl<'a> MatrixSlices<'a> {
+    /// Fails unless a copy in sparse form fits.
+    pub(super) fn require_copy(&self) -> Result<()> {
+        let (rows, entries) = match self {
+            Self::Dense(n, values) => (*n, values.iter().filter(|&&v| v != 0.0).count()),
+            Self::Sparse(csr) => (csr.nrows, csr.nnz()),
+        };
+        require(CSR_BYTES * (rows + entries) as f64, "a copy of the matrix")
+    }
+
     pub(super) fn into_owned(self) -> Result<MatrixSlices<'static>> {
         Ok(match self {
             Self::Dense(n, values) => {
@@ -181,7 +190,10 @@ impl<'a> MatrixSlices<'a> {
                 copy.copy_from_slice(&values);
                 MatrixSlices::Dense(n, copy.into())
             }
-            Self::Sparse(csr) => MatrixSlices::Sparse(csr.into_owned()),
+            Self::Sparse(ref csr) => {
+                self.require_copy()?;
+                MatrixSlices::Sparse(csr.view().into_owned())
+            }
         })
     }
 

@@ -1,22 +1,26 @@
 //! The entry point for batches.
 
 use numpy::{
-    Ix2, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray3, PyUntypedArrayMethods,
+    Element, Ix2, PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray3,
+    PyUntypedArrayMethods,
 };
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::arrays::{MatrixArrays, MatrixSlices, borrow, converted, slice};
 use super::bridge::Settings;
-use super::output::Array;
+use super::output::{Array, copy_out};
 use super::{options, output};
 use crate::error::Result;
-use crate::linalg::{Matrix, Team};
+use crate::linalg::{Matrix, Team, memory};
 use crate::solve::Method;
 use crate::solve::batch::active::ActiveSystems;
-use crate::solve::batch::{Batch, Matrices};
+use crate::solve::batch::{Batch, Entry, Matrices};
 
 type Object<'py> = Bound<'py, PyAny>;
+
+/// What it takes to borrow one matrix of a list.
+const LISTED_BYTES: f64 = 600.0;
 
 /// The columns of a batch's result, and the full results of the problems that have more to say.
 #[derive(IntoPyObject)]
@@ -57,6 +61,7 @@ impl<'py> Arrays<'py> {
             .or_else(|| MatrixArrays::new(m).map(Self::Shared));
         whole.map_or_else(
             || {
+                memory::require(LISTED_BYTES * m.len()? as f64, "the list of matrices")?;
                 let listed = m.try_iter()?.map(|m| converted(MatrixArrays::new(&m?)));
                 listed.collect::<PyResult<_>>().map(Self::List)
             },
@@ -92,6 +97,15 @@ fn empty(py: Python<'_>, len: usize) -> PyResult<Array<'_>> {
         .import("numpy")?
         .call_method1("empty", (len,))?
         .cast_into()?)
+}
+
+fn column<'py, T: Element + Copy>(
+    py: Python<'py>,
+    entries: &[Entry],
+    field: impl Fn(&Entry) -> T,
+) -> PyResult<Bound<'py, PyArray1<T>>> {
+    memory::require((entries.len() * size_of::<T>()) as f64, "the results")?;
+    copy_out(py, &Vec::from_iter(entries.iter().map(field)))
 }
 
 /// `m` is one matrix, a list of them, or a stack. The vectors are q, the bounds and perhaps z0, each flat.
@@ -153,10 +167,10 @@ fn solve_batch<'py>(
             .map(|(k, found)| Ok((k, output::result(py, *found)?)))
             .collect::<PyResult<_>>()?,
         names: Method::NAMES.to_vec(),
-        methods: PyArray1::from_iter(py, entries.iter().map(|entry| place(entry.method))),
-        iterations: PyArray1::from_iter(py, entries.iter().map(|entry| entry.iterations as i64)),
-        residual: PyArray1::from_iter(py, entries.iter().map(|entry| entry.residual)),
-        times: PyArray1::from_iter(py, entries.iter().map(|entry| entry.time.as_secs_f64())),
+        methods: column(py, &entries, |entry| place(entry.method))?,
+        iterations: column(py, &entries, |entry| entry.iterations as i64)?,
+        residual: column(py, &entries, |entry| entry.residual)?,
+        times: column(py, &entries, |entry| entry.time.as_secs_f64())?,
     })
 }
 

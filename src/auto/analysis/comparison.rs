@@ -9,7 +9,7 @@ use std::cmp::Ordering::{self, Equal, Greater, Less};
 use super::components::components;
 use super::symmetric;
 use crate::error::Result;
-use crate::linalg::memory::try_zeros;
+use crate::linalg::memory::{CSR_BYTES, require, try_zeros};
 use crate::linalg::{Csr, Matrix, Shifted, Team};
 
 /// Steps of inverse iteration. The later ones serve where x spans more digits than a float has.
@@ -116,7 +116,8 @@ impl<'a> Comparison<'a> {
             (0..n).for_each(|i| self.for_row(i, |j, v| all[i * n + j] = entry(i, j, v)));
             return Matrix::dense(n, all.into()).map(Some);
         }
-        let mut rows = Csr::new(n);
+        require(CSR_BYTES * self.m.nnz() as f64, "the comparison matrix")?;
+        let mut rows = Csr::with_capacity(n, n, self.m.nnz());
         for i in 0..n {
             self.for_row(i, |j, v| rows.push(j, entry(i, j, v)));
             rows.end_row();

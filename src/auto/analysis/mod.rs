@@ -5,12 +5,14 @@ mod components;
 mod symmetric;
 
 use crate::error::{Error, Result};
-use crate::linalg::{Matrix, Team};
+use crate::linalg::{Matrix, Team, memory};
 use comparison::Comparison;
 
 /// A factorization is attempted up to this order, or for a band up to the width below.
 const FACTOR_ORDER: usize = 5000;
 const FACTOR_BAND: usize = 16;
+/// What the vectors of the searches take for each row.
+const ROW_BYTES: f64 = 128.0;
 
 /// Properties of a matrix. `None` means that deciding would cost too much, or that rounding hides the answer.
 #[derive(Clone, Debug)]
@@ -36,6 +38,7 @@ pub struct MatrixReport {
 
 /// Classifies `m`.
 pub fn analyze(m: &Matrix<'_>) -> Result<MatrixReport> {
+    memory::require(ROW_BYTES * m.n() as f64, "the analysis of M")?;
     let (below, above) = m.bandwidth();
     let factoring =
         (m.n() <= FACTOR_ORDER || below + above <= FACTOR_BAND).then(|| Team::new(None));

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::error::Result;
-use crate::linalg::memory::try_zeros;
+use crate::linalg::memory::{require, try_zeros};
 use crate::linalg::{Csr, Matrix, Team, is_positive_definite};
 
 /// Mirrored entries that differ by this share count as equal: assembly rounds.
@@ -12,6 +12,8 @@ const ASYMMETRY: f64 = 1e-14;
 const ROUNDING: f64 = 16.0 * f64::EPSILON;
 /// A row whose diagonal exceeds the rest by this share is dominant by design, and not by rounding.
 const STRICT: f64 = 1e-8;
+/// What an entry of a sparse M takes as two triplets, in their sort, and in S.
+const SORTED_BYTES: f64 = 120.0;
 
 /// Symmetry as the methods see it, and also in any units: a large entry elsewhere hides no difference.
 pub(super) fn is_symmetric(m: &Matrix<'_>) -> bool {
@@ -44,7 +46,8 @@ pub(super) fn part(m: &Matrix<'_>, entry: fn(f64) -> f64) -> Result<Matrix<'stat
         halves(&mut |i, j, v| all[i * n + j] += v);
         return Matrix::dense(n, all.into());
     }
-    let mut triplets = Vec::new();
+    require(SORTED_BYTES * m.nnz() as f64, "the symmetric part of M")?;
+    let mut triplets = Vec::with_capacity(2 * m.nnz());
     halves(&mut |i, j, v| triplets.push((i, j, v)));
     Matrix::sparse(Csr::from_triplets(n, n, triplets))
 }

@@ -10,6 +10,7 @@ use std::time::Instant;
 use super::crew::{Crew, SHARES};
 use super::{Matrices, take};
 use crate::error::Result;
+use crate::linalg::memory::{CSR_BYTES, require};
 use crate::linalg::{Matrix, Shifted, Team, simd};
 use crate::monitor::controls::Controls;
 use crate::monitor::kept::Kept;
@@ -25,6 +26,8 @@ const DEFECT: f64 = 1e-11;
 /// From this order on, and beyond this band, `auto` solves a sparse system faster than a factor does.
 const ITERATIVE_ORDER: usize = 10_000;
 const NARROW_BAND: usize = 16;
+/// What the vectors of one thread take for each row.
+const ROW_BYTES: f64 = 64.0;
 
 /// `free` and `b` have a row for each problem.
 pub(crate) struct ActiveSystems<'a, 'm> {
@@ -40,6 +43,10 @@ impl ActiveSystems<'_, '_> {
     /// Writes the rows of `x`, and returns the problems that may be singular, whose rows are not to be trusted.
     pub(crate) fn solve(&self, controls: Controls<'_>, mut x: &mut [f64]) -> Result<Vec<usize>> {
         controls.check()?;
+        require(
+            ROW_BYTES * (self.n * controls.team().threads()) as f64 + self.count as f64,
+            "the derivatives",
+        )?;
         let (n, crew) = (self.n, Crew::new(self.count, controls));
         let mut trusted = vec![true; self.count];
         let mut rest = &mut trusted[..];
@@ -175,6 +182,10 @@ impl<'a> System<'a> {
             && self.transpose.is_none()
             && !self.m.is_symmetric()
         {
+            require(
+                CSR_BYTES * (csr.nrows + csr.nnz()) as f64,
+                "the transpose of M",
+            )?;
             self.transpose = Some(Matrix::sparse(csr.transpose())?);
         }
         let m = self.transpose.as_ref().unwrap_or(self.m);

@@ -6,6 +6,7 @@ use std::sync::{Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
+use crate::linalg::memory::{has_room_for_threads, require};
 use crate::monitor::controls::{Callback, Controls};
 use crate::monitor::limits::POLL_INTERVAL;
 
@@ -38,6 +39,7 @@ impl Worker<'_> {
         }
         self.done
             .fetch_add(std::mem::take(&mut self.unpolled).0, Relaxed);
+        require(0.0, "")?;
         self.controls
             .interrupt
             .map_or(Ok(()), |interrupt| interrupt())
@@ -52,9 +54,14 @@ impl<'a> Crew<'a> {
         } else {
             controls.team().threads()
         };
+        let wanted = most.min(count);
         Self {
             count,
-            workers: most.min(count).max(1),
+            workers: if wanted > 1 && has_room_for_threads(wanted) {
+                wanted
+            } else {
+                1
+            },
             controls,
         }
     }

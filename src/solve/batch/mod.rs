@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use crate::error::Result;
-use crate::linalg::Matrix;
+use crate::linalg::{Matrix, memory};
 use crate::monitor::controls::Controls;
 use crate::monitor::kept::Kept;
 use crate::problem::Problem;
@@ -60,6 +60,7 @@ impl Batch<'_, '_> {
         (mut z, mut w): (&mut [f64], &mut [f64]),
     ) -> Result<Vec<Entry>> {
         controls.check()?;
+        memory::require((self.count * size_of::<Entry>()) as f64, "the results")?;
         let (started, crew) = (Instant::now(), Crew::new(self.count, controls));
         let mut entries = Vec::from_iter((0..self.count).map(|_| Entry::default()));
         let mut rest = &mut entries[..];
