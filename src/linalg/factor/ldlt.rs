@@ -1,11 +1,11 @@
 //! Sparse LDLT by faer, analysed once for many diagonal shifts.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::perm::PermRef;
+
 use faer::sparse::linalg::cholesky::{
     LdltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
 };
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par, Side};
 
 use super::ordering::{Fill, Ordering};
@@ -21,35 +21,43 @@ fn column(b: &mut [f64]) -> MatMut<'_, f64> {
 
 /// A block's rows, which faer reads as the columns of its transpose, with every diagonal entry stored.
 struct Columns {
-    starts: Vec<usize>,
-    indices: Vec<usize>,
+    pattern: SymbolicSparseColMat<usize>,
     values: Vec<f64>,
     /// Where each diagonal entry is, and its value before any shift.
     diagonal: Vec<(usize, f64)>,
 }
 
 impl Columns {
-    /// The lower triangle of `diag(signs) block`.
-    fn new(block: &Csr<'_>, signs: &[f64]) -> Self {
-        let (n, entries) = (block.nrows, block.nnz() / 2 + block.nrows);
-        let mut out = Self {
-            starts: vec![0],
-            indices: Vec::with_capacity(entries),
-            values: Vec::with_capacity(entries),
-            diagonal: Vec::with_capacity(n),
-        };
+    /// The lower triangle of `diag(signs) block`, with its rows and columns in the order of `rows`.
+    fn new(block: &Csr<'_>, signs: &[f64], rows: &[usize]) -> Self {
+        let n = block.nrows;
+        let mut places = vec![0; n];
+        rows.iter().enumerate().for_each(|(k, &i)| places[i] = k);
+        // Only the block's own lower triangle is read.
+        let lower = |i: usize| block.entries(i).take_while(move |e| e.0 < i);
+        let mut starts = vec![1; n + 1];
+        starts[0] = 0;
+        (0..n).for_each(|i| lower(i).for_each(|(j, _)| starts[places[i].max(places[j]) + 1] += 1));
+        (0..n).for_each(|k| starts[k + 1] += starts[k]);
+
+        let (mut indices, mut values, mut next) =
+            (vec![0; starts[n]], vec![0.0; starts[n]], starts.clone());
         for (i, sign) in signs.iter().enumerate() {
-            let left = block.entries(i).take_while(|e| e.0 < i);
-            for (j, v) in left.chain([(i, block.get(i, i))]) {
-                if j == i {
-                    out.diagonal.push((out.values.len(), sign * v));
-                }
-                out.indices.push(j);
-                out.values.push(sign * v);
+            for (j, v) in lower(i) {
+                let at = &mut next[places[i].max(places[j])];
+                (indices[*at], values[*at]) = (places[i].min(places[j]), sign * v);
+                *at += 1;
             }
-            out.starts.push(out.values.len());
         }
-        out
+        let diagonal =
+            Vec::from_iter((0..n).map(|i| (next[places[i]], signs[i] * block.get(i, i))));
+        (0..n).for_each(|k| indices[next[k]] = k);
+        let pattern = SymbolicSparseColMat::new_unsorted_checked(n, n, starts, None, indices);
+        Self {
+            pattern,
+            values,
+            diagonal,
+        }
     }
 
     fn shift(&mut self, shift: impl Iterator<Item = f64>) {
@@ -60,9 +68,7 @@ impl Columns {
     }
 
     fn matrix(&self) -> SparseColMatRef<'_, usize, f64> {
-        let n = self.diagonal.len();
-        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &self.starts, None, &self.indices);
-        SparseColMatRef::new(pattern, &self.values)
+        SparseColMatRef::new(self.pattern.as_ref(), &self.values)
     }
 }
 
@@ -71,6 +77,9 @@ pub(super) struct SparseLdlt {
     pub fill: Fill,
     columns: Columns,
     signs: Vec<f64>,
+    /// The order of elimination, and a vector in it. faer would permute the matrix anew for each factor.
+    rows: Vec<usize>,
+    permuted: Vec<f64>,
     symbolic: SymbolicCholesky<usize>,
     factor: Vec<f64>,
     memory: MemBuffer,
@@ -78,16 +87,12 @@ pub(super) struct SparseLdlt {
 
 impl SparseLdlt {
     pub(super) fn analyse(block: &Csr<'_>, signs: Vec<f64>, ordering: &Ordering) -> Result<Self> {
-        let columns = Columns::new(block, &signs);
-        let (rows, mut places) = (
-            Vec::from_iter(ordering.rows.iter().map(|&i| i as usize)),
-            vec![0; signs.len()],
-        );
-        rows.iter().enumerate().for_each(|(k, &i)| places[i] = k);
+        let rows = Vec::from_iter(ordering.rows.iter().map(|&i| i as usize));
+        let columns = Columns::new(block, &signs, &rows);
         let symbolic = factorize_symbolic_cholesky(
             columns.matrix().symbolic(),
             Side::Upper,
-            SymmetricOrdering::Custom(PermRef::new_checked(&rows, &places, rows.len())),
+            SymmetricOrdering::Identity,
             Default::default(),
         )
         .map_err(too_large)?;
@@ -96,7 +101,9 @@ impl SparseLdlt {
         Ok(Self {
             fill: ordering.fill,
             columns,
+            permuted: vec![0.0; signs.len()],
             signs,
+            rows,
             symbolic,
             factor,
             memory,
@@ -139,12 +146,20 @@ impl SparseLdlt {
     }
 
     fn solve_symmetric(&mut self, b: &mut [f64]) {
+        self.permuted
+            .iter_mut()
+            .zip(&self.rows)
+            .for_each(|(x, &i)| *x = b[i]);
         LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
             Conj::No,
-            column(b),
+            column(&mut self.permuted),
             Par::Seq,
             MemStack::new(&mut self.memory),
         );
+        self.permuted
+            .iter()
+            .zip(&self.rows)
+            .for_each(|(x, &i)| b[i] = *x);
     }
 
     pub(super) fn solve(&mut self, b: &mut [f64]) {
