@@ -44,7 +44,8 @@ class Result(_Lazy):
     iterations : int
         The iterations of all methods that ran.
     residual : float
-        The row-scaled natural residual at z, relative to that at the projected origin.
+        The row-scaled natural residual at z, relative to that at the start, or the worse of the
+        tests of single rows; see the manual's page on results.
     time : float
         Seconds spent in the solver.
     history : ndarray or None

@@ -20,7 +20,7 @@ use crate::problem::Problem;
 use crate::problem::parts::parts;
 use crate::solution::Status;
 use facts::Facts;
-use stage::{Stage, Step};
+use stage::{Rival, Stage, Step};
 
 /// Up to this order, blocks are not worth finding.
 const TINY: usize = 12;
@@ -70,7 +70,7 @@ pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         step: Step::Newton,
         reason: "",
         budget,
-        rival: None,
+        rival: Rival::None,
     };
     follow(
         (p.n() > plan::PIVOTING_ORDER).then_some(last),
@@ -130,10 +130,11 @@ fn follow(
     ) in stages.into_iter().enumerate()
     {
         let progress = (k > 0).then(|| best_point(mon));
-        let forecast = rival
-            .filter(|&work| work == facts.factor_guess())
-            .map(|_| &analyse as _);
-        let mut pace = Pace::new(rival.unwrap_or(f64::INFINITY), forecast, mon);
+        let mut pace = match rival {
+            Rival::None => Pace::unrivalled(mon),
+            Rival::Work(work) => Pace::new(work, None, mon),
+            Rival::Factor => Pace::new(facts.factor_guess(), Some(&analyse), mon),
+        };
         mon.attempt(step.method(), reason, budget, |mon| {
             footprint::require_room(step.method(), p.n(), Some(p.m), mon.team)?;
             step.run(p, facts, progress.as_deref().unwrap_or(z0), &mut pace, mon)

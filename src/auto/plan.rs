@@ -1,7 +1,7 @@
 //! The policy: from the facts to the stages that are tried in turn.
 
 use super::facts::{Facts, LARGE};
-use super::stage::{Stage, Step::*};
+use super::stage::{Rival, Stage, Step::*};
 
 /// Up to this order pivoting is a quick start, whatever M is.
 pub(super) const PIVOTING_ORDER: usize = 60;
@@ -39,23 +39,23 @@ impl Facts {
 #[rustfmt::skip]
 pub(super) fn specialists(f: &Facts, winner: &str) -> impl Iterator<Item = Stage> {
     let iterate = f.order >= LARGE && f.positive_diagonal && !f.chain;
-    let (sparse, factor) = (iterate && !f.dense, f.factor_guess());
-    let multigrid = f.hierarchy_work.map(|work| work * if f.slow_sweeps { SLOW_SWEEPS } else { 1.0 });
+    let (sparse, factor) = (iterate && !f.dense, Rival::Factor);
+    let multigrid = f.hierarchy_work.map(|work| Rival::Work(work * if f.slow_sweeps { SLOW_SWEEPS } else { 1.0 }));
     let sweep = sparse && winner != "multigrid" && (multigrid.is_some() || !f.symmetric);
-    let (few_free, small) = (f.dense && f.symmetric, f.order <= PIVOTING_ORDER);
-    let stage = |step, reason| Stage { step, reason, budget: f.ample(), rival: None };
-    let raced = |step, reason, rival| Stage { budget: f64::INFINITY, rival: Some(rival), ..stage(step, reason) };
+    let (dense_symmetric, small) = (f.dense && f.symmetric, f.order <= PIVOTING_ORDER);
+    let stage = |step, reason| Stage { step, reason, budget: f.ample(), rival: Rival::None };
+    let raced = |step, reason, rival| Stage { budget: f64::INFINITY, rival, ..stage(step, reason) };
     [
         (f.chain,                               stage(Chain, "M is a tridiagonal Z-matrix")),
         (f.band.is_some(),                      raced(Band, "a band dominates M, and the rest can lag", factor)),
-        (few_free && f.deficient,               stage(SinglePivots, "M is dense and of low rank")),
+        (dense_symmetric && f.deficient,        stage(SinglePivots, "M is dense and of low rank")),
         (sweep,                                 raced(Sweeps, "M is large and sparse, and sweeps may suffice", multigrid.unwrap_or(factor))),
         (multigrid.is_some(),                   raced(Multigrid, "M looks like a discretised elliptic operator", factor)),
         (iterate && f.symmetric,                raced(Gradients, "M is large and symmetric", factor)),
         (sparse && !f.symmetric,                raced(MixedSweeps, "mixing may speed up the sweeps", factor)),
         (sparse && !f.symmetric && !f.mesh,     raced(Contraction, "a factor of M is likely to fill in", factor)),
-        (!(f.deficient && f.dense),             stage(BlockPivots, "a few active-set steps often suffice")),
-        (few_free && !f.deficient,              stage(SinglePivots, "single pivots cannot cycle on symmetric M")),
+        (true,                                  stage(BlockPivots, "a few active-set steps often suffice")),
+        (dense_symmetric && !f.deficient,       stage(SinglePivots, "single pivots cannot cycle on symmetric M")),
         (small,                                 Stage { budget: f.first_round(), ..stage(Lemke(0), "the order is small") }),
     ]
     .into_iter()
@@ -83,7 +83,7 @@ pub(super) fn general(f: &Facts, monotone: Option<bool>) -> Vec<Stage> {
             (monotone != Some(false),               Contraction,    less,       "it needs no factorization"),
         ];
         let due = rows.into_iter().filter(|row| row.0);
-        stages.extend(due.map(|(_, step, budget, reason)| Stage { step, reason, budget, rival: None }));
+        stages.extend(due.map(|(_, step, budget, reason)| Stage { step, reason, budget, rival: Rival::None }));
         budget = more.min(ROUNDS.2);
     }
     stages
@@ -98,6 +98,6 @@ pub(super) fn game() -> impl Iterator<Item = Stage> {
         } else {
             GAME.1 * GAME.2.powi(seed as i32)
         },
-        rival: None,
+        rival: Rival::None,
     })
 }

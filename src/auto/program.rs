@@ -2,7 +2,7 @@
 
 use super::facts::Facts;
 use super::follow;
-use super::stage::{Stage, Step};
+use super::stage::{Rival, Stage, Step};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
@@ -20,7 +20,7 @@ pub(crate) fn run_program(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
         (small, Step::Lemke(0),    ample,         "pivoting copes with singular and copositive M"),
         (small, Step::Feasibility, ample,         "an LP shows whether any point is feasible"),
     ].into_iter().filter(|row| row.0);
-    follow(due.map(|(_, step, budget, reason)| Stage { step, reason, budget, rival: None }), p, &facts, z0, mon)?;
+    follow(due.map(|(_, step, budget, reason)| Stage { step, reason, budget, rival: Rival::None }), p, &facts, z0, mon)?;
     stop(
         Status::Stalled,
         "No method reached the tolerance; the attempts list what was tried. The program may be nearly infeasible or badly scaled. Try a larger tol.",

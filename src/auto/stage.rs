@@ -35,8 +35,17 @@ pub(super) struct Stage {
     pub reason: &'static str,
     /// The most work that it may do.
     pub budget: f64,
-    /// The predicted work of the stage that it must beat.
-    pub rival: Option<f64>,
+    pub rival: Rival,
+}
+
+/// What an iterative stage must beat to be kept.
+#[derive(Clone, Copy)]
+pub(super) enum Rival {
+    None,
+    /// A stage of this predicted work.
+    Work(f64),
+    /// Active-set steps, each a factorization.
+    Factor,
 }
 
 impl Step {

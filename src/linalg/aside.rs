@@ -23,7 +23,16 @@ pub(super) fn aside<T: Send + 'static>(
     job: impl FnOnce(&AtomicBool) -> T + Send + 'static,
 ) -> Result<T> {
     watch(work)?;
-    if work < LONG {
+    aside_if(work >= LONG, watch, job)
+}
+
+/// The same for a job whose work has been announced, and that may be `long`.
+pub(super) fn aside_if<T: Send + 'static>(
+    long: bool,
+    watch: Watch<'_>,
+    job: impl FnOnce(&AtomicBool) -> T + Send + 'static,
+) -> Result<T> {
+    if !long {
         return Ok(job(&AtomicBool::new(false)));
     }
     let (sender, receiver) = mpsc::channel();

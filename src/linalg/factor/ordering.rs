@@ -10,11 +10,13 @@ use faer::sparse::linalg::amd;
 
 use super::{scratch, too_large};
 use crate::error::Result;
-use crate::linalg::aside::{Watch, aside};
+use crate::linalg::aside::{LONG, Watch, aside_if};
 use crate::linalg::{Csr, memory};
 
 /// The work of ordering, for each entry of the matrix.
 pub(crate) const ORDERING_WORK: f64 = 150.0;
+/// It takes up to this many times more where the factor fills in.
+const FILLING: f64 = 20.0;
 /// Scaled copies of M and the Jacobians of a nonlinear solve share patterns, so this many orderings are kept.
 const REMEMBERED: usize = 4;
 
@@ -63,13 +65,16 @@ pub(super) fn minimum_degree(a: &Csr<'_>, watch: Watch<'_>) -> Result<Arc<Orderi
             .position(|r| r.0 == key && r.1.rows.len() == n)?;
         Some(recent.remove(at).1)
     });
+    // The work is counted either way, so that what ran before changes no result.
+    watch(work)?;
     let ordering = match known {
-        // The work is counted either way, so that what ran before changes no result.
-        Some(ordering) => watch(work).map(|()| ordering)?,
+        Some(ordering) => ordering,
         None => {
             memory::require(4.0 * (a.nnz() + 3 * n) as f64, "an ordering")?;
             let (starts, columns) = (a.indptr.to_vec(), a.indices.to_vec());
-            Arc::new(aside(work, watch, move |_| order(&starts, &columns))??)
+            Arc::new(aside_if(FILLING * work >= LONG, watch, move |_| {
+                order(&starts, &columns)
+            })??)
         }
     };
     RECENT.with_borrow_mut(|recent| {
