@@ -102,6 +102,15 @@ def test_a_wrong_point_fails_however_the_problem_is_stated(kind, how):
         assert not solve_lcp(M, q, lower=lower, upper=upper, z0=wrong, max_iter=0).success
 
 
+def test_a_row_is_driven_from_afar_in_any_order():
+    n, random = 300, np.random.default_rng(0)
+    order = random.permutation(n)
+    M, z = second_difference(n)[order][:, order], (1 - np.arange(1, n + 1) / (n + 1))[order]
+    q = np.where(order == 0, -1.0, 0) - 1e-15 * (order == n - 1)
+    near = z + 1e-10 * random.random(n)
+    assert solve_lcp(M, q, z0=near, max_iter=0).success
+
+
 @pytest.mark.parametrize("how", ["moved up", "moved down", "large row", "huge row"])
 def test_a_restated_operator_has_the_same_solution(how):
     random = np.random.default_rng(0)
@@ -153,6 +162,15 @@ def test_a_restated_program_has_the_same_solution(curved, seed):
         result = solve_qp(*restated)
         assert result.success
         np.testing.assert_allclose(back(result.x), x, atol=1e-4)
+
+
+def test_a_program_by_columns_has_the_same_solution():
+    program, x = planted_program(np.random.default_rng(0), True)
+    by_columns = [sp.csc_array(part, dtype=float) if part.ndim == 2 else part for part in program]
+    np.testing.assert_allclose(solve_qp(*by_columns).x, x, atol=1e-7)
+    by_columns[2].data[0] = np.nan
+    with pytest.raises(ValueError, match=r"G\[\d, 0\] is NaN"):
+        solve_qp(*by_columns)
 
 
 def test_a_box_far_from_the_origin():

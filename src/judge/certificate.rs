@@ -5,7 +5,7 @@
 //! none if `y'(M z + q) < 0` throughout the bounds.
 
 use super::exact::Sum;
-use crate::linalg::{Csr, Matrix, Shifted, Team, simd};
+use crate::linalg::{Csr, Matrix, Shifted, Team, memory, simd};
 use crate::problem::Problem;
 
 /// A slope counts as zero below this share of its terms, which is what rounding y to floats leaves of a true zero.
@@ -20,6 +20,8 @@ const NOISE: [f64; 5] = [0.0, 1e-13, 1e-10, 1e-7, 1e-4];
 const DAMPING: f64 = 1e-13;
 const CORRECTIONS: usize = 4;
 const SHARPENINGS: usize = 2;
+/// The memory of that system, in bytes for each entry and row of M.
+const SADDLE_BYTES: f64 = 64.0;
 
 /// How a weighted sum of rows fares over the bounds.
 #[derive(Clone, Copy, PartialEq)]
@@ -119,7 +121,8 @@ fn test(p: Problem<'_>, y: &mut [f64]) -> (Separation, Vec<Sum>) {
 /// With `B u` the change in those slopes over their terms, it solves `[I B'; -B DAMPING]`.
 fn sharpen(p: Problem<'_>, mut y: Vec<f64>) -> Option<Vec<f64>> {
     let (n, mut slopes) = (p.n(), test(p, &mut y).1);
-    let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
+    memory::require(SADDLE_BYTES * (n + p.m.nnz()) as f64, "a certificate").ok()?;
+let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
     let (mut upper, mut shift) = (Csr::new(2 * n), vec![f64::INFINITY; 2 * n]);
     for (i, &y) in y.iter().enumerate() {
         if y != 0.0 {

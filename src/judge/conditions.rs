@@ -4,13 +4,10 @@
 //! them. A row passes if its w is small beside them, or if moving its unknown to the bound would
 //! change no row by more than that.
 
-use super::linear::{OWN, ROUNDING};
+use super::linear::{OWN, ROUNDING, TAIL};
 use super::rows::{IRREDUCIBLE, Rows};
 use crate::linalg::simd::larger;
 use crate::problem::Problem;
-
-/// The share of a typical row's terms that every row is lent, as those of a degenerate one vanish.
-const LENT: f64 = 1e-2;
 
 /// The worst violation of a constraint, error in an equation of the multipliers, and lack of complementarity.
 pub(super) fn by_rows(
@@ -68,7 +65,7 @@ fn units(p: Problem<'_>, variables: usize, z: &[f64], w: &[f64], tol: f64) -> Ve
         (moved[i], units[i]) = (own / rows.scale[i], OWN * own + ROUNDING * terms / tol);
     }
     for half in [0..variables, variables..p.n()] {
-        let floor = LENT * typical(&moved[half.clone()], &p.q[half.clone()]);
+        let floor = TAIL * typical(&moved[half.clone()], &p.q[half.clone()]);
         half.for_each(|i| units[i] += floor * rows.scale[i] + f64::MIN_POSITIVE);
     }
     units

@@ -7,11 +7,13 @@
 use std::collections::BinaryHeap;
 
 use super::rows::Span;
-use crate::linalg::{Csr, Matrix, simd};
+use crate::linalg::{Csr, Matrix, memory, simd};
 
 /// An entry is strong if it is at least this share of its row's largest.
 const STRONG: f64 = 1e-2;
 
+/// The memory of the flood, in bytes for each entry and row of M.
+const FLOOD_BYTES: f64 = 48.0;
 /// A first look at a row of a dense matrix takes this many entries on each side of the diagonal.
 const NEAR: usize = 4;
 
@@ -153,6 +155,10 @@ impl Drive {
 
     /// Finds the widest paths as Dijkstra finds the shortest. Nothing changes after it.
     fn flood(&mut self, m: &Matrix<'_>) -> bool {
+        // Without room for it the drives stay lower bounds, which can only fail a point.
+        if memory::require(FLOOD_BYTES * (m.n() + m.nnz()) as f64, "the judge").is_err() {
+            return false;
+        }
         let mut sources = Csr::new(m.n());
         for i in 0..m.n() {
             m.for_row(i, |j, v| {

@@ -25,7 +25,7 @@ pub(super) const ROUNDING: f64 = 8.0 * f64::EPSILON;
 /// The leeway of the second and third tests. They cost an ordinary problem few iterations beyond the first.
 pub(super) const BLOCK: f64 = 10.0;
 pub(super) const OWN: f64 = 100.0;
-pub(super) const TAIL: f64 = 1e-4;
+pub(super) const TAIL: f64 = 1e-2;
 /// z is huge if a row's rounding exceeds this share of its drive. Then rounding excuses nothing.
 pub(super) const HUGE: f64 = 1e-2;
 /// Terms up to this multiple of those at the origin come from the data, not from a huge z.
@@ -224,21 +224,25 @@ impl<'a> Linear<'a> {
             )
         };
         drive.meet_nearby(m, &mut doubts, need);
-        if m.as_dense().is_some() {
-            doubts.retain_mut(|d| at.persists(d, tol, drive));
-        }
         let shortfall = |d: &Doubt, drive: f64| {
             let relative = d.residual / drive;
-            (relative / BLOCK)
-                .max((relative / TAIL).min(d.own))
-                .min(1.0)
+            (relative / BLOCK).max((relative / TAIL).min(d.own)).min(1.0)
         };
-        let at_best = doubts
-            .iter()
-            .map(|d| shortfall(d, drive.span.most))
-            .fold(first, f64::max);
-        if at_best > tol {
-            return at_best;
+        // One row that would fail with any drive settles the matter, so the worst come first.
+        let at_best = |d: &Doubt| shortfall(d, drive.span.most);
+        if m.as_dense().is_some() && !doubts.is_empty() {
+            let motion = Vec::from_iter((0..m.n()).map(|j| at.motion(j)));
+            doubts.sort_by(|a, b| at_best(b).total_cmp(&at_best(a)));
+            let mut failed = false;
+            doubts.retain_mut(|d| {
+                let stands = !failed && at.persists(d, &motion, tol, drive);
+                failed |= stands && at_best(d) > tol;
+                stands
+            });
+        }
+        let least = doubts.iter().map(at_best).fold(first, f64::max);
+        if least > tol {
+            return least;
         }
         drive.meet(m, &mut doubts, need);
         doubts
@@ -320,13 +324,11 @@ impl Trial<'_> {
     }
 
     /// Whether a doubt about a row of a dense matrix stands once all of its entries are counted.
-    fn persists(self, doubt: &mut Doubt, tol: f64, drive: &Drive) -> bool {
+    fn persists(self, doubt: &mut Doubt, motion: &[f64], tol: f64, drive: &Drive) -> bool {
         let Doubt { row, residual, own } = *doubt;
         if own > tol {
             let mut moved = f64::MIN_POSITIVE;
-            self.p
-                .m
-                .for_row(row, |j, v| moved += v.abs() * self.motion(j));
+            self.p.m.for_row(row, |j, v| moved += v.abs() * motion[j]);
             doubt.own = self.error(row) / (OWN * moved);
         }
         (doubt.own > tol || residual > BLOCK * tol * drive.of(row))

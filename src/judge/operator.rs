@@ -6,7 +6,7 @@
 
 use std::cell::Cell;
 
-use super::linear::{BLOCK, HUGE, OWN, ROUNDING};
+use super::linear::{BLOCK, HUGE, OWN, ROUNDING, TAIL};
 use super::rows::{IRREDUCIBLE, Rows, without_offset};
 use super::{Finding, Judge, Point};
 use crate::error::Result;
@@ -15,8 +15,6 @@ use crate::problem::map::{Map, Operator};
 
 /// A row's terms are taken to be this multiple of its size times the largest entry of z.
 const TERMS: f64 = 4.0;
-/// The share of the reference that is lent to a row. It is ample, as the neighbours' terms are unknown.
-const TAIL: f64 = 1e-2;
 /// Rows are of another class if this many binary orders of magnitude lie empty above them.
 const GAP: usize = 7;
 

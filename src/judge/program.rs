@@ -25,6 +25,8 @@ const ROUNDING: f64 = 1e-6;
 /// The share of the gradient that is the least unit of the dual residual.
 const GRADIENT: f64 = 1e-2;
 
+/// The largest share of the gradient that can be put down to rounding.
+const SWAMPED: f64 = 1e-4;
 /// The largest gap that can be put down to rounding.
 const BLUR: f64 = 1e-6;
 
@@ -174,7 +176,7 @@ impl<'a> Optimality<'a> {
             drift += z[j] * w[j];
             if w[j].is_nan() || w[j].abs() > dual * dual_unit {
                 let terms = p.terms(j, z);
-                let rounding = (linear::ROUNDING * terms).min(linear::TAIL * gradient) / self.tol;
+                let rounding = (linear::ROUNDING * terms).min(SWAMPED * gradient) / self.tol;
                 let grown = (ROUNDING * terms).min(100.0 * gradient).max(rounding);
                 dual = larger(dual, w[j] / dual_unit.max(grown));
             }

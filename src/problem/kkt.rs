@@ -6,7 +6,7 @@
 use super::convexity::convex_part;
 
 use crate::error::{Error, Result, require};
-use crate::linalg::{Csr, Matrix, Team};
+use crate::linalg::{Csr, Matrix, Team, memory};
 use crate::problem::{Problem, check_named_bounds, check_vector};
 
 /// Minimise `x'P x / 2 + q'x` subject to `G x <= h`, `A x = b` and `lb <= x <= ub`.
@@ -35,6 +35,13 @@ pub(crate) struct Kkt {
     upper: Vec<f64>,
 }
 
+/// Fails unless the copies that are made of a program of this size fit in memory.
+fn require_room(order: usize, entries: usize) -> Result<()> {
+    /// Bytes for each row and for each entry.
+    const COPIES: (f64, f64) = (300.0, 64.0);
+    memory::require(COPIES.0 * order as f64 + COPIES.1 * entries as f64, "the optimality conditions")
+}
+
 impl Kkt {
     pub(crate) fn new(program: Program<'_>, team: Team) -> Result<Self> {
         let (n, none) = (program.q.len(), Csr::new(program.q.len()));
@@ -51,6 +58,8 @@ impl Kkt {
                 h[i]
             )));
         }
+        let given = program.p.map_or(0, Csr::nnz) + g.nnz() + a.nnz();
+        require_room(n + h.len() + b.len(), given)?;
         let p = program.p.map(|p| convex_part(p, n, team)).transpose()?;
         let entries = p.as_ref().map_or(0, Csr::nnz) + 2 * (g.nnz() + a.nnz());
         require(entries <= i32::MAX as usize, || {
@@ -112,6 +121,7 @@ impl Kkt {
 
     /// The same constraints with P and q set to zero.
     pub(crate) fn without_cost(&self) -> Result<Self> {
+require_room(self.q.len(), self.m.nnz())?;
         let (n, mut m, mut q) = (self.variables, Csr::new(self.q.len()), self.q.clone());
         for i in 0..q.len() {
             self.m.for_row(i, |j, v| {

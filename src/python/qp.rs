@@ -4,12 +4,31 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arrays::{MatrixArrays, Vector, converted};
+use super::arrays::{MatrixArrays, MatrixSlices, Vector, converted};
 use super::bridge::Settings;
 use super::{options, output};
+use crate::linalg::{Csr, memory};
 use crate::problem::Program;
 
 type Object<'py> = Bound<'py, PyAny>;
+
+/// The matrix compressed by rows, which takes a copy unless it came so.
+fn by_rows<'a>(name: &str, m: Option<MatrixSlices<'a>>, by_columns: bool, (rows, columns): (usize, usize)) -> crate::error::Result<Option<Csr<'a>>> {
+    const ENTRY_BYTES: f64 = 12.0;
+    let Some(m) = m else { return Ok(None) };
+    let copied = match &m {
+        MatrixSlices::Dense(_, values) => values.len(),
+        MatrixSlices::Sparse(csr) if by_columns => csr.nnz() + rows,
+        MatrixSlices::Sparse(_) => 0,
+    };
+    memory::require(ENTRY_BYTES * copied as f64, name)?;
+    if !by_columns {
+        return Ok(Some(m.into_csr(columns)));
+    }
+    let transposed = m.into_csr(rows);
+    transposed.check_indices(name)?;
+    Ok(Some(transposed.transpose()))
+}
 
 /// Each matrix comes with whether it is compressed by columns.
 ///
@@ -36,19 +55,10 @@ pub(super) fn solve_qp<'py>(
         .each_ref()
         .map(|m| m.as_ref().map(MatrixArrays::slices));
     let found = settings.run(py, |controls, _| {
-        let mut forms = ["P", "G", "A"]
-            .into_iter()
-            .zip(by_columns)
-            .zip([n, h.len(), b.len()]);
-        let [p, g, a] = slices.map(|m| {
-            let (m, ((name, by_columns), rows)) = forms.next().and_then(|form| Some((m?, form)))?;
-            if !by_columns {
-                return Some(Ok(m.into_csr(n)));
-            }
-            let columns = m.into_csr(rows);
-            Some(columns.check_indices(name).map(|()| columns.transpose()))
-        });
-        let (p, g, a) = (p.transpose()?, g.transpose()?, a.transpose()?);
+        let [p, g, a] = slices;
+        let p = by_rows("P", p, by_columns[0], (n, n))?;
+        let g = by_rows("G", g, by_columns[1], (h.len(), n))?;
+        let a = by_rows("A", a, by_columns[2], (b.len(), n))?;
         let program = Program {
             p: p.as_ref(),
             q,
