@@ -96,8 +96,6 @@ GUARANTEED = {
 @pytest.mark.parametrize("far", [None, 1e9, 1e20])
 @pytest.mark.parametrize("spread", [0, 16])
 def test_guarantee(method, make, far, spread):
-    if method == "pc-linesearch":
-        spread //= 8  # Sun's step has no metric, so its rate falls with the spread of the units.
     random = np.random.default_rng([len(method), spread])
     for pattern in BOUNDS.values():
         for n, storage in ((3, np.asarray), (10, sp.csr_array)):

@@ -188,3 +188,12 @@ def test_no_solution_is_not_a_success():
 def test_bad_input_names_its_cause(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         solve_ncp(**{"F": lambda z: z - 1, "z0": [0.0, 0.0], **arguments})
+
+
+@pytest.mark.parametrize("algorithm", "BCD")
+def test_a_linear_problem_in_mixed_units(algorithm):
+    M, q, z = monotone_problem()
+    units = 2.0 ** np.random.default_rng(0).integers(-16, 17, len(q))
+    result = solve_lcp(units[:, None] * M * units, units * q, LineSearchPC(algorithm=algorithm))
+    assert result.success
+    np.testing.assert_allclose(result.z * units, z, atol=1e-6)

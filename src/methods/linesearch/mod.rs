@@ -3,22 +3,27 @@
 //! They converge if F is continuous and pseudomonotone on a closed convex set and a solution
 //! exists. The distance to every solution then falls at each step (theorem 4).
 
+mod gauge;
+
 use crate::error::{Result, require};
 use crate::linalg::{Team, simd};
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
-use crate::problem::map::{Map, Peaks};
+use crate::problem::map::Map;
 use crate::problem::natural;
 use crate::solution::Status;
+use gauge::Gauge;
 
 const ITERATIONS: usize = 200_000;
 /// A step this short means that F is not continuous or not finite.
 const SHORTEST: f64 = 1e-100;
 
-/// A nonlinear map's point is judged at least this often.
-const JUDGE_EVERY: usize = 256;
+/// A diagonal that spans more than this factor means unknowns in mixed units, and sets the metric.
+const MIXED: f64 = 1e4;
 /// A first trial step that follows the scale of F is this many times the last step.
 const GROWTH: f64 = 2.0;
+/// A secant cuts it to no less than this share, as over a long step it says little of the slope at x.
+const CUT: f64 = 0.01;
 
 /// Which of Sun's algorithms to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,6 +78,16 @@ impl Map for Affine<'_> {
     }
 }
 
+/// How a run departs from the paper's, and how it is judged.
+#[derive(Default)]
+struct Frame<'a> {
+    /// That of a linear problem's judge.
+    row_scale: Option<&'a [f64]>,
+    metric: Option<&'a [f64]>,
+    /// Whether s(x) may exceed 1.
+    follows_scale: bool,
+}
+
 /// The point x, F(x), and the trial `y = P[x - beta F(x)]` with `g = F(y)`.
 struct State {
     x: Vec<f64>,
@@ -81,36 +96,10 @@ struct State {
     g: Vec<f64>,
     /// The largest s(x), which is 1 in the paper.
     longest: f64,
-}
-
-/// Tells when a nonlinear map's point is worth judging, which takes several calls of F.
-struct Gauge {
-    /// The last residual over the length of the projected F there.
-    ratio: f64,
-    peaks: Peaks,
-}
-
-impl Gauge {
-    /// Ends iteration `k` at `x`, where the projected F has about this `length`.
-    fn advance(
-        &mut self,
-        k: usize,
-        x: &[f64],
-        length: f64,
-        work: f64,
-        mon: &mut Monitor<'_>,
-    ) -> Flow {
-        let estimate = self.ratio * length;
-        if estimate > mon.tol && !k.is_multiple_of(JUDGE_EVERY) {
-            self.peaks.raise(x);
-            return mon.advance(k, x, estimate, work);
-        }
-        self.ratio = mon.iterate(x)? / length;
-        if let Some(rounded) = self.peaks.rounded(x, mon.tol) {
-            mon.offer(&rounded)?;
-        }
-        mon.spend(work)
-    }
+    /// The least share of that to which a secant may cut it, which is 0 in the paper.
+    steepest_cut: f64,
+    /// The inverse of the diagonal metric in which lengths are taken, which is 1 in the paper.
+    compliance: Vec<f64>,
 }
 
 /// With `e = x - y`: `|e|^2`, phi of (2.5), `t = (F(x) - g)'e`, and the denominator of (3.6).
@@ -122,19 +111,25 @@ struct Sums {
     denominator: f64,
 }
 
+/// `out = x - length * compliance * slope`.
+fn descend(out: &mut [f64], x: &[f64], length: f64, slope: &[f64], compliance: &[f64]) {
+    for ((out, x), (slope, c)) in out.iter_mut().zip(x).zip(slope.iter().zip(compliance)) {
+        *out = x - length * c * slope;
+    }
+}
+
 impl State {
     fn try_step(&mut self, map: &dyn Map, beta: f64) -> Result<Sums> {
-        self.y.copy_from_slice(&self.x);
-        simd::axpy(-beta, &self.f, &mut self.y);
+        descend(&mut self.y, &self.x, beta, &self.f, &self.compliance);
         map.project(&mut self.y)?;
         map.eval(&self.y, &mut self.g)?;
         let mut sums = Sums::default();
-        for ((x, y), (f, g)) in self.x.iter().zip(&self.y).zip(self.f.iter().zip(&self.g)) {
-            let e = x - y;
-            sums.squares += e * e;
-            sums.phi += f * e;
-            sums.t += (f - g) * e;
-            sums.denominator += (e - beta * (f - g)).powi(2);
+        for (i, c) in self.compliance.iter().enumerate() {
+            let (e, change, weight) = (self.x[i] - self.y[i], self.f[i] - self.g[i], 1.0 / c);
+            sums.squares += weight * e * e;
+            sums.phi += self.f[i] * e;
+            sums.t += change * e;
+            sums.denominator += weight * (e - beta * c * change).powi(2);
         }
         Ok(sums)
     }
@@ -142,8 +137,7 @@ impl State {
     /// Moves x by `length` against g, or by less where F is not finite. Returns whether it moved.
     fn advance(&mut self, map: &dyn Map, mut length: f64) -> Result<bool> {
         while length > SHORTEST && length.is_finite() {
-            self.y.copy_from_slice(&self.x);
-            simd::axpy(-length, &self.g, &mut self.y);
+            descend(&mut self.y, &self.x, length, &self.g, &self.compliance);
             map.project(&mut self.y)?;
             map.eval(&self.y, &mut self.f)?;
             if simd::max_abs(&self.f).is_finite() {
@@ -172,13 +166,15 @@ impl LineSearchPc {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        self.run_map(
-            &Affine(p, mon.team),
-            Some(p.m.row_scale()),
-            6.0 * p.m.nnz() as f64,
-            z0,
-            mon,
-        )
+        let diagonal = p.m.diagonal();
+        let least = diagonal.iter().copied().fold(f64::INFINITY, f64::min);
+        let is_mixed = least.is_normal() && least > 0.0 && simd::max_abs(diagonal) > MIXED * least;
+        let frame = Frame {
+            row_scale: Some(p.m.row_scale()),
+            metric: is_mixed.then_some(diagonal),
+            follows_scale: false,
+        };
+        self.iterate(&Affine(p, mon.team), frame, 6.0 * p.m.nnz() as f64, z0, mon)
     }
 
     /// Step 1. Returns beta, eta and the sums at the trial that passed.
@@ -198,7 +194,7 @@ impl LineSearchPc {
             if sums.t <= 0.0 || eta >= self.eta {
                 return Ok((beta, eta.min(1.0), sums));
             }
-            beta = (1.0 - self.eta) * sums.squares / sums.t;
+            beta = ((1.0 - self.eta) * sums.squares / sums.t).max(state.steepest_cut * beta);
             sums = state.try_step(map, beta)?;
         }
         while beta > SHORTEST {
@@ -231,7 +227,16 @@ impl LineSearchPc {
         z0: &[f64],
         mon: &mut Monitor<'_>,
     ) -> Flow {
-        self.iterate(map, (row_scale, false), work, z0, mon)
+        self.iterate(
+            map,
+            Frame {
+                row_scale,
+                ..Frame::default()
+            },
+            work,
+            z0,
+            mon,
+        )
     }
 
     /// As `run_map`, with an s(x) that may exceed 1, so that the units of F do not matter.
@@ -242,13 +247,26 @@ impl LineSearchPc {
         z0: &[f64],
         mon: &mut Monitor<'_>,
     ) -> Flow {
-        self.iterate(map, (None, true), work, z0, mon)
+        self.iterate(
+            map,
+            Frame {
+                follows_scale: true,
+                ..Frame::default()
+            },
+            work,
+            z0,
+            mon,
+        )
     }
 
     fn iterate(
         &self,
         map: &dyn Map,
-        (row_scale, follows_scale): (Option<&[f64]>, bool),
+        Frame {
+            row_scale,
+            metric,
+            follows_scale,
+        }: Frame<'_>,
         work: f64,
         z0: &[f64],
         mon: &mut Monitor<'_>,
@@ -271,6 +289,8 @@ impl LineSearchPc {
             y: vec![0.0; n],
             g: vec![0.0; n],
             longest: 1.0,
+            steepest_cut: if follows_scale { CUT } else { 0.0 },
+            compliance: (0..n).map(|i| metric.map_or(1.0, |d| 1.0 / d[i])).collect(),
         };
         map.eval(z0, &mut state.f)?;
         require(simd::max_abs(&state.f).is_finite(), || {
@@ -280,10 +300,7 @@ impl LineSearchPc {
         if follows_scale && natural_step.is_normal() {
             state.longest = natural_step;
         }
-        let mut gauge = Gauge {
-            ratio: 0.0,
-            peaks: Peaks::new(if row_scale.is_none() { z0 } else { &[] }),
-        };
+        let mut gauge = Gauge::new(z0);
         let mut first = None;
         for k in 1usize.. {
             let (beta, eta, sums) = self.search(algorithm, map, &mut state, work, mon)?;
@@ -294,7 +311,13 @@ impl LineSearchPc {
                     }
                 }
             }
-            let old = eta * sums.phi / simd::dot(&state.g, &state.g);
+            let norm: f64 = state
+                .g
+                .iter()
+                .zip(&state.compliance)
+                .map(|(g, c)| c * g * g)
+                .sum();
+            let old = eta * sums.phi / norm;
             let new = eta * beta * sums.squares / sums.denominator; // (3.6)
             let rho = match algorithm {
                 Algorithm::A | Algorithm::B => old,
@@ -305,7 +328,9 @@ impl LineSearchPc {
                 break;
             }
             if follows_scale {
-                state.longest = GROWTH * beta;
+                // Where F grows along the trial step, a longer one would only shorten the true step.
+                state.longest =
+                    GROWTH * beta * (sums.squares / sums.denominator).sqrt().clamp(CUT, 1.0);
             }
             let State { x, f, .. } = &state;
             if let (Some(scale), Some((lower, upper))) = (row_scale, bounds) {
