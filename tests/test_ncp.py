@@ -96,6 +96,77 @@ def test_no_solution_is_no_success(method):
     assert np.isfinite(result.z).all()
 
 
+def counted(F):
+    def function(z):
+        function.calls += 1
+        return F(z)
+
+    function.calls = 0
+    return function
+
+
+@pytest.mark.parametrize("storage", [sp.csr_array, sp.coo_matrix, lambda J: J.toarray() != 0])
+def test_a_sparsity_pattern_takes_a_few_calls_for_each_jacobian(storage):
+    p = gallery.nonlinear_obstacle(30)
+    F = counted(p.F)
+    result = solve_ncp(F, p.z0, jac_sparsity=storage(p.jac(p.z0)))
+    np.testing.assert_allclose(result.z, solve_ncp(p.F, p.z0, jac=p.jac).z, atol=1e-8)
+    assert F.calls < 100
+
+
+def test_a_pattern_is_not_taken_for_its_transpose():
+    n = 50
+    M = sp.csr_array(sp.eye(n) - 0.5 * sp.eye(n, k=7) + 0.25 * sp.eye(n, k=-1))
+    z = np.arange(1.0, n + 1)
+    result = solve_ncp(lambda x: M @ (x - z), np.zeros(n), lower=-np.inf, jac_sparsity=M)
+    np.testing.assert_allclose(result.z, z)
+    assert result.iterations <= 4
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_infinite_slopes_in_a_large_jacobian_are_mended_together():
+    F = counted(lambda z: np.sqrt(z) - 2)
+    result = solve_ncp(F, np.zeros(1000), jac=lambda z: sp.diags(0.5 / np.sqrt(z)))
+    np.testing.assert_allclose(result.z, 4)
+    assert F.calls < 100
+
+
+def test_a_failure_names_the_worst_row_and_spares_a_right_jacobian():
+    def F(z):
+        return [z[0] * z[1], -2 - np.sin(z[1]), z[2] - 1]
+
+    def jac(z):
+        return [[z[1], z[0], 0], [0, -np.cos(z[1]), 0], [0, 0, 1]]
+
+    with pytest.warns(LCPWarning, match="largest errors are in row 1 "):
+        assert "disagrees" not in solve_ncp(F, [0, 0, 3], jac=jac).message
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"jac": lambda z: np.diag([1, 1])}, "jac disagrees with finite differences.* row 1"),
+        ({"jac_sparsity": np.eye(2)}, "jac_sparsity lacks an entry in row 1"),
+    ],
+)
+def test_a_failure_points_at_wrong_derivatives(arguments, cause):
+    with pytest.warns(LCPWarning, match=cause):
+        solve_ncp(lambda z: [z[0] - 1, z[1] - z[0] ** 2], [3, 4], max_iter=1, **arguments)
+
+
+def test_a_wrong_pattern_gives_way_to_full_differences():
+    result = solve_ncp(
+        lambda z: [z[1] - 1, z[0] - 2], [5, 5], lower=-np.inf, jac_sparsity=np.eye(2)
+    )
+    assert result.z == pytest.approx([2, 1])
+
+
+def test_a_wrong_jacobian_gives_way_to_differences():
+    result = solve_ncp(lambda z: z**3 - 8, [5.0], "newton", jac=lambda z: 1e12 * z)
+    assert result.z == pytest.approx([2])
+    assert "finite differences" in result.attempts[-1].reason
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "cause"),
     [
@@ -103,6 +174,9 @@ def test_no_solution_is_no_success(method):
         ({"jac": lambda z: z}, ValueError, r"jac\(z\) must have 2 rows"),
         ({"jac": lambda z: 1 / 0}, ZeroDivisionError, "division"),
         ({"jac": np.eye(2)}, TypeError, "jac must be callable"),
+        ({"jac_sparsity": np.eye(3)}, ValueError, "jac_sparsity must have 2 columns"),
+        ({"jac_sparsity": sp.eye(1, 2)}, ValueError, "jac_sparsity must have 2 rows"),
+        ({"jac_sparsity": np.full((2, 2), np.nan)}, ValueError, "jac_sparsity"),
         ({"project": abs}, ValueError, "'newton' needs bounds"),
     ],
 )

@@ -88,17 +88,15 @@ impl Model<'_> {
             None
         };
         let Some(own) = own else {
-            if let Some(pattern) = self
-                .map
-                .sparsity()
-                .filter(|_| self.colouring.get().is_none())
-            {
+            let pattern = self.map.sparsity().filter(|_| self.trusted.get());
+            if let Some(pattern) = pattern.filter(|_| self.colouring.get().is_none()) {
                 let colouring = Colouring::new(pattern, movable(), mon)?;
                 self.colouring.get_or_init(|| colouring);
             }
             let mut triplets = Vec::new();
             for &(step, weight) in self.differences.get().steps() {
-                let slopes = self.slopes(self.colouring.get(), at, (step, sizes), mon)?;
+                let slopes =
+                    self.slopes(pattern.and(self.colouring.get()), at, (step, sizes), mon)?;
                 triplets.extend(slopes.into_iter().map(|(i, j, v)| (i, j, weight * v)));
             }
             return Ok(Csr::from_triplets(n, n, triplets));

@@ -14,7 +14,7 @@ const FORCING: (f64, f64) = (1e-3, 1e-6);
 const USEFUL: f64 = 0.5;
 /// Up to this order pivoting is cheap, and it needs no monotonicity.
 const PIVOTING_ORDER: usize = 500;
-/// The work allowed to a further method, for any problem and for each entry of its matrix.
+/// The work allowed to a method: for any problem, and for each entry of the matrix in each of about n pivots.
 const BUDGET: (f64, f64) = (3e6, 20.0);
 
 impl Linearisation<'_> {
@@ -28,10 +28,18 @@ impl Linearisation<'_> {
     /// The solution of the linearised problem with a proximal term of weight `shift`, if one is nearly found.
     ///
     /// The unknown is the step, so the linear methods start from the point of the linearisation.
-    pub(super) fn solve(&self, shift: f64, mon: &mut Monitor<'_>) -> Flow<Option<Vec<f64>>> {
+    /// A large problem that a few active-set steps do not solve is given up unless `thorough`, as a
+    /// heavier shift is the cheaper cure.
+    pub(super) fn solve(
+        &self,
+        shift: f64,
+        thorough: bool,
+        mon: &mut Monitor<'_>,
+    ) -> Flow<Option<Vec<f64>>> {
         let (model, at, n) = (self.model, &self.at, self.model.n());
         let ones = vec![1.0; n];
-        let (m, sizes, terms) = if self.is_large_and_positive() {
+        let is_positive = self.is_large_and_positive();
+        let (m, sizes, terms) = if is_positive {
             (
                 self.shifted(|_, _, v| v, |i| shift * self.units.slope(i)),
                 &ones,
@@ -55,15 +63,20 @@ impl Linearisation<'_> {
         let budget = BUDGET.0 + BUDGET.1 * (n.min(2 * PIVOTING_ORDER) * m.nnz()) as f64;
         let tol = self.error(at).clamp(FORCING.1, FORCING.0);
         let (step, _) = mon.solve_aside(p, tol, |start, mon| {
-            if n <= PIVOTING_ORDER {
-                // A few active-set steps, then pivots, each of which costs about a pass over the matrix.
+            if !is_positive {
                 mon.attempt("", "", budget, |mon| block_pivots(p, start, mon))?;
-                return mon.attempt("", "", budget, |mon| Lemke::default().run(p, start, mon));
             }
-            solve_briefly(p, start, mon)?;
-            mon.attempt("", "", budget, |mon| {
-                InteriorPoint::default().run(p, start, mon)
-            })
+            if n <= PIVOTING_ORDER {
+                mon.attempt("", "", budget, |mon| Lemke::default().run(p, start, mon))
+            } else if is_positive {
+                solve_briefly(p, start, mon)
+            } else if thorough {
+                mon.attempt("", "", budget, |mon| {
+                    InteriorPoint::default().run(p, start, mon)
+                })
+            } else {
+                Ok(())
+            }
         })?;
         let entry = |j: usize| match step[j] {
             step if step <= lower[j] => model.lower[j],

@@ -7,5 +7,6 @@ mod linearised;
 mod model;
 mod newton;
 pub(crate) mod plan;
+mod step;
 mod units;
 mod weights;

@@ -23,7 +23,7 @@ pub(super) struct Model<'a> {
     pub upper: &'a [f64],
     /// That of the map's sparsity, once it has been needed.
     pub colouring: OnceCell<Colouring>,
-    /// Whether the map's own Jacobian is used.
+    /// Whether the map's own Jacobian and sparsity are used.
     pub trusted: Cell<bool>,
     pub differences: Cell<Differences>,
 }

@@ -16,6 +16,7 @@ use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::map::Map;
 use crate::solution::Status;
 
+/// Nearly pure Newton steps, given up soon. The others vary this.
 const BOLD: Settings = Settings {
     damping: 1e-4,
     memory: 4,
@@ -46,8 +47,9 @@ const PATH_ITERATIONS: usize = 100;
 const LARGE: usize = 200;
 /// A start with an error under this is for Newton's method, however degenerate the problem.
 const WARM: f64 = 1e-6;
-/// The work of the projection method in all, and that of one of its iterations.
-const CONTRACTION: (f64, f64) = (2e8, 1e4);
+/// The work of the projection method in all; and that of an iteration, for any order and for each unknown.
+const CONTRACTION: f64 = 2e8;
+const CALL_WORK: (f64, f64) = (1e4, 10.0);
 /// The number of scattered starts, and the factor by which they may differ from the caller's.
 const SCATTER: (u64, f64) = (8, 10.0);
 
@@ -130,7 +132,7 @@ pub(crate) fn run(
     for (stage, reason) in restarts(degenerate, misled) {
         let (method, budget) = match stage {
             Stage::Interior(_) => ("interior-point", f64::INFINITY),
-            Stage::Contraction => ("pc-linesearch", CONTRACTION.0),
+            Stage::Contraction => ("pc-linesearch", CONTRACTION),
             _ => ("newton", f64::INFINITY),
         };
         if method == "newton" || !newton_only {
@@ -152,12 +154,8 @@ impl Stage {
         });
         let (z, settings) = match self {
             Self::Contraction => {
-                return LineSearchPc::default().run_unscaled(
-                    model.map,
-                    CONTRACTION.1,
-                    &start.z,
-                    mon,
-                );
+                let work = CALL_WORK.0 + CALL_WORK.1 * model.n() as f64;
+                return LineSearchPc::default().run_unscaled(model.map, work, &start.z, mon);
             }
             Self::Interior(kind) => {
                 return follow_path(

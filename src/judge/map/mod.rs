@@ -10,6 +10,7 @@ use super::{Finding, Judge, Point};
 use crate::error::{Error, Result};
 use crate::linalg::{Team, simd};
 use crate::problem::map::Map;
+
 use probe::Probe;
 
 /// The share of an unknown that may be rounding.
