@@ -90,6 +90,7 @@ impl Model<'_> {
         let Some(own) = own else {
             let pattern = self.map.sparsity().filter(|_| self.trusted.get());
             if let Some(pattern) = pattern.filter(|_| self.colouring.get().is_none()) {
+                self.require_room(pattern.nnz())?;
                 let colouring = Colouring::new(pattern, movable(), mon)?;
                 self.colouring.get_or_init(|| colouring);
             }
@@ -99,8 +100,10 @@ impl Model<'_> {
                     self.slopes(pattern.and(self.colouring.get()), at, (step, sizes), mon)?;
                 triplets.extend(slopes.into_iter().map(|(i, j, v)| (i, j, weight * v)));
             }
+            self.require_room(triplets.len())?;
             return Ok(Csr::from_triplets(n, n, triplets));
         };
+        self.require_room(own.nnz())?;
         if own.values.iter().all(|v| v.is_finite()) {
             own.check("jac(z)", n, n)?;
             return Ok(own);
@@ -140,7 +143,13 @@ impl Model<'_> {
             |colouring| colouring.groups.clone(),
         );
         let (mut moved, mut values, mut found) = (at.z.clone(), vec![0.0; n], Vec::new());
+        let mut room = 0;
         for mut pending in groups {
+            // The number of entries is not known beforehand, so memory is asked for each time it has doubled.
+            if found.len() >= room {
+                room = 2 * found.len() + n;
+                self.require_room(room)?;
+            }
             let (mut factor, mut tries) = (share, 0);
             while !pending.is_empty() {
                 for &j in &pending {

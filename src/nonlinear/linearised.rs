@@ -2,6 +2,7 @@
 
 use super::model::Point;
 use super::units::Linearisation;
+use crate::auto::footprint::require_room;
 use crate::auto::solve_briefly;
 use crate::methods::newton::block_pivots;
 use crate::methods::{InteriorPoint, Lemke};
@@ -61,6 +62,12 @@ impl Linearisation<'_> {
             upper: &upper,
         };
         let budget = BUDGET.0 + BUDGET.1 * (n.min(2 * PIVOTING_ORDER) * m.nnz()) as f64;
+        let heaviest = if n <= PIVOTING_ORDER {
+            "lemke"
+        } else {
+            "interior-point"
+        };
+        require_room(heaviest, n, Some(&m), mon.team)?;
         let tol = self.error(at).clamp(FORCING.1, FORCING.0);
         let (step, _) = mon.solve_aside(p, tol, |start, mon| {
             if !is_positive {

@@ -3,12 +3,16 @@
 use std::cell::{Cell, OnceCell};
 
 use super::jacobian::{Colouring, Differences};
-use crate::linalg::simd;
+use crate::error::Result;
+use crate::linalg::{memory, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::map::{Map, project_on_box};
 
 /// Up to this order a call of F for each column is affordable.
 const DIFFERENCED_ORDER: usize = 2000;
+
+/// The most bytes that a step takes for each row, and for each entry of the Jacobian, apart from its linear solves.
+const FOOTPRINT: (f64, f64) = (600.0, 100.0);
 
 /// A point of the box, and the finite value of F there.
 #[derive(Clone)]
@@ -46,6 +50,14 @@ impl<'a> Model<'a> {
 
     pub(super) fn is_fixed(&self, j: usize) -> bool {
         self.lower[j] == self.upper[j]
+    }
+
+    /// Fails unless there is memory for a step whose Jacobian has this many entries.
+    pub(super) fn require_room(&self, entries: usize) -> Result<()> {
+        memory::require(
+            FOOTPRINT.0 * self.n() as f64 + FOOTPRINT.1 * entries as f64,
+            "a linearisation",
+        )
     }
 
     /// Whether finite differences are cheap enough to stand in for a Jacobian that was given.

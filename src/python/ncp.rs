@@ -1,14 +1,13 @@
 //! The entry point for nonlinear problems.
 
-use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arrays::{MatrixArrays, Vector, converted};
+use super::arrays::{MatrixArrays, MatrixSlices, Vector, converted};
 use super::bridge::{Bridge, Settings};
 use super::{options, output};
 use crate::error::{Result, require};
-use crate::linalg::Csr;
+use crate::linalg::{Csr, memory};
 use crate::problem::map::{Map, project_on_box};
 
 struct PythonMap<'a> {
@@ -28,11 +27,8 @@ impl Map for PythonMap<'_> {
     fn jacobian(&self, z: &[f64]) -> Result<Option<Csr<'static>>> {
         let call = |jacobian: &Py<PyAny>| {
             self.bridge.call(|py| {
-                let returned = jacobian.bind(py).call1((PyArray1::from_slice(py, z),))?;
-                Ok(converted(MatrixArrays::new(&returned))?
-                    .slices()
-                    .into_csr(z.len())
-                    .into_owned())
+                let returned = jacobian.bind(py).call1((output::copy_out(py, z)?,))?;
+                Ok(to_csr(&converted(MatrixArrays::new(&returned))?, z.len())?.into_owned())
             })
         };
         self.jacobian.map(call).transpose()
@@ -54,6 +50,17 @@ impl Map for PythonMap<'_> {
         let outside = z.to_vec();
         self.bridge.apply("project", project, &outside, z)
     }
+}
+
+/// The matrix in rows, once there is room for a copy of it.
+fn to_csr<'a>(matrix: &'a MatrixArrays<'_>, n: usize) -> Result<Csr<'a>> {
+    let slices = matrix.slices();
+    let entries = match &slices {
+        MatrixSlices::Dense(_, values) => values.iter().filter(|&&v| v != 0.0).count(),
+        MatrixSlices::Sparse(csr) => csr.nnz(),
+    };
+    memory::require(memory::CSR_BYTES * (entries + n) as f64, "the Jacobian")?;
+    Ok(slices.into_csr(n))
 }
 
 #[pyfunction]
@@ -89,7 +96,8 @@ pub(super) fn solve_ncp<'py>(
         .transpose()?;
     let sparsity = sparsity
         .as_ref()
-        .map(|pattern| pattern.slices().into_csr(n));
+        .map(|pattern| to_csr(pattern, n))
+        .transpose()?;
     let method = options::method(name, options)?;
     let solution = settings.run(py, |controls, bridge| {
         let map = PythonMap {

@@ -1,6 +1,7 @@
 //! The way from a nonlinear problem to a result.
 
 use super::Method;
+use crate::auto::footprint::require_room;
 use crate::error::{Error, Result};
 
 use crate::judge::map::Nonlinear;
@@ -47,6 +48,7 @@ pub fn solve_ncp(
     if let Some(pattern) = map.sparsity() {
         pattern.check("jac_sparsity", n, n)?;
     }
+    require_room("pc-linesearch", n, None, controls.team())?;
     let (judge, first) = Nonlinear::new(map, z0, controls.tol)?;
     let (start, start_values) = (first.z.clone(), first.w.clone());
     let mut mon = Monitor::new(&judge, first, controls, named);
