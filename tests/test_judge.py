@@ -173,6 +173,19 @@ def test_a_program_by_columns_has_the_same_solution():
         solve_qp(*by_columns)
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_program_without_cost_or_without_sides_needs_one_method(seed):
+    random = np.random.default_rng(seed)
+    G, x = random.normal(size=(30, 6)), random.normal(size=6)
+    h = G @ x + random.random(30)
+    feasible = solve_qp(None, np.zeros(6), G[:5], h[:5], G[5:7], G[5:7] @ x)
+    assert (G[:5] @ feasible.x <= h[:5] + 1e-8).all()
+    np.testing.assert_allclose(G[5:7] @ (feasible.x - x), 0, atol=1e-8)
+    apex = solve_qp(None, -G.T @ random.random(30), G, np.zeros(30))
+    np.testing.assert_allclose(apex.x, 0, atol=1e-8)
+    assert len(feasible.attempts) == len(apex.attempts) == 1
+
+
 def test_a_box_far_from_the_origin():
     assert solve_qp([5.0], [-5e5], lb=99995, ub=100005).x == pytest.approx(1e5, abs=1e-6)
 

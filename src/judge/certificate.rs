@@ -122,7 +122,7 @@ fn test(p: Problem<'_>, y: &mut [f64]) -> (Separation, Vec<Sum>) {
 fn sharpen(p: Problem<'_>, mut y: Vec<f64>) -> Option<Vec<f64>> {
     let (n, mut slopes) = (p.n(), test(p, &mut y).1);
     memory::require(SADDLE_BYTES * (n + p.m.nnz()) as f64, "a certificate").ok()?;
-let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
+    let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
     let (mut upper, mut shift) = (Csr::new(2 * n), vec![f64::INFINITY; 2 * n]);
     for (i, &y) in y.iter().enumerate() {
         if y != 0.0 {

@@ -6,8 +6,11 @@
 
 use super::linear::{OWN, ROUNDING, TAIL};
 use super::rows::{IRREDUCIBLE, Rows};
-use crate::linalg::simd::larger;
+use crate::linalg::simd::{larger, max_abs};
 use crate::problem::Problem;
+
+/// The least scale of rows that have no data. Their terms may all vanish together, as the multipliers do when there is no cost.
+const HOMOGENEOUS: f64 = 1e-2;
 
 /// The worst violation of a constraint, error in an equation of the multipliers, and lack of complementarity.
 pub(super) fn by_rows(
@@ -76,7 +79,7 @@ fn typical(moved: &[f64], q: &[f64]) -> f64 {
     let with_data = moved.iter().zip(q).filter(|(m, q)| **m > 0.0 && **q != 0.0);
     let mut sizes: Vec<f64> = with_data.map(|e| *e.0).collect();
     match sizes.len() {
-        0 => crate::linalg::simd::max_abs(moved),
+        0 => max_abs(moved).max(HOMOGENEOUS),
         count => {
             *sizes
                 .select_nth_unstable_by((count - 1) / 2, f64::total_cmp)

@@ -226,7 +226,9 @@ impl<'a> Linear<'a> {
         drive.meet_nearby(m, &mut doubts, need);
         let shortfall = |d: &Doubt, drive: f64| {
             let relative = d.residual / drive;
-            (relative / BLOCK).max((relative / TAIL).min(d.own)).min(1.0)
+            (relative / BLOCK)
+                .max((relative / TAIL).min(d.own))
+                .min(1.0)
         };
         // One row that would fail with any drive settles the matter, so the worst come first.
         let at_best = |d: &Doubt| shortfall(d, drive.span.most);

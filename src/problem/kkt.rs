@@ -39,7 +39,10 @@ pub(crate) struct Kkt {
 fn require_room(order: usize, entries: usize) -> Result<()> {
     /// Bytes for each row and for each entry.
     const COPIES: (f64, f64) = (300.0, 64.0);
-    memory::require(COPIES.0 * order as f64 + COPIES.1 * entries as f64, "the optimality conditions")
+    memory::require(
+        COPIES.0 * order as f64 + COPIES.1 * entries as f64,
+        "the optimality conditions",
+    )
 }
 
 impl Kkt {
@@ -121,7 +124,7 @@ impl Kkt {
 
     /// The same constraints with P and q set to zero.
     pub(crate) fn without_cost(&self) -> Result<Self> {
-require_room(self.q.len(), self.m.nnz())?;
+        require_room(self.q.len(), self.m.nnz())?;
         let (n, mut m, mut q) = (self.variables, Csr::new(self.q.len()), self.q.clone());
         for i in 0..q.len() {
             self.m.for_row(i, |j, v| {

@@ -13,7 +13,12 @@ use crate::problem::Program;
 type Object<'py> = Bound<'py, PyAny>;
 
 /// The matrix compressed by rows, which takes a copy unless it came so.
-fn by_rows<'a>(name: &str, m: Option<MatrixSlices<'a>>, by_columns: bool, (rows, columns): (usize, usize)) -> crate::error::Result<Option<Csr<'a>>> {
+fn by_rows<'a>(
+    name: &str,
+    m: Option<MatrixSlices<'a>>,
+    by_columns: bool,
+    (rows, columns): (usize, usize),
+) -> crate::error::Result<Option<Csr<'a>>> {
     const ENTRY_BYTES: f64 = 12.0;
     let Some(m) = m else { return Ok(None) };
     let copied = match &m {
