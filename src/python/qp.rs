@@ -7,7 +7,7 @@ use pyo3::types::PyDict;
 use super::arrays::{MatrixArrays, MatrixSlices, Vector, converted};
 use super::bridge::Settings;
 use super::{options, output};
-use crate::linalg::{Csr, memory};
+use crate::linalg::Csr;
 use crate::problem::Program;
 
 type Object<'py> = Bound<'py, PyAny>;
@@ -19,14 +19,10 @@ fn by_rows<'a>(
     by_columns: bool,
     (rows, columns): (usize, usize),
 ) -> crate::error::Result<Option<Csr<'a>>> {
-    const ENTRY_BYTES: f64 = 12.0;
     let Some(m) = m else { return Ok(None) };
-    let copied = match &m {
-        MatrixSlices::Dense(_, values) => values.len(),
-        MatrixSlices::Sparse(csr) if by_columns => csr.nnz() + rows,
-        MatrixSlices::Sparse(_) => 0,
-    };
-    memory::require(ENTRY_BYTES * copied as f64, name)?;
+    if by_columns || matches!(m, MatrixSlices::Dense(..)) {
+        m.require_copy()?;
+    }
     if !by_columns {
         return Ok(Some(m.into_csr(columns)));
     }
