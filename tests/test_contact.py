@@ -182,6 +182,25 @@ def test_a_light_touch_in_a_fast_slide():
     np.testing.assert_allclose(result.r, [1e-3, -3e-4, -4e-4], rtol=1e-6)
 
 
+@pytest.mark.parametrize("mu", [1e3, 1e6, 1e20, 1e200])
+def test_no_friction_is_so_large_that_it_hides_an_overlap(mu, recwarn):
+    result = solve_contact(np.eye(3), [-1, 3, 4], mu)
+    if mu <= 1e6 or not recwarn:
+        np.testing.assert_allclose(result.r, [1, -3, -4], rtol=1e-7)
+
+
+def test_a_wedge_that_friction_locks_has_no_solution():
+    # A particle in a narrow V must rise to leave its walls, and friction does not let it.
+    J = np.array([[1, 0.1], [-0.1, 1], [-1, 0.1], [0.1, 1]]) / 1.01**0.5
+    q = np.array([-1, 0, -1, 0])
+    free = solve_contact(J @ J.T, q, 0.05)
+    np.testing.assert_allclose(J.T @ free.r, [0, 10 * 1.01**0.5], atol=1e-6)
+    with pytest.warns(LCPWarning, match="stalled: .* wedged"):
+        locked = solve_contact(J @ J.T, q, 0.5)
+    # The iterates grow without bound, but the rounding of those returned must not spoil u.
+    assert np.finfo(float).eps * abs(locked.r).max() < 1e-8
+
+
 def test_a_start_saves_work_and_a_bad_one_does_no_harm():
     W, q, mu, r, *_ = planted(3, 3)
     assert solve_contact(W, q, mu, r0=r).iterations == 0

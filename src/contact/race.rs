@@ -18,6 +18,9 @@ const OVERTAKEN: f64 = 0.1;
 const STEP_SWEEPS: f64 = 15.0;
 /// Contact blocks are dense, so a factorization takes this share of the work that is predicted for it.
 const FACTOR_SHARE: f64 = 0.4;
+/// An iterate replaces the best only below this share of its residual. Where there is no solution,
+/// the impulses grow without bound for less gain than that.
+const BETTER: f64 = 0.99;
 /// Only a residual below this share of an earlier one counts as progress.
 const GAIN: f64 = 0.5;
 /// An island is given up after this much work without progress, in sweeps: in general, and when
@@ -102,7 +105,7 @@ impl<const D: usize> Race<D> {
     fn sweep(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
         let count = self.sweeps.round(&self.system);
         mon.count("sweeps", count);
-        if self.sweeps.residual < self.best {
+        if self.sweeps.residual < BETTER * self.best {
             (self.best, self.size) = (
                 self.sweeps.residual,
                 self.system.scatter(self.sweeps.r(), all),
@@ -144,7 +147,7 @@ impl<const D: usize> Race<D> {
         }
         outcome?;
         mon.count("factorizations", 1);
-        if newton.residual < self.best {
+        if newton.residual < BETTER * self.best {
             (self.best, self.size) = (newton.residual, system.scatter(&newton.r, all));
         }
         Ok(())

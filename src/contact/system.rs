@@ -11,6 +11,8 @@ pub(super) type Block<const D: usize> = [[f64; D]; D];
 
 /// The work of a sweep for each entry, for each unknown, and for starting.
 const WORK: (f64, f64, f64) = (0.25, 6.0, 50.0);
+/// Scaled impulses of this size have run away, and their rounding could make them look good.
+const RUNAWAY: f64 = 1e12;
 /// Stands for a row that only fills up the last block of joints.
 const NO_ROW: usize = usize::MAX;
 
@@ -169,30 +171,29 @@ impl<const D: usize> System<D> {
             .for_each(|(r, &mu)| cone::confine(r, mu));
     }
 
-    /// The judge's residual, up to rounding, of impulses that lie in their cones.
+    /// The judge's residual, up to rounding, of impulses that lie in their cones. It is infinite if they have run away.
     pub(super) fn residual(&self, r: &[[f64; D]]) -> f64 {
-        let sum = simd::dispatch(
+        let (mut defects, mut impulses) = (0.0, 0.0);
+        simd::dispatch(
             #[inline(always)]
             || {
-                let mut sum = 0.0;
-                for i in 0..self.len() {
+                for (i, weights) in self.weights.iter().enumerate() {
                     let u = self.velocity(i, r);
                     let defect = match self.mu.get(i) {
                         Some(&mu) => cone::defect(&r[i], &u, mu),
                         None => u,
                     };
-                    let size = |k: usize| defect[k].powi(2) + (f64::EPSILON * r[i][k]).powi(2);
-                    sum += (0..D)
-                        .map(|k| size(k) * self.weights[i][k].powi(2))
-                        .sum::<f64>();
+                    let square =
+                        |x: &[f64; D]| (0..D).map(|k| (x[k] * weights[k]).powi(2)).sum::<f64>();
+                    defects += square(&defect);
+                    impulses += square(&r[i]);
                 }
-                sum
             },
         );
-        if sum.is_nan() {
-            f64::INFINITY
+        if defects.is_finite() && impulses.sqrt() < RUNAWAY {
+            (defects + f64::EPSILON.powi(2) * impulses).sqrt()
         } else {
-            sum.sqrt()
+            f64::INFINITY
         }
     }
 

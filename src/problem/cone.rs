@@ -34,7 +34,7 @@ pub(crate) fn confine<const D: usize>(r: &mut [f64; D], mu: f64) {
     }
 }
 
-/// `r - proj(r - v)` with `v = u + mu |u_T| e_N`, which is zero just where the law of contact holds
+/// Up to signs, `r - proj(r - v)` with `v = u + mu |u_T| e_N`, which is zero just where the law holds
 /// (De Saxcé and Feng, 1998). Both r and u must be in one unit, and their squares finite.
 #[inline(always)]
 pub(crate) fn defect<const D: usize>(r: &[f64; D], u: &[f64; D], mu: f64) -> [f64; D] {
@@ -44,12 +44,15 @@ pub(crate) fn defect<const D: usize>(r: &[f64; D], u: &[f64; D], mu: f64) -> [f6
     let excess =
         (1..D).map(|k| r[k] * (z[k] - u[k])).sum::<f64>() / (length + slip).max(f64::MIN_POSITIVE);
     let pressure = z[0] + mu * excess;
-    if pressure <= 0.0 {
+    let mut defect = if pressure <= 0.0 {
         *r
     } else if length <= mu * (z[0] - mu * slip) {
         from_fn(|k| if k == 0 { u[0] + mu * slip } else { u[k] })
     } else {
         let normal = pressure / (1.0 + mu * mu);
         from_fn(|k| r[k] - normal * if k == 0 { 1.0 } else { mu * z[k] / length })
-    }
+    };
+    // The projection divides a breach of Signorini's condition by about mu, which a wide cone must not hide.
+    defect[0] = simd::larger(defect[0].abs(), 0.5 * r[0].min(u[0]));
+    defect
 }

@@ -39,6 +39,9 @@ pub(super) fn solve_contact<'py>(
         let w = w.clone().check(controls.team()).map_err(named)?;
         crate::solve_contact(ContactProblem::new(&w, q, mu, dim, joints)?, r0, controls)
     })?;
-    let state = PyArray1::from_iter(py, found.state.iter().map(|&state| state as u8));
-    Ok((output::result(py, found.solution)?, state))
+    let state = Vec::from_iter(found.state.iter().map(|&state| state as u8));
+    Ok((
+        output::result(py, found.solution)?,
+        PyArray1::from_vec(py, state),
+    ))
 }

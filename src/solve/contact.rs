@@ -5,11 +5,15 @@ use std::time::Instant;
 use crate::contact;
 use crate::error::Result;
 use crate::judge::contact::{ContactState, Coulomb};
+use crate::linalg::memory;
 use crate::monitor::Monitor;
 use crate::monitor::controls::Controls;
 use crate::problem::check_vector;
 use crate::problem::contact::ContactProblem;
 use crate::solution::{Solution, Status};
+
+/// The memory for each entry of W, in its blocks and Newton's systems, and for each row, which may be an island.
+const BYTES: (f64, f64) = (64.0, 1000.0);
 
 /// The outcome of a contact problem.
 #[derive(Clone, Debug)]
@@ -42,6 +46,8 @@ pub fn solve_contact(
     let started = Instant::now();
     controls.check()?;
     r0.map_or(Ok(()), |r0| check_vector("r0", r0, problem.q.len()))?;
+    let bytes = BYTES.0 * problem.w.nnz() as f64 + BYTES.1 * problem.q.len() as f64;
+    memory::require(bytes, "the work space of a contact problem")?;
     let (judge, origin) = Coulomb::new(problem);
     let mut mon = Monitor::new(
         &judge,
