@@ -73,6 +73,11 @@ impl Drive {
         self.values[i].max(self.span.least)
     }
 
+    pub(super) fn least_of(&self, rows: std::ops::Range<usize>) -> f64 {
+        let bits = self.values[rows].iter().map(|v| v.to_bits()).min();
+        f64::from_bits(bits.unwrap_or(0)).max(self.span.least)
+    }
+
     /// Raises the drives of the rows of `needs` from their near neighbours. Those still short stay in `needs`.
     pub(super) fn meet_nearby<T>(
         &mut self,

@@ -10,6 +10,7 @@
 //! One pass over M gives the first, and the others are looked at only once that nearly holds.
 
 use std::cell::{Cell, RefCell};
+use std::ops::Range;
 
 use super::certificate::prove_infeasible;
 use super::drive::{Drive, for_near};
@@ -30,6 +31,9 @@ pub(super) const TAIL: f64 = 1e-2;
 pub(super) const HUGE: f64 = 1e-2;
 /// Terms up to this multiple of those at the origin come from the data, not from a huge z.
 const DATA: f64 = 4.0;
+
+/// The rows that are cleared together by one vectorised test.
+const STRIP: usize = 64;
 
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
@@ -213,8 +217,16 @@ impl<'a> Linear<'a> {
             return first;
         }
         let (m, known) = (self.p.m, &*drive);
-        let part = |rows: std::ops::Range<usize>, ()| {
-            rows.filter_map(|i| at.doubt(i, tol, known)).collect()
+        let part = |rows: Range<usize>, ()| {
+            let strips = rows
+                .clone()
+                .step_by(STRIP)
+                .map(|first| first..rows.end.min(first + STRIP));
+            let unsure = strips.filter(|strip| !at.is_plainly_right(strip.clone(), tol, known));
+            unsure
+                .flatten()
+                .filter_map(|i| at.doubt(i, tol, known))
+                .collect()
         };
         let mut doubts: Vec<Doubt> = team.for_work(m.nnz()).split(m.n(), (), part, concat);
         let need = |d: &Doubt| {
@@ -280,7 +292,7 @@ impl Trial<'_> {
             let counts = residual > most && !(residual > matters && self.is_rounding(i, residual));
             if counts { residual } else { most }
         };
-        let part = |rows: std::ops::Range<usize>, ()| rows.fold(0.0, row);
+        let part = |rows: Range<usize>, ()| rows.fold(0.0, row);
         team.for_work(self.p.m.nnz())
             .split(self.p.n(), (), part, f64::max)
     }
@@ -297,6 +309,14 @@ impl Trial<'_> {
         } else {
             w.abs()
         }
+    }
+
+    /// Whether the residuals of these rows are all so small that their own terms do not matter.
+    fn is_plainly_right(self, strip: Range<usize>, tol: f64, drive: &Drive) -> bool {
+        let worst = Rows::of(self.p)
+            .span(strip.start, self.z, &self.w[strip.clone()])
+            .most;
+        worst == 0.0 || worst <= TAIL * tol * drive.least_of(strip)
     }
 
     /// Row `i`, unless it passes with its near entries and the drive known so far.
@@ -355,7 +375,7 @@ impl Trial<'_> {
             p.m.for_row(i, |j, v| data += (v * p.clip(j, 0.0)).abs());
             (p.terms(i, self.z) > DATA * data).then_some((i, need))
         };
-        let part = |rows: std::ops::Range<usize>, ()| rows.filter_map(need).collect();
+        let part = |rows: Range<usize>, ()| rows.filter_map(need).collect();
         let mut needs: Vec<(usize, f64)> = team.for_work(p.n()).split(p.n(), (), part, concat);
         drive.meet_nearby(p.m, &mut needs, |&need| need);
         drive.meet(p.m, &mut needs, |&need| need);
@@ -391,6 +411,10 @@ impl Judge for Linear<'_> {
         self.finding
             .set(if deserves { finding } else { Finding::Rough });
         Ok(residual)
+    }
+
+    fn glance(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
+        Ok(evaluate(self.p, z, w, team).0.most / self.origin.most)
     }
 
     fn finding(&self) -> Finding {

@@ -19,6 +19,11 @@ pub(crate) trait Judge {
     /// Projects the finite point `z` on the set, writes its `w`, and returns its residual.
     fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64>;
 
+    /// As `measure` by the first test alone, which may give less.
+    fn glance(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
+        self.measure(z, w, team)
+    }
+
     /// What the last measure rested on.
     fn finding(&self) -> Finding {
         Finding::Full

@@ -5,6 +5,7 @@
 //! stays with the caller's tolerance.
 
 use super::{Flow, Monitor};
+use crate::error::Result;
 
 /// The share of the start's residual that may be left.
 const LEFT: f64 = 1e-5;
@@ -24,20 +25,16 @@ impl Monitor<'_> {
         self.conclude()?;
         if let Some(z0) = z0 {
             let mut residual = self.keep(z0)?;
-            let mut change = residual;
-            if let Some(last) = last.filter(|_| LEFT * residual < self.tol) {
-                change = if last.z == z0 {
-                    residual
-                } else {
-                    self.measure(last.z)?
-                };
+            let change = match last {
                 // The same residual to the last bit means the same problem.
-                if change == last.residual {
-                    change = f64::INFINITY;
-                }
-            }
+                Some(last) if residual == last.residual => f64::INFINITY,
+                Some(last) if LEFT * residual < self.tol && last.z != z0 => self.glance(last.z)?,
+                _ => residual,
+            };
+            // Under the lower aim, a caller's point may turn out to be right to rounding.
             if self.aim_at((LEFT * change).max(LEAST_AIM * self.tol))
                 && residual <= self.controls.tol
+                && last.is_none()
             {
                 residual = self.keep(z0)?;
             }
@@ -45,6 +42,13 @@ impl Monitor<'_> {
         }
         self.check_iterations()?;
         self.spend(0.0)
+    }
+
+    fn glance(&mut self, z: &[f64]) -> Result<f64> {
+        self.trial.clear();
+        self.trial.extend_from_slice(z);
+        self.w_is_best = false;
+        self.judge.glance(&mut self.trial, &mut self.w, self.team)
     }
 
     /// Lowers the aim to this residual, if the judge allows. Returns whether it did.
