@@ -32,6 +32,9 @@ pub(super) const HUGE: f64 = 1e-2;
 /// Terms up to this multiple of those at the origin come from the data, not from a huge z.
 const DATA: f64 = 4.0;
 
+/// An entry of z is plainly not huge up to this multiple of its row's q, or below this share of the largest.
+const TAME: f64 = 1e6;
+const VANISHING: f64 = 1e-100;
 /// The rows that are cleared together by one vectorised test.
 const STRIP: usize = 64;
 
@@ -156,7 +159,12 @@ impl<'a> Linear<'a> {
                 && worst <= self.aim.get() * start.most
         };
         // No offset can make more of a residual that is the rounding of z.
-        if worst <= ROUNDING * size && is_slight(self.origin) {
+        let is_rounded = || {
+            worst <= self.aim.get() * self.origin.most
+                && self.noise(size) <= HUGE * self.origin.most
+                && is_exact(p, z, w, size)
+        };
+        if worst <= ROUNDING * size && (is_slight(self.origin) || is_rounded()) {
             return (worst / self.origin.most, Finding::Full);
         }
         let offset = Rows::of(p).offset(z, w);
@@ -264,6 +272,26 @@ impl<'a> Linear<'a> {
             .map(|d| shortfall(d, drive.of(d.row)))
             .fold(first, f64::max)
     }
+}
+
+/// Whether, by its diagonal and q alone, every row is right to rounding and has a z that is not huge.
+fn is_exact(p: Problem<'_>, z: &[f64], w: &[f64], size: f64) -> bool {
+    let [w, q, lower, upper, scale, diagonal] =
+        [w, p.q, p.lower, p.upper, p.m.row_scale(), p.m.diagonal()].map(|x| &x[..z.len()]);
+    let fails = |i: usize| {
+        let error = simd::clamp(
+            w[i],
+            (z[i] - upper[i]) * scale[i],
+            (z[i] - lower[i]) * scale[i],
+        )
+        .abs();
+        let moved = (z[i] - simd::clamp(0.0, lower[i], upper[i])).abs();
+        let right =
+            error <= ROUNDING * ((diagonal[i] * z[i]).abs() + q[i].abs()) + f64::MIN_POSITIVE;
+        let tame = (moved * scale[i] <= TAME * q[i].abs()) | (moved <= VANISHING * size);
+        f64::from(!(right & tame))
+    };
+    simd::max_abs_by(z.len(), fails) == 0.0
 }
 
 impl Trial<'_> {
