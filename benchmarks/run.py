@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from math import isqrt
 from pathlib import Path
 from statistics import geometric_mean
@@ -16,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 from matplotlib.figure import Figure
 
+import friction
 import machine
 import programs
 import repeated
@@ -147,22 +149,26 @@ def main() -> None:
     parser.add_argument(
         "sections",
         nargs="*",
-        help="races, repeated, scaling, bandwidth, contact, programs; all by default",
+        help="the names in the comments of docs/performance.md; all by default",
     )
-    parser.add_argument("--limit", type=int, default=60, help="seconds allowed to the other peers")
+    parser.add_argument("--limit", type=int, default=8, help="seconds allowed to the other peers")
     parser.add_argument(
-        "--corpus", type=Path, help="holds friction*/*.npz and qp/*.mat, for contact and programs"
+        "--corpus", type=Path, help="holds friction*/*.npz, coulomb/*.npz and qp/*.mat"
     )
     args = parser.parse_args()
     sections = {
         "applications": lambda: races(APPLICATIONS, args.limit, "speedups.png"),
         "models": lambda: races(MODELS, args.limit),
         "repeated": repeated.repeated,
+        # These two import large packages.
+        "gradients": lambda: import_module("gradients").gradients(),
+        "nonlinear": lambda: import_module("nonlinear").nonlinear(),
         "scaling": machine.scaling,
         "bandwidth": machine.bandwidth,
     }
     if args.corpus:
         sections["contact"] = lambda: contact(args.corpus, args.limit)
+        sections["friction"] = lambda: friction.friction(args.corpus / "coulomb", args.limit)
         sections["programs"] = lambda: programs.programs(args.corpus / "qp")
     if unknown := set(args.sections) - set(sections):
         parser.error(f"cannot run {', '.join(unknown)}; the choices are {', '.join(sections)}")
