@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import nnls
 
-from lcpkit import LCPWarning, gallery, methods, solve_lcp
+from lcpkit import LCPWarning, Solver, gallery, methods, solve_lcp
 from support import check
 
 
@@ -139,3 +139,32 @@ def test_attempts_say_where_the_time_went():
     assert sum(attempt.time for attempt in result.attempts) <= result.time
     *_, residual = result.attempts[-1]
     assert residual == result.residual
+
+
+@pytest.mark.parametrize("n", [1, 3, 8, 9, 12, 13, 16])
+def test_a_tiny_problem_needs_no_factorization(n):
+    random = np.random.default_rng(n)
+    for _ in range(20):
+        A, S = random.normal(size=(2, n, n))
+        M, target = A @ A.T + S - S.T + np.identity(n), random.normal(size=n)
+        lower, upper = random.choice([-np.inf, -0.5, 0], n), random.choice([0, 0.5, np.inf], n)
+        z = target.clip(lower, upper)
+        result = solve_lcp(M, z - target - M @ z, lower=lower, upper=upper)
+        assert result.counts == {}
+        np.testing.assert_allclose(result.z, z, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::lcpkit.LCPWarning")
+@pytest.mark.parametrize("n", [15, 40])
+def test_single_pivots_give_up_where_the_energy_has_no_minimum(n):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        A = random.normal(size=(n // 2, n))
+        assert solve_lcp(A.T @ A, random.normal(size=n)).pivots < 20 * n
+
+
+def test_a_solver_builds_one_hierarchy_for_sweeps_that_are_slow_each_time():
+    p = gallery.obstacle(200)
+    solver = Solver(400 * p.M + sp.identity(200**2))
+    results = [solver.solve((1 + 0.1 * k) * 400 * p.q + 1e-3 * k**2) for k in range(4)]
+    assert results[-1].method == "multigrid"

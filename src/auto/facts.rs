@@ -32,6 +32,8 @@ const HUB: usize = 200;
 const POSITIVE: (f64, f64) = (0.3, 0.25);
 /// The rows of a solid or a plate sum to less than this share of their negative entries.
 const IMBALANCE: f64 = 0.1;
+/// A typical row that sums to less than this share of its largest entry has no mass.
+const MASSLESS: f64 = 1e-3;
 /// SOR is unlikely to win if the grid promises more sweeps than this.
 const MANY_SWEEPS: f64 = 400.0;
 /// The work of building a hierarchy and solving with it, for each entry of M.
@@ -69,6 +71,8 @@ pub(super) struct Facts {
     pub hierarchy_work: Option<f64>,
     /// Whether the size of the grid, or the stiffness of a solid, promises slow sweeps.
     pub slow_sweeps: bool,
+    /// Whether M is as stiff as a solid and has no mass, so that sweeps are not worth a try.
+    pub static_solid: bool,
 }
 
 impl Facts {
@@ -96,7 +100,7 @@ impl Facts {
                 facts.symmetric = block.is_symmetric();
                 facts.deficient = facts.symmetric && is_deficient(&block, DEFICIENT.0)?;
             }
-            None => facts.symmetric = positive_diagonal && m.is_symmetric(),
+            None => facts.symmetric = positive_diagonal && (order < 2 || m.mirrors(0, order - 1)),
             Some(_) => {}
         }
         Ok(facts)
@@ -110,7 +114,7 @@ impl Facts {
             let scale = m.row_scale()[i];
             for (j, v) in csr.entries(i).filter(|e| e.0 != i && e.1 != 0.0).take(HUB) {
                 let mirror = csr.get(j, i);
-                self.symmetric &= m.agree(i, j, v, mirror);
+                self.symmetric &= m.mirrors(i, j);
                 self.saddle &= v * mirror < 0.0 || (diagonal[i] > 0.0 && diagonal[j] > 0.0);
                 *(if v > 0.0 {
                     &mut positive
@@ -145,7 +149,9 @@ impl Facts {
         } else {
             (n as f64).sqrt()
         };
-        let least = median(&mut excesses) + 0.5 * (PI / layers).powi(2);
+        let mass = median(&mut excesses);
+        self.static_solid = stiff && self.symmetric && mass < MASSLESS;
+        let least = mass + 0.5 * (PI / layers).powi(2);
         self.slow_sweeps = stiff || 1e8f64.ln() / (8.0 * least).sqrt() > MANY_SWEEPS;
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use super::facts::{Facts, LARGE};
 use super::stage::{Rival, Stage, Step::*};
+use crate::methods::newton::TABLEAU_ORDER;
 
 /// Up to this order pivoting is a quick start, whatever M is.
 pub(super) const PIVOTING_ORDER: usize = 60;
@@ -10,6 +11,8 @@ const SEARCH_ORDER: usize = 400;
 const SIMPLEX_ORDER: usize = 10_000;
 /// Where sweeps promise to be slow, they must beat this share of multigrid's work, since their early rates flatter them.
 const SLOW_SWEEPS: f64 = 0.15;
+/// The share of multigrid's work that remains when one hierarchy serves a sequence of solves.
+const REPEATED: f64 = 0.3;
 /// The budget of a stage that stops by itself: this much, and this much for each entry of M.
 const AMPLE: (f64, f64) = (6e10, 1e4);
 /// The budget of the first general round: this much, and this much for each entry and row, up to the third.
@@ -40,13 +43,16 @@ impl Facts {
 pub(super) fn specialists(f: &Facts, winner: &str) -> impl Iterator<Item = Stage> {
     let iterate = f.order >= LARGE && f.positive_diagonal && !f.chain;
     let (sparse, factor) = (iterate && !f.dense, Rival::Factor);
-    let multigrid = f.hierarchy_work.map(|work| Rival::Work(work * if f.slow_sweeps { SLOW_SWEEPS } else { 1.0 }));
-    let sweep = sparse && winner != "multigrid" && (multigrid.is_some() || !f.symmetric);
+    let share = if f.slow_sweeps { SLOW_SWEEPS } else if winner.is_empty() { 1.0 } else { REPEATED };
+    let multigrid = f.hierarchy_work.map(|work| Rival::Work(share * work));
+    let sweep = sparse && winner != "multigrid" && !f.static_solid && (multigrid.is_some() || !f.symmetric);
     let (dense_symmetric, small) = (f.dense && f.symmetric, f.order <= PIVOTING_ORDER);
+    let tiny = f.dense && f.positive_diagonal && f.order <= TABLEAU_ORDER;
     let stage = |step, reason| Stage { step, reason, budget: f.ample(), rival: Rival::None };
     let raced = |step, reason, rival| Stage { budget: f64::INFINITY, rival, ..stage(step, reason) };
     [
         (f.chain,                               stage(Chain, "M is a tridiagonal Z-matrix")),
+        (tiny,                                  stage(Tableau, "the order is so small that a tableau is quickest")),
         (f.band.is_some(),                      raced(Band, "a band dominates M, and the rest can lag", factor)),
         (dense_symmetric && f.deficient,        stage(SinglePivots, "M is dense and of low rank")),
         (sweep,                                 raced(Sweeps, "M is large and sparse, and sweeps may suffice", multigrid.unwrap_or(factor))),

@@ -12,6 +12,7 @@ use crate::steps::simplex;
 #[derive(Clone, Copy)]
 pub(super) enum Step {
     Game(u64),
+    Tableau,
     Chain,
     Band,
     Sweeps,
@@ -57,7 +58,7 @@ impl Step {
             Self::Multigrid => "multigrid",
             Self::Gradients => "cg",
             Self::Contraction => "pc",
-            Self::BlockPivots | Self::SinglePivots | Self::Newton => "newton",
+            Self::Tableau | Self::BlockPivots | Self::SinglePivots | Self::Newton => "newton",
             Self::Interior => "interior-point",
             Self::Feasibility | Self::Sla(_) => "sla",
             Self::Search => "branch",
@@ -84,6 +85,7 @@ impl Step {
             Self::Contraction => {
                 methods::ProjectionContraction::default().run_paced(p, z0, pace, mon)
             }
+            Self::Tableau => newton::tableau_pivots(p, z0, mon),
             Self::BlockPivots => newton::block_pivots(p, z0, mon),
             Self::SinglePivots => newton::single_pivots(p, z0, mon),
             Self::Newton => methods::Newton::default().run(p, z0, mon),

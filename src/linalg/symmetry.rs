@@ -30,8 +30,12 @@ impl Matrix<'_> {
     }
 
     #[inline(always)]
-    pub(crate) fn agree(&self, i: usize, j: usize, a: f64, b: f64) -> bool {
+    fn agree(&self, i: usize, j: usize, a: f64, b: f64) -> bool {
         a == b || (a - b).abs() <= ROUNDING * self.row_scale()[i].min(self.row_scale()[j])
+    }
+
+    pub(crate) fn mirrors(&self, i: usize, j: usize) -> bool {
+        self.agree(i, j, self.get(i, j), self.get(j, i))
     }
 
     pub(crate) fn is_symmetric(&self) -> bool {

@@ -32,7 +32,7 @@ def _stiffness(points: Array, cells: Any, poisson: float) -> Any:
 
     pairs = [[pair(a, b) for b in range(dim)] for a in range(dim)]
     shear, bulk = sum(pairs[a][a] for a in range(dim)), 2 * poisson / (1 - 2 * poisson)
-    K = sum(
+    K: Any = sum(
         sp.kron(
             bulk * pairs[a][b] + pairs[b][a] + (a == b) * shear,
             np.outer(*np.identity(dim)[[a, b]]),
@@ -40,7 +40,7 @@ def _stiffness(points: Array, cells: Any, poisson: float) -> Any:
         )
         for a, b in np.ndindex(dim, dim)
     )
-    return sp.csr_array(K + K.T) / 2  # type: ignore[attr-defined]
+    return sp.csr_array(K + K.T) / 2  
 
 
 def elastic_contact(side: int, dim: int = 2, poisson: float = 0.3, seed: int = 0) -> Problem:

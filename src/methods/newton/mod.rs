@@ -8,9 +8,11 @@
 mod guess;
 mod pivots;
 mod smoothing;
+mod tableau;
 mod working_set;
 
 pub(crate) use pivots::block_pivots;
+pub(crate) use tableau::{TABLEAU_ORDER, tableau_pivots};
 pub(crate) use working_set::single_pivots;
 
 use crate::error::Result;

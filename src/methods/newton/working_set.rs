@@ -23,6 +23,10 @@ const SWEEPS: usize = 10;
 const CROWDED: (usize, usize) = (300, 4);
 /// A pivot is known only to this share of its terms.
 const ROUNDING: f64 = 2.0 * f64::EPSILON;
+/// A move that nothing stops must have this many times more curvature than that.
+const DOUBT: f64 = 8.0;
+/// The most rounds: this many, and one for each so many rows.
+const ROUNDS: (usize, usize) = (30, 10);
 
 /// Returns `Ok` if the pivots stop gaining, as they do if the energy has no minimum.
 pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
@@ -41,7 +45,7 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
     }
     let (mut set, mut energy, mut patience) = (WorkingSet::default(), 0.0, Patience::new(1.0));
     let mut calibration = 1.0 / mon.reference();
-    while patience.idle < PATIENCE {
+    for _ in 0..ROUNDS.0 + n / ROUNDS.1 {
         set.choose(p, all, &z, &w);
         let outcome = set.descend(mon);
         let steps = set
@@ -74,7 +78,7 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         }
         mon.spend((n * steps.len() + 4 * set.block.len()) as f64)
             .or_else(|halt| mon.leave(&z, halt))?;
-        if set.free.len() > CROWDED.0.max(n / CROWDED.1) {
+        if patience.idle >= PATIENCE || set.free.len() > CROWDED.0.max(n / CROWDED.1) {
             break;
         }
     }
@@ -199,7 +203,10 @@ impl WorkingSet {
             );
             let (length, blocking) = self.reach(&fall, room.min(wanted));
             let stops = blocking.is_none() && room <= wanted;
-            if blocking.is_none() && !stops && pivot < -1e3 * noise {
+            if blocking.is_none()
+                && !stops
+                && pivot < if room.is_finite() { -noise } else { noise } * DOUBT
+            {
                 return Ok(false);
             }
             self.z[j] = if stops {
