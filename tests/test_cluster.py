@@ -68,10 +68,15 @@ def test_a_nonsymmetric_matrix_in_uneven_blocks(dtype, chunks):
     "call",
     [Solver, analyze, lambda M: solve_lcp_batch(M, np.ones(4)), lambda M: solve_qp(M, np.ones(4))],
 )
-def test_what_needs_the_entries_gathers_no_blocks(call):
-    with pytest.raises(TypeError, match=r"never gathered.*compute\(\)"):
-        call(da.eye(4, chunks=2))
-    call(da.eye(4, chunks=4))
+def test_what_needs_the_entries_takes_them(call):
+    assert type(call(da.eye(4, chunks=2))) is type(call(np.eye(4)))
+
+
+@pytest.mark.parametrize("method", ["auto", "lemke"])
+def test_a_small_matrix_whose_products_prove_nothing(method):
+    with dask.config.set(scheduler="synchronous"), pytest.warns(UserWarning, match="infeasible"):
+        result = solve_lcp(-da.eye(2, chunks=1), [-2, 3], method)
+    assert result.certificate.tolist() == [1, 0]
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,10 @@ from ._convert.arguments import (
     as_bound,
     as_matrix,
     as_vector,
-    is_distributed,
     is_operator,
     order,
 )
-from ._convert.cluster import as_distributed
+from ._convert.cluster import as_distributed, patience, stays_distributed
 from ._convert.labels import check_labels, labels_of
 from ._convert.operator import as_operator
 from ._method import Method, name_and_options
@@ -53,8 +52,8 @@ def solve_lcp(
     M : array_like, sparse matrix, LinearOperator or Dask array, shape (n, n)
         Contiguous float64 arrays and canonical CSR matrices are used without a copy, so do not
         change them during the solve. A ``LinearOperator`` needs ``rmatvec`` unless it is
-        symmetric. It and a Dask array, which is never gathered, work with ``"auto"``, ``"cg"``,
-        ``"pc"`` and ``"pc-linesearch"``.
+        symmetric. It works with ``"auto"``, ``"cg"``, ``"pc"`` and ``"pc-linesearch"``, which also
+        leave a large Dask array where its blocks lie.
     q : array_like, shape (n,) or (n, 1)
         The constant term.
     method : str or an object from `lcpkit.methods`
@@ -122,7 +121,8 @@ def solve_lcp(
         result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
         if result is not None:
             return result if result.status is _SOLVED else warned(result)
-    convert = as_distributed if is_distributed(M) else as_operator if is_operator(M) else None
+    spread = stays_distributed(M, method)
+    convert = as_distributed if spread else as_operator if is_operator(M) else None
     matrix = as_matrix("M", M) if convert is None else convert(M)
     n = order(matrix)
     check_labels(labels_of(M), q=q, lower=lower, upper=upper, z0=z0)
@@ -131,5 +131,13 @@ def solve_lcp(
     z0 = None if z0 is None else as_vector("z0", z0, n)
     name, options = name_and_options(method, n)
     with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
-        result = _core.solve(matrix, q, name, options, lower, upper, z0, settings)
+        problem, limit = (q, name, options, lower, upper, z0), patience(M, method)
+        if limit is not None and max_iter is None:
+            result = _core.solve(matrix, *problem, settings._replace(max_iter=limit))
+            if result.status in (_SOLVED, Status.TIME_LIMIT, Status.STOPPED):
+                return warned(result)
+            matrix = as_matrix("M", M)
+            if settings.time_limit is not None:
+                settings = settings._replace(time_limit=max(settings.time_limit - result.time, 0))
+        result = _core.solve(matrix, *problem, settings)
     return warned(result)

@@ -33,11 +33,6 @@ def _check_entries(name: str, value: object) -> None:
     """Accept a matrix whose entries are at hand."""
     if is_operator(value):
         raise TypeError(f"the entries of {name} are needed, so it cannot be a LinearOperator")
-    if is_distributed(value):
-        raise TypeError(
-            f"the entries of {name} are needed, and a Dask array is never gathered; "
-            f"if it fits in memory, pass {name}.compute()"
-        )
 
 
 def as_matrix(name: str, value: MatrixLike, *, keep_zeros: bool = False) -> Array | Csr:

@@ -4,8 +4,23 @@ from typing import Any
 
 import numpy as np
 
+from .arguments import is_distributed
 from .arrays import Array, as_dense_vector, as_numbers, check_square
 from .operator import Operator
+
+_BY_PRODUCTS = ("auto", "cg", "pc", "pc-linesearch")
+# Up to this many bytes, "auto" gathers M if this many iterations on its products find no solution.
+_SMALL, _PATIENCE = 2**27, 500
+
+
+def stays_distributed(M: object, method: object) -> bool:
+    """Tell whether M is a Dask array, and the method needs only its products."""
+    return is_distributed(M) and getattr(method, "name", method) in _BY_PRODUCTS
+
+
+def patience(M: Any, method: object) -> int | None:
+    """Return the iterations after which M is gathered, if it may be."""
+    return _PATIENCE if method == "auto" and is_distributed(M) and M.nbytes <= _SMALL else None
 
 
 def as_distributed(M: Any) -> Operator:

@@ -40,7 +40,7 @@ def _stiffness(points: Array, cells: Any, poisson: float) -> Any:
         )
         for a, b in np.ndindex(dim, dim)
     )
-    return sp.csr_array(K + K.T) / 2  
+    return sp.csr_array(K + K.T) / 2
 
 
 def elastic_contact(side: int, dim: int = 2, poisson: float = 0.3, seed: int = 0) -> Problem:
