@@ -210,6 +210,25 @@ impl Csr<'_> {
         }
     }
 
+    /// The columns of row `i` of this matrix or of `other`, each with the two values.
+    pub(crate) fn paired<'r>(
+        &'r self,
+        other: &'r Csr<'_>,
+        i: usize,
+    ) -> impl Iterator<Item = (usize, [f64; 2])> {
+        let (mut own, mut other) = (self.entries(i).peekable(), other.entries(i).peekable());
+        std::iter::from_fn(move || {
+            let j = own
+                .peek()
+                .into_iter()
+                .chain(other.peek())
+                .map(|e| e.0)
+                .min()?;
+            let both = [own.next_if(|e| e.0 == j), other.next_if(|e| e.0 == j)];
+            Some((j, both.map(|e| e.map_or(0.0, |e| e.1))))
+        })
+    }
+
     /// The rows and columns `keep`, which ascend.
     pub(crate) fn principal(&self, keep: &[usize]) -> Csr<'static> {
         let mut out = Csr::new(keep.len());

@@ -48,16 +48,7 @@ fn symmetric_part(p: &Csr<'_>) -> Result<Csr<'static>> {
     let size = Vec::from_iter((0..n).map(|i| crate::linalg::simd::max_abs(p.row(i).1)));
     let mut part = Csr::with_capacity(n, n, p.nnz());
     for i in 0..n {
-        let (mut row, mut column) = (p.entries(i).peekable(), transposed.entries(i).peekable());
-        while let Some(j) = row
-            .peek()
-            .into_iter()
-            .chain(column.peek())
-            .map(|e| e.0)
-            .min()
-        {
-            let [own, mirror] = [row.next_if(|e| e.0 == j), column.next_if(|e| e.0 == j)]
-                .map(|e| e.map_or(0.0, |e| e.1));
+        for (j, [own, mirror]) in p.paired(&transposed, i) {
             if (own - mirror).abs() > ASYMMETRY * size[i].sqrt() * size[j].sqrt() {
                 return Err(asymmetric(p, i, j, own, mirror));
             }

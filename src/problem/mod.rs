@@ -70,6 +70,12 @@ pub(crate) fn natural(z: f64, step: f64, lower: f64, upper: f64) -> f64 {
     simd::clamp(step, z - upper, z - lower).abs()
 }
 
+/// Whether w presses z on a bound.
+#[inline(always)]
+pub(crate) fn is_held(z: f64, w: f64, lower: f64, upper: f64) -> bool {
+    ((z <= lower) & (w >= 0.0)) | ((z >= upper) & (w <= 0.0))
+}
+
 fn check_length(name: &str, x: &[f64], n: usize) -> Result<()> {
     require(x.len() == n, || {
         format!("{name} must have length {n}, but it has {}", x.len())

@@ -55,11 +55,7 @@ impl Map for PythonMap<'_> {
 /// The matrix in rows, once there is room for a copy of it.
 fn to_csr<'a>(matrix: &'a MatrixArrays<'_>, n: usize) -> Result<Csr<'a>> {
     let slices = matrix.slices();
-    let entries = match &slices {
-        MatrixSlices::Dense(_, values) => values.iter().filter(|&&v| v != 0.0).count(),
-        MatrixSlices::Sparse(csr) => csr.nnz(),
-    };
-    memory::require(memory::CSR_BYTES * (entries + n) as f64, "the Jacobian")?;
+    slices.require_copy()?;
     Ok(slices.into_csr(n))
 }
 

@@ -140,18 +140,8 @@ pub(super) fn has_cholesky(
     let (fill, mut part) = (ordering.fill, Csr::with_capacity(n, n, csr.nnz()));
     let transposed = csr.transpose();
     for i in 0..n {
-        let (mut row, mut column) = (csr.entries(i).peekable(), transposed.entries(i).peekable());
-        while let Some(j) = row
-            .peek()
-            .into_iter()
-            .chain(column.peek())
-            .map(|e| e.0)
-            .min()
-            .filter(|&j| j <= i)
-        {
-            let both = [row.next_if(|e| e.0 == j), column.next_if(|e| e.0 == j)];
-            part.push(j, both.iter().flatten().map(|e| 0.5 * e.1).sum());
-        }
+        let lower = csr.paired(&transposed, i).take_while(|e| e.0 <= i);
+        lower.for_each(|(j, [own, mirror])| part.push(j, 0.5 * own + 0.5 * mirror));
         part.end_row();
     }
     let mut ldlt = analyse_aside(fill, true, watch, move || {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::linalg::{Team, concat, simd};
 use crate::problem::map::{Map, Operator};
-use crate::problem::{Problem, natural};
+use crate::problem::{Problem, is_held, natural};
 
 /// A direction of no curvature gets this many times the longest step so far, which the bounds then cut.
 const LEAP: f64 = 1e3;
@@ -67,10 +67,10 @@ pub(super) struct State<'a> {
 /// 1 if z may move against w, and otherwise 0.
 #[inline(always)]
 fn may_move(z: f64, w: f64, lower: f64, upper: f64) -> f64 {
-    if ((z > lower) | (w < 0.0)) & ((z < upper) | (w > 0.0)) {
-        1.0
-    } else {
+    if is_held(z, w, lower, upper) {
         0.0
+    } else {
+        1.0
     }
 }
 

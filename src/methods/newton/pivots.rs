@@ -10,7 +10,7 @@ use crate::linalg::memory::zeros;
 use crate::linalg::{Shifted, simd};
 use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor};
-use crate::problem::Problem;
+use crate::problem::{Problem, is_held};
 use crate::steps::factor::{factor, with_system};
 
 const MAX_STEPS: usize = 500;
@@ -36,7 +36,7 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
     evaluate(p, z, w, mon)?;
     guess::improve(p, z, w, mon)?;
     for i in 0..n {
-        shift[i] = select_unpredictable(is_held(p, i, z[i], w[i]), HELD, 0.0);
+        shift[i] = select_unpredictable(is_held(z[i], w[i], p.lower[i], p.upper[i]), HELD, 0.0);
     }
     let mut patience = Patience::new(1.0);
     for _ in 0..MAX_STEPS {
@@ -70,11 +70,6 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
         }
     }
     mon.offer(z).map(drop)
-}
-
-fn is_held(p: Problem<'_>, i: usize, z: f64, w: f64) -> bool {
-    let (lower, upper) = (p.lower[i], p.upper[i]);
-    ((z <= lower) & (w >= 0.0)) | ((z >= upper) & (w <= 0.0))
 }
 
 /// `w = M z + q`, without the product in the common case that `z` is zero.

@@ -9,7 +9,7 @@ use super::guess::relax;
 use crate::linalg::{Growing, simd};
 use crate::monitor::patience::Patience;
 use crate::monitor::{Flow, Monitor};
-use crate::problem::Problem;
+use crate::problem::{Problem, is_held};
 
 /// The most rows that join the working set in a round.
 const JOINING: usize = 192;
@@ -103,10 +103,10 @@ struct WorkingSet {
 /// The part of w that z may move against.
 #[inline(always)]
 fn pressure(z: f64, w: f64, (lower, upper): (f64, f64)) -> f64 {
-    if ((z > lower) | (w < 0.0)) & ((z < upper) | (w > 0.0)) {
-        w.abs()
-    } else {
+    if is_held(z, w, lower, upper) {
         0.0
+    } else {
+        w.abs()
     }
 }
 
