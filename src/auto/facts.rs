@@ -32,10 +32,10 @@ const HUB: usize = 200;
 const POSITIVE: (f64, f64) = (0.3, 0.25);
 /// The rows of a solid or a plate sum to less than this share of their negative entries.
 const IMBALANCE: f64 = 0.1;
-/// A typical row that sums to less than this share of its largest entry has no mass.
+/// A light row that sums to less than this share of its largest entry has no mass.
 const MASSLESS: f64 = 1e-3;
 /// SOR is unlikely to win if the grid promises more sweeps than this.
-const MANY_SWEEPS: f64 = 400.0;
+const MANY_SWEEPS: f64 = 300.0;
 /// The work of building a hierarchy and solving with it, for each entry of M.
 const HIERARCHY_WORK: f64 = 350.0;
 /// The factorizations that active-set steps typically take.
@@ -127,7 +127,7 @@ impl Facts {
         let balls = Vec::from_iter(sample(n, SAMPLE.2).map(|i| ball(csr, i, 3, usize::MAX)));
         let mut growths =
             Vec::from_iter(balls.iter().map(|ball| ball.0.len() as f64 / ball.1 as f64));
-        self.mesh = median(&mut growths) < MESH_GROWTH;
+        self.mesh = quantile(&mut growths, 2) < MESH_GROWTH;
         if !self.positive_diagonal {
             return Ok(());
         }
@@ -149,7 +149,8 @@ impl Facts {
         } else {
             (n as f64).sqrt()
         };
-        let mass = median(&mut excesses);
+        // The lightest rows set the rate.
+        let mass = quantile(&mut excesses, 50);
         self.static_solid = stiff && self.symmetric && mass < MASSLESS;
         let least = mass + 0.5 * (PI / layers).powi(2);
         self.slow_sweeps = stiff || 1e8f64.ln() / (8.0 * least).sqrt() > MANY_SWEEPS;
@@ -178,9 +179,10 @@ impl Facts {
     }
 }
 
-fn median(values: &mut [f64]) -> f64 {
+/// The value below which one in `parts` lies.
+fn quantile(values: &mut [f64], parts: usize) -> f64 {
     *values
-        .select_nth_unstable_by(values.len() / 2, f64::total_cmp)
+        .select_nth_unstable_by(values.len() / parts, f64::total_cmp)
         .1
 }
 

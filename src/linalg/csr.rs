@@ -146,10 +146,13 @@ impl Csr<'_> {
         // Four sums hide the latency of the additions.
         let ((fours, columns), (quads, values)) =
             (columns.as_chunks::<4>(), values.as_chunks::<4>());
-        let add = |sums: [f64; 4], (j, v): (&[u32; 4], &[f64; 4])| {
-            [0, 1, 2, 3].map(|k| sums[k] + v[k] * x[j[k] as usize - offset])
-        };
-        let [a, b, c, d] = fours.iter().zip(quads).fold([0.0; 4], add);
+        let (mut a, mut b, mut c, mut d) = (0.0, 0.0, 0.0, 0.0);
+        for (j, v) in fours.iter().zip(quads) {
+            a += v[0] * x[j[0] as usize - offset];
+            b += v[1] * x[j[1] as usize - offset];
+            c += v[2] * x[j[2] as usize - offset];
+            d += v[3] * x[j[3] as usize - offset];
+        }
         columns
             .iter()
             .zip(values)

@@ -264,7 +264,12 @@ impl<'a> Matrix<'a> {
     }
 
     pub(crate) fn has_positive_diagonal(&self) -> bool {
-        self.diagonal().iter().all(|&d| d > 0.0)
+        self.profile.positive_diagonal
+    }
+
+    /// A bound on the nonzeros of a row.
+    pub(crate) fn longest_row(&self) -> usize {
+        self.profile.longest_row
     }
 
     /// How far entries reach below and above the diagonal.

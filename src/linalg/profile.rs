@@ -11,6 +11,8 @@ pub(super) struct Profile {
     pub row_scale: Vec<f64>,
     pub bandwidth: (usize, usize),
     pub is_z: bool,
+    pub positive_diagonal: bool,
+    pub longest_row: usize,
 }
 
 impl Profile {
@@ -74,11 +76,22 @@ impl Profile {
             });
             return Err(Error::Invalid(message));
         }
+        let longest_row = match storage {
+            Storage::Dense(_) => n.min(bandwidth.0 + bandwidth.1 + 1),
+            Storage::Sparse(csr) => {
+                csr.indptr
+                    .iter()
+                    .zip(&csr.indptr[1..])
+                    .fold(1, |most, (a, b)| most.max(b - a)) as usize
+            }
+        };
         Ok(Self {
+            positive_diagonal: diagonal.iter().fold(true, |all, &d| all & (d > 0.0)),
             diagonal,
             row_scale,
             bandwidth,
             is_z,
+            longest_row,
         })
     }
 }

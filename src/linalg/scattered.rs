@@ -67,8 +67,8 @@ impl Csr<'_> {
                             });
                             at += LANES;
                         }
-                        let [a, b, c, d] = [0, 1, 2, 3].map(|k| sums[k] + sums[k + 4]);
-                        *out = (a + c) + (b + d);
+                        let [a, b, c, d, e, f, g, h] = sums;
+                        *out = ((a + e) + (c + g)) + ((b + f) + (d + h));
                     }
                 },
             );

@@ -3,11 +3,11 @@
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::arrays::{MatrixArrays, MatrixSlices, Vector, converted};
+use super::arrays::{MatrixArrays, Vector, converted};
 use super::bridge::{Bridge, Settings};
 use super::{options, output};
 use crate::error::{Result, require};
-use crate::linalg::{Csr, memory};
+use crate::linalg::Csr;
 use crate::problem::map::{Map, project_on_box};
 
 struct PythonMap<'a> {

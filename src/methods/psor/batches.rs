@@ -15,13 +15,16 @@ const WAITING: f64 = 0.3;
 /// The work for each entry, whose column is seldom in cache.
 const WORK: f64 = 3.0;
 
-/// A row, and where its entries within its batch are.
-type Waiting = (usize, Range<usize>);
+struct Batch {
+    rows: Range<usize>,
+    /// The rows that wait, and a copy of their entries within the batch, which is quicker to read than M.
+    waiting: Vec<usize>,
+    within: Csr<'static>,
+}
 
 pub(super) struct Batches {
     team: Team,
-    /// Each batch, and the rows of it that wait.
-    batches: Vec<(Range<usize>, Vec<Waiting>)>,
+    batches: Vec<Batch>,
     /// A batch's w before its turn, and its z after.
     w: Vec<f64>,
     next: Vec<f64>,
@@ -46,20 +49,22 @@ impl Batches {
         let before = |row: usize| waiting.partition_point(|&i| i < row);
         let batch = |start: usize| {
             let rows = start..n.min(start + length);
-            let within = |&i: &usize| {
-                let at = |column: usize| {
-                    csr.indptr[i] as usize
-                        + csr.row(i).0.partition_point(|&j| (j as usize) < column)
-                };
-                (i, at(rows.start)..at(rows.end))
-            };
-            (
-                rows.clone(),
-                waiting[before(rows.start)..before(rows.end)]
-                    .iter()
-                    .map(within)
-                    .collect(),
-            )
+            let (waiting, mut within) = (
+                waiting[before(rows.start)..before(rows.end)].to_vec(),
+                Csr::new(length),
+            );
+            for &i in &waiting {
+                let (columns, values) = csr.row(i);
+                let at = |column: usize| columns.partition_point(|&j| (j as usize) < column);
+                (at(rows.start)..at(rows.end))
+                    .for_each(|k| within.push(columns[k] as usize - start, values[k]));
+                within.end_row();
+            }
+            Batch {
+                rows,
+                waiting,
+                within,
+            }
         };
         Some(Self {
             team,
@@ -71,7 +76,12 @@ impl Batches {
 
     pub(super) fn sweep(&mut self, csr: &Csr<'_>, sweeper: &Sweeper<'_>, z: &mut [f64]) -> Change {
         let (Sweeper { p, e, omega, .. }, mut change) = (*sweeper, Change::default());
-        for (batch, waiting) in &self.batches {
+        for Batch {
+            rows: batch,
+            waiting,
+            within,
+        } in &self.batches
+        {
             let (w, next, old, first) = (
                 &mut self.w[..batch.len()],
                 &mut self.next[..batch.len()],
@@ -86,8 +96,8 @@ impl Batches {
                     *w += p.q[i];
                     *next = relaxed(i, *w);
                 }
-                let own = waiting.iter().map(|row| row.0).filter(|i| rows.contains(i));
-                own.for_each(|i| next[i - rows.start] = old[i]);
+                let own = waiting.iter().filter(|i| rows.contains(i));
+                own.for_each(|i| next[i - rows.start] = old[*i]);
                 let mut change = Change::default();
                 next.iter()
                     .zip(&old[rows])
@@ -100,14 +110,13 @@ impl Batches {
                 part,
                 Change::merge,
             ));
-            for (i, span) in waiting {
-                let entries = csr.indices[span.clone()]
-                    .iter()
-                    .map(|&j| j as usize)
-                    .zip(&csr.values[span.clone()]);
-                let since: f64 = entries.map(|(j, v)| v * (next[j - first] - old[j])).sum();
-                next[i - first] = relaxed(*i, w[i - first] + since);
-                change.add(next[i - first] - old[*i]);
+            for (k, &i) in waiting.iter().enumerate() {
+                let since: f64 = within
+                    .entries(k)
+                    .map(|(j, v)| v * (next[j] - old[first + j]))
+                    .sum();
+                next[i - first] = relaxed(i, w[i - first] + since);
+                change.add(next[i - first] - old[i]);
             }
             z[batch.clone()].copy_from_slice(next);
         }

@@ -109,7 +109,12 @@ impl Psor {
             return Ok(e.clone());
         }
         let d = p.m.diagonal();
-        match (0..p.n()).find(|&i| d[i] <= 0.0 && p.lower[i] < p.upper[i]) {
+        let suspects = if p.m.has_positive_diagonal() {
+            0..0
+        } else {
+            0..p.n()
+        };
+        match { suspects }.find(|&i| d[i] <= 0.0 && p.lower[i] < p.upper[i]) {
             Some(i) => stop(
                 Status::Stalled,
                 format!(

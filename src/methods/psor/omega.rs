@@ -144,13 +144,9 @@ impl Omega {
             self.midway = length;
         } else if self.age >= trial {
             self.age = 0;
-            let quick = if gauss_seidel.is_some_and(is_directed) {
-                QUICK.1
-            } else {
-                QUICK.0
-            };
+            let directed = gauss_seidel.is_some_and(is_directed);
             return Verdict::Outlook(
-                self.adapt((length / self.midway).powf(2.0 / trial as f64), quick),
+                self.adapt((length / self.midway).powf(2.0 / trial as f64), directed),
             );
         }
         Verdict::Continue
@@ -170,10 +166,12 @@ impl Omega {
     }
 
     /// Returns the outlook.
-    fn adapt(&mut self, rate: f64, quick: f64) -> f64 {
+    fn adapt(&mut self, rate: f64, directed: bool) -> f64 {
         // A rate near omega - 1 is the best that omega allows, and says nothing about another.
         let (turned, least) = (self.has_turned(), (self.value - 1.0).max(0.0).powf(0.7));
-        if rate <= least.max(quick) || self.value < 1.0 {
+        // On a grid, the errors turn as omega nears its best, which is no fault while they shrink fast.
+        let turned = turned && (directed || rate * rate > least);
+        if rate <= least.max(if directed { QUICK.1 } else { QUICK.0 }) || self.value < 1.0 {
             return rate;
         }
         if turned && self.value > 1.0 {

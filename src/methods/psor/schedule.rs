@@ -22,6 +22,7 @@ struct Strip {
     rows: Range<usize>,
     /// Its place in the runs, if it is part of one.
     run: Option<usize>,
+    work: f64,
     /// Whether its last turn changed z.
     moved: AtomicBool,
 }
@@ -44,18 +45,29 @@ impl Schedule {
         let batches = (seams.threads() < team.threads())
             .then(|| Batches::new(csr, team))
             .flatten();
-        let mut parts = seams.survey(|rows| vec![(stencil::runs(csr, rows.clone()), rows)]);
+        let survey = |rows: Range<usize>| vec![(stencil::runs(csr, rows.clone()), rows)];
+        let mut parts = if batches.is_none() {
+            seams.survey(survey)
+        } else {
+            Vec::new()
+        };
         parts.sort_by_key(|part| part.1.start);
         let (mut runs, mut strips) = (Vec::new(), Vec::new());
         let mut cut = |rows: Range<usize>, length: usize, run: Option<usize>| {
-            let strip = |start: usize| Strip {
-                rows: start..rows.end.min(start + length),
-                run,
-                moved: true.into(),
+            let strip = |start: usize| {
+                let rows = start..rows.end.min(start + length);
+                let work = run.map_or(WORK.1, |_| WORK.0)
+                    * f64::from(csr.indptr[rows.end] - csr.indptr[start]);
+                Strip {
+                    rows,
+                    run,
+                    work,
+                    moved: true.into(),
+                }
             };
             strips.extend(rows.clone().step_by(length).map(strip));
         };
-        for (found, mut rows) in parts.into_iter().filter(|_| batches.is_none()) {
+        for (found, mut rows) in parts {
             for run in found {
                 cut(rows.start..run.rows.start, STRIP, None);
                 cut(run.rows.clone(), run.chunk, Some(runs.len()));
@@ -99,15 +111,17 @@ impl Schedule {
             let (mut change, mut kernel) = (Change::default(), Kernel::new());
             let before = |row: usize| self.strips.partition_point(|strip| strip.rows.start < row);
             for k in (before(rows.start)..before(rows.end)).filter(|&k| self.may_move(k)) {
-                let Strip { rows, run, moved } = &self.strips[k];
-                let (mut own, work) = match run {
-                    Some(run) => (
-                        kernel.sweep(&self.runs[*run], rows.clone(), sweeper, offset, z),
-                        WORK.0,
-                    ),
-                    None => (sweep_rows(csr, sweeper, rows.clone(), offset, z), WORK.1),
+                let Strip {
+                    rows,
+                    run,
+                    work,
+                    moved,
+                } = &self.strips[k];
+                let mut own = match run {
+                    Some(run) => kernel.sweep(&self.runs[*run], rows.clone(), sweeper, offset, z),
+                    None => sweep_rows(csr, sweeper, rows.clone(), offset, z),
                 };
-                own.work = work * f64::from(csr.indptr[rows.end] - csr.indptr[rows.start]);
+                own.work = *work;
                 moved.store(own.largest != 0.0, Relaxed);
                 change = change.merge(own);
             }

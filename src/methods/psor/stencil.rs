@@ -36,11 +36,18 @@ pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Run> {
         let (slack, mut exact) = (ROUNDING * simd::max_abs(values), true);
         let repeats = |i: &usize| {
             let (row, moved) = (csr.row(*i), (i - start) as u32);
-            let alike =
-                |k: usize| row.0[k] == columns[k] + moved && (row.1[k] - values[k]).abs() <= slack;
-            let repeats = row.0.len() == columns.len() && (0..columns.len()).all(alike);
-            exact &= !repeats || row.1 == values;
-            repeats
+            let placed = row.0.len() == columns.len()
+                && (0..columns.len()).all(|k| row.0[k] == columns[k] + moved);
+            placed
+                && (row.1 == values || {
+                    let alike = row
+                        .1
+                        .iter()
+                        .zip(values)
+                        .all(|(a, b)| (a - b).abs() <= slack);
+                    exact &= !alike;
+                    alike
+                })
         };
         let end = start + 1 + (start + 1..last).take_while(repeats).count();
         if end - start >= SHORTEST {
