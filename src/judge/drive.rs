@@ -7,7 +7,7 @@
 use std::collections::BinaryHeap;
 
 use super::rows::Span;
-use crate::linalg::{Csr, Matrix, memory, simd};
+use crate::linalg::{Csr, Matrix, Team, memory, simd};
 
 /// An entry is strong if it is at least this share of its row's largest.
 const STRONG: f64 = 1e-2;
@@ -16,6 +16,8 @@ const STRONG: f64 = 1e-2;
 const FLOOD_BYTES: f64 = 48.0;
 /// A first look at a row of a dense matrix takes this many entries on each side of the diagonal.
 const NEAR: usize = 4;
+/// A row looks for its drive up to this many steps away, while all the looks visit one row in this many.
+const AROUND: (usize, usize) = (4, 8);
 
 /// Visits a sparse row, or the entries of a dense one that are near the diagonal.
 #[inline(always)]
@@ -50,6 +52,8 @@ pub(super) struct Drive {
     pub own: Vec<bool>,
     pub span: Span,
     spent: usize,
+    /// Whether every row has been raised from its neighbours.
+    pub is_spread: bool,
 }
 
 fn passed_on(entry: f64, scale: f64) -> f64 {
@@ -59,12 +63,13 @@ fn passed_on(entry: f64, scale: f64) -> f64 {
 
 impl Drive {
     /// From each row's own residual at the start.
-    pub(super) fn new(values: Vec<f64>) -> Self {
+    pub(super) fn new(values: Vec<f64>, span: Span) -> Self {
         Self {
             own: values.iter().map(|&v| v > 0.0).collect(),
-            span: Span::of(values.len(), |i| values[i]),
+            span,
             values,
             spent: 0,
+            is_spread: false,
         }
     }
 
@@ -73,9 +78,34 @@ impl Drive {
         self.values[i].max(self.span.least)
     }
 
-    pub(super) fn least_of(&self, rows: std::ops::Range<usize>) -> f64 {
-        let bits = self.values[rows].iter().map(|v| v.to_bits()).min();
-        f64::from_bits(bits.unwrap_or(0)).max(self.span.least)
+    pub(super) fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// Raises every row of a sparse matrix from its neighbours, in one pass that threads share.
+    pub(super) fn spread(&mut self, m: &Matrix<'_>, team: Team) {
+        let (Some(csr), values, scale) =
+            (m.as_csr().map(Csr::view), &self.values[..], m.row_scale())
+        else {
+            return;
+        };
+        self.values = team.for_work(m.nnz()).collect(m.n(), move |i| {
+            let gain = 1.0 / (STRONG * scale[i]);
+            let offered = |(j, v): (usize, f64)| simd::clamp(gain * v.abs(), 0.0, 1.0) * values[j];
+            csr.entries(i).map(offered).fold(values[i], simd::larger)
+        });
+        self.is_spread = true;
+    }
+
+    /// Raises row `i` from the rows within `steps` of it, as far as `allowance` rows' visits go.
+    fn pull_around(&mut self, m: &Matrix<'_>, i: usize, steps: usize, allowance: &mut usize) {
+        if steps > 1 && *allowance > 0 {
+            for_near(m, i, |j, _| {
+                self.pull_around(m, j, if j == i { 1 } else { steps - 1 }, allowance)
+            });
+        }
+        *allowance = allowance.saturating_sub(1);
+        self.pull_nearby(m, i);
     }
 
     /// Raises the drives of the rows of `needs` from their near neighbours. Those still short stay in `needs`.
@@ -90,13 +120,17 @@ impl Drive {
                 .chain((0..m.n()).rev())
                 .for_each(|i| _ = self.pull_nearby(m, i));
         }
-        for _ in 0..2 {
+        let mut allowance = m.n() / AROUND.1;
+        for steps in 1..=AROUND.0 {
             needs.retain(|item| {
                 let (i, need) = need(item);
-                self.pull_nearby(m, i);
+                self.pull_around(m, i, steps, &mut allowance);
                 self.of(i) < need
             });
             needs.reverse();
+            if steps > 1 && allowance == 0 {
+                break;
+            }
         }
     }
 

@@ -14,12 +14,12 @@ use std::ops::Range;
 
 use super::certificate::prove_infeasible;
 use super::drive::{Drive, for_near};
-use super::rows::{IRREDUCIBLE, Rows, Span, evaluate, without_offset};
+use super::rows::{IRREDUCIBLE, Rows, Span, anchor, evaluate, without_offset};
 use super::{Finding, Judge, Point, exact};
 use crate::error::Result;
 use crate::linalg::memory::zeros;
-use crate::linalg::{Team, concat, simd};
-use crate::problem::Problem;
+use crate::linalg::{Team, concat, sample, simd};
+use crate::problem::{Problem, natural};
 
 /// The share of a row's terms that rounding z and summing them can leave in w.
 pub(super) const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -36,13 +36,17 @@ const DATA: f64 = 4.0;
 const TAME: f64 = 1e6;
 const VANISHING: f64 = 1e-100;
 /// The rows that are cleared together by one vectorised test.
-const STRIP: usize = 64;
+const STRIP: usize = 256;
+
+/// If more than the second many of this many rows lack drive, all are raised at once.
+const CROWD: (usize, usize) = (128, 4);
 
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
     tol: f64,
     /// The residuals at the origin.
     origin: Span,
+    starts_at_zero: bool,
     /// The residual below which rounding need not be discounted.
     aim: Cell<f64>,
     /// The drives from the origin, once they have been needed.
@@ -100,6 +104,7 @@ impl<'a> Linear<'a> {
             p,
             tol,
             origin: span,
+            starts_at_zero: size == 0.0,
             aim: Cell::new(tol),
             drive: RefCell::new(None),
             finding: Cell::new(if rounded {
@@ -127,9 +132,14 @@ impl<'a> Linear<'a> {
     }
 
     fn drive_from_origin(&self, team: Team) -> Drive {
-        let mut drive = Drive::new(self.residuals_at(zeros(self.p.n()), team));
-        drive.span = self.origin;
-        drive
+        let (p, n) = (self.p, self.p.n());
+        let values = if self.starts_at_zero {
+            team.for_work(n)
+                .collect(n, move |i| p.natural(i, 0.0, p.q[i]))
+        } else {
+            self.residuals_at(zeros(n), team)
+        };
+        Drive::new(values, self.origin)
     }
 
     fn drive_from_anchors(&self, at: Trial<'_>, team: Team) -> Drive {
@@ -143,7 +153,8 @@ impl<'a> Linear<'a> {
         );
         team.for_work(n)
             .fill(&mut values, |i, v| without_offset(v, first[i], most));
-        let mut drive = Drive::new(values);
+        let span = Span::of(n, |i| values[i]);
+        let mut drive = Drive::new(values, span);
         drive.span.most = drive.span.most.max(IRREDUCIBLE * most);
         drive.span.least = drive.span.least.min(drive.span.most);
         drive
@@ -214,8 +225,7 @@ impl<'a> Linear<'a> {
 
     /// A bound on the rounding of a row's residual, given the largest entry of z.
     fn noise(&self, size: f64) -> f64 {
-        let (below, above) = self.p.m.bandwidth();
-        2.0 * ROUNDING * (below + above + 1).min(self.p.n()) as f64 * size
+        2.0 * ROUNDING * self.p.m.longest_row() as f64 * size
     }
 
     /// The residual by the first test, or that by the other two if they fail.
@@ -224,15 +234,19 @@ impl<'a> Linear<'a> {
         if first > tol {
             return first;
         }
-        let (m, known) = (self.p.m, &*drive);
+        let m = self.p.m;
+        let doubtful = || sample(m.n(), CROWD.0).filter(|&i| at.doubt(i, tol, drive).is_some());
+        if !drive.is_spread && m.n() > CROWD.0 * CROWD.0 && doubtful().count() > CROWD.1 {
+            drive.spread(m, team);
+        }
+        let known = &*drive;
         let part = |rows: Range<usize>, ()| {
             let strips = rows
                 .clone()
                 .step_by(STRIP)
                 .map(|first| first..rows.end.min(first + STRIP));
-            let unsure = strips.filter(|strip| !at.is_plainly_right(strip.clone(), tol, known));
-            unsure
-                .flatten()
+            strips
+                .flat_map(|strip| at.unsure(strip, tol, known))
                 .filter_map(|i| at.doubt(i, tol, known))
                 .collect()
         };
@@ -339,12 +353,33 @@ impl Trial<'_> {
         }
     }
 
-    /// Whether the residuals of these rows are all so small that their own terms do not matter.
-    fn is_plainly_right(self, strip: Range<usize>, tol: f64, drive: &Drive) -> bool {
-        let worst = Rows::of(self.p)
-            .span(strip.start, self.z, &self.w[strip.clone()])
-            .most;
-        worst == 0.0 || worst <= TAIL * tol * drive.least_of(strip)
+    /// The rows of a strip that do not plainly pass, by a look that vectorises.
+    fn unsure(self, strip: Range<usize>, tol: f64, drive: &Drive) -> impl Iterator<Item = usize> {
+        let (p, n, least, level) = (self.p, strip.len(), drive.span.least, self.level);
+        let [z, w, lower, upper, scale, diagonal, drives] = [
+            self.z,
+            self.w,
+            p.lower,
+            p.upper,
+            p.m.row_scale(),
+            p.m.diagonal(),
+            drive.values(),
+        ]
+        .map(|x| &x[strip.start..][..n]);
+        let mut sure = [true; STRIP];
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                for (i, sure) in sure[..n].iter_mut().enumerate() {
+                    let residual = natural(z[i], w[i] / scale[i], lower[i], upper[i]);
+                    let allowed = tol * if drives[i] > least { drives[i] } else { least };
+                    let motion = (z[i] - anchor(z[i], level, lower[i], upper[i])).abs();
+                    let slight = w[i].abs() <= OWN * tol * diagonal[i].abs() * motion;
+                    *sure = (residual <= TAIL * allowed) | (slight & (residual <= BLOCK * allowed));
+                }
+            },
+        );
+        strip.zip(sure).filter(|row| !row.1).map(|row| row.0)
     }
 
     /// Row `i`, unless it passes with its near entries and the drive known so far.

@@ -113,12 +113,7 @@ impl<'a> Rows<'a> {
     /// Whichever is nearest to `z` of the origin, the bounds and the `level` that is common to all rows.
     #[inline(always)]
     pub(super) fn anchor(self, i: usize, z: f64, level: f64) -> f64 {
-        let (lower, upper) = (self.lower[i], self.upper[i]);
-        let nearer = |a: f64, b: f64| if (z - b).abs() < (z - a).abs() { b } else { a };
-        nearer(
-            nearer(self.origin(i), simd::clamp(level, lower, upper)),
-            nearer(lower, upper),
-        )
+        anchor(z, level, self.lower[i], self.upper[i])
     }
 
     /// Whether w is biased along the way that z has come, as it is far out on a null vector of an infeasible problem.
@@ -166,6 +161,18 @@ impl<'a> Rows<'a> {
         };
         (2 * voters.iter().filter(far).count() > count).then_some(level)
     }
+}
+
+#[inline(always)]
+pub(super) fn anchor(z: f64, level: f64, lower: f64, upper: f64) -> f64 {
+    let nearer = |a: f64, b: f64| if (z - b).abs() < (z - a).abs() { b } else { a };
+    nearer(
+        nearer(
+            simd::clamp(0.0, lower, upper),
+            simd::clamp(level, lower, upper),
+        ),
+        nearer(lower, upper),
+    )
 }
 
 /// A row's residual at the anchors, unless that is zero kept between a small share of that at the origin and the largest there.
