@@ -91,7 +91,9 @@ def test_no_limit_aborts_the_interpreter():
     done = subprocess.run(
         [sys.executable, __file__], capture_output=True, text=True, env=environment
     )
-    assert (done.returncode, done.stdout) == (0, ""), done.stderr
+    # SuperLU prints a line of its own before it raises.
+    faults = [line for line in done.stdout.splitlines() if "exit code" in line]
+    assert (done.returncode, faults) == (0, []), done.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")
