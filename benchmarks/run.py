@@ -41,7 +41,7 @@ APPLICATIONS = {
         [10_000],
         "brennan_schwartz",
         0.4,
-        "numba_psor:1.98 petsc",
+        "numba_psor:1.97 petsc",
     ),
     "put with jumps, dense, 4,000": ("jump_diffusion_put", [4000], "lagged_jumps", 0.4, ""),
     "clearing network, 200,000": ("clearing_network", [200_000], "numba_psor:1", 1, ""),

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 if find_spec("pyomo") is None:
-    raise ImportError("lcpkit.pyomo needs Pyomo: pip install 'lcpkit[pyomo]'")
+    raise ImportError("lcpkit.pyomo needs Pyomo: pip install pyomo")
 
 from ._solver import PyomoSolver
 
