@@ -7,7 +7,7 @@
 use std::collections::BinaryHeap;
 
 use super::rows::Span;
-use crate::linalg::{Csr, Matrix, Team, memory, simd};
+use crate::linalg::{Csr, Matrix, memory, simd};
 
 /// An entry is strong if it is at least this share of its row's largest.
 const STRONG: f64 = 1e-2;
@@ -52,8 +52,6 @@ pub(super) struct Drive {
     pub own: Vec<bool>,
     pub span: Span,
     spent: usize,
-    /// Whether every row has been raised from its neighbours.
-    pub is_spread: bool,
 }
 
 fn passed_on(entry: f64, scale: f64) -> f64 {
@@ -69,7 +67,6 @@ impl Drive {
             span,
             values,
             spent: 0,
-            is_spread: false,
         }
     }
 
@@ -82,19 +79,16 @@ impl Drive {
         &self.values
     }
 
-    /// Raises every row of a sparse matrix from its neighbours, in one pass that threads share.
-    pub(super) fn spread(&mut self, m: &Matrix<'_>, team: Team) {
-        let (Some(csr), values, scale) =
-            (m.as_csr().map(Csr::view), &self.values[..], m.row_scale())
-        else {
-            return;
-        };
-        self.values = team.for_work(m.nnz()).collect(m.n(), move |i| {
-            let gain = 1.0 / (STRONG * scale[i]);
-            let offered = |(j, v): (usize, f64)| simd::clamp(gain * v.abs(), 0.0, 1.0) * values[j];
-            csr.entries(i).map(offered).fold(values[i], simd::larger)
-        });
-        self.is_spread = true;
+    /// The drive of row `i` with what its near neighbours offer, which threads can ask for at once.
+    #[inline]
+    pub(super) fn with_nearby(&self, m: &Matrix<'_>, i: usize) -> f64 {
+        let (mut most, scale) = (self.of(i), m.row_scale()[i]);
+        if most < self.span.most {
+            for_near(m, i, |j, v| {
+                most = simd::larger(most, passed_on(v, scale) * self.values[j])
+            });
+        }
+        most
     }
 
     /// Raises row `i` from the rows within `steps` of it, as far as `allowance` rows' visits go.
@@ -177,18 +171,14 @@ impl Drive {
 
     #[inline]
     fn pull_nearby(&mut self, m: &Matrix<'_>, i: usize) -> bool {
-        let (mut most, scale) = (0.0, m.row_scale()[i]);
-        if self.values[i] < self.span.most {
-            for_near(m, i, |j, v| {
-                most = simd::larger(most, passed_on(v, scale) * self.values[j])
-            });
-        }
-        self.raise(i, most)
+        self.raise(i, self.with_nearby(m, i))
     }
 
     fn raise(&mut self, i: usize, offered: f64) -> bool {
         let rose = offered > self.of(i);
-        self.values[i] = self.values[i].max(offered);
+        if rose {
+            self.values[i] = offered;
+        }
         rose
     }
 

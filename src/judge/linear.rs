@@ -18,7 +18,7 @@ use super::rows::{IRREDUCIBLE, Rows, Span, anchor, evaluate, without_offset};
 use super::{Finding, Judge, Point, exact};
 use crate::error::Result;
 use crate::linalg::memory::zeros;
-use crate::linalg::{Team, concat, sample, simd};
+use crate::linalg::{Team, concat, simd};
 use crate::problem::{Problem, natural};
 
 /// The share of a row's terms that rounding z and summing them can leave in w.
@@ -37,9 +37,6 @@ const TAME: f64 = 1e6;
 const VANISHING: f64 = 1e-100;
 /// The rows that are cleared together by one vectorised test.
 const STRIP: usize = 256;
-
-/// If more than the second many of this many rows lack drive, all are raised at once.
-const CROWD: (usize, usize) = (128, 4);
 
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
@@ -234,12 +231,7 @@ impl<'a> Linear<'a> {
         if first > tol {
             return first;
         }
-        let m = self.p.m;
-        let doubtful = || sample(m.n(), CROWD.0).filter(|&i| at.doubt(i, tol, drive).is_some());
-        if !drive.is_spread && m.n() > CROWD.0 * CROWD.0 && doubtful().count() > CROWD.1 {
-            drive.spread(m, team);
-        }
-        let known = &*drive;
+        let (m, known) = (self.p.m, &*drive);
         let part = |rows: Range<usize>, ()| {
             let strips = rows
                 .clone()
@@ -386,7 +378,10 @@ impl Trial<'_> {
     #[inline]
     fn doubt(self, i: usize, tol: f64, drive: &Drive) -> Option<Doubt> {
         let p = self.p;
-        let (residual, allowed) = (p.natural(i, self.z[i], self.w[i]), tol * drive.of(i));
+        let (residual, allowed) = (
+            p.natural(i, self.z[i], self.w[i]),
+            tol * drive.with_nearby(p.m, i),
+        );
         if residual <= TAIL * allowed {
             return None;
         }

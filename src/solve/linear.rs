@@ -65,6 +65,7 @@ fn solve_after(
 /// Solves with `kept` from the first start, and after a breakdown once more with nothing, from the second.
 ///
 /// What an earlier problem left behind must never cost a solution.
+#[cfg(feature = "python")]
 pub(crate) fn solve_again(
     p: Problem<'_>,
     method: &Method,

@@ -15,6 +15,8 @@ use crate::problem::Problem;
 const STRIP: usize = 64;
 /// Finding what each strip reads costs a sweep, and is done once this share of them rests.
 const RESTING: f64 = 0.25;
+/// The rows between runs are few if there is one in this many.
+const FEW: usize = 10;
 /// The work for each entry, in rows that repeat a stencil and in others.
 const WORK: (f64, f64) = (0.7, 2.2);
 
@@ -23,6 +25,8 @@ struct Strip {
     /// Its place in the runs, if it is part of one.
     run: Option<usize>,
     work: f64,
+    /// The rows of other strips of no run that come before it.
+    before: usize,
     /// Whether its last turn changed z.
     moved: AtomicBool,
 }
@@ -33,6 +37,8 @@ pub(super) struct Schedule {
     batches: Option<Batches>,
     runs: Vec<Run>,
     strips: Vec<Strip>,
+    /// A copy of the rows between the runs, if they are so few that reading them in M would miss the cache each time.
+    between: Option<Csr<'static>>,
     /// The strips that each one reads, as the pattern of a matrix.
     reads: Option<Csr<'static>>,
 }
@@ -52,16 +58,19 @@ impl Schedule {
             Vec::new()
         };
         parts.sort_by_key(|part| part.1.start);
-        let (mut runs, mut strips) = (Vec::new(), Vec::new());
+        let (mut runs, mut strips, mut others) = (Vec::new(), Vec::new(), 0);
         let mut cut = |rows: Range<usize>, length: usize, run: Option<usize>| {
             let strip = |start: usize| {
                 let rows = start..rows.end.min(start + length);
                 let work = run.map_or(WORK.1, |_| WORK.0)
                     * f64::from(csr.indptr[rows.end] - csr.indptr[start]);
+                let before = others;
+                others += run.map_or(rows.len(), |_| 0);
                 Strip {
                     rows,
                     run,
                     work,
+                    before,
                     moved: true.into(),
                 }
             };
@@ -76,11 +85,24 @@ impl Schedule {
             }
             cut(rows, STRIP, None);
         }
+        let between = (FEW * others < p.n()).then(|| {
+            let mut copy = Csr::new(p.n());
+            for i in strips
+                .iter()
+                .filter(|strip| strip.run.is_none())
+                .flat_map(|strip| strip.rows.clone())
+            {
+                csr.entries(i).for_each(|(j, v)| copy.push(j, v));
+                copy.end_row();
+            }
+            copy
+        });
         Self {
             seams,
             batches,
             runs,
             strips,
+            between,
             reads: None,
         }
     }
@@ -115,11 +137,18 @@ impl Schedule {
                     rows,
                     run,
                     work,
+                    before,
                     moved,
                 } = &self.strips[k];
                 let mut own = match run {
                     Some(run) => kernel.sweep(&self.runs[*run], rows.clone(), sweeper, offset, z),
-                    None => sweep_rows(csr, sweeper, rows.clone(), offset, z),
+                    None => {
+                        let stored = self
+                            .between
+                            .as_ref()
+                            .map_or((csr, rows.start), |copy| (copy, *before));
+                        sweep_rows(stored, sweeper, rows.clone(), offset, z)
+                    }
                 };
                 own.work = *work;
                 moved.store(own.largest != 0.0, Relaxed);
@@ -177,9 +206,9 @@ impl Schedule {
     }
 }
 
-/// `z` starts at row `offset`.
+/// The entries of `rows` start at row `first` of `csr`, and `z` starts at row `offset`.
 fn sweep_rows(
-    csr: &Csr<'_>,
+    (csr, first): (&Csr<'_>, usize),
     sweeper: &Sweeper<'_>,
     rows: Range<usize>,
     offset: usize,
@@ -188,10 +217,10 @@ fn sweep_rows(
     let (Sweeper { p, e, omega, .. }, csr) = (*sweeper, csr.view());
     let mut change = Change::default();
     interleaved(
-        rows,
+        rows.clone(),
         #[inline(always)]
         |i| {
-            let w = csr.part_dot(i, z, offset) + p.q[i];
+            let w = csr.part_dot(i - rows.start + first, z, offset) + p.q[i];
             let own = &mut z[i - offset];
             let new = simd::clamp(*own - omega * e[i] * w, p.lower[i], p.upper[i]);
             change.add(new - std::mem::replace(own, new));
