@@ -40,6 +40,8 @@ const MANY_SWEEPS: f64 = 300.0;
 const HIERARCHY_WORK: f64 = 350.0;
 /// The factorizations that active-set steps typically take.
 pub(super) const STEPS: f64 = 10.0;
+/// A singular M defeats those steps. The interior point then takes this many times their work.
+const SINGULAR: f64 = 3.0;
 /// The work of those steps for each entry of M, as a guess before the symbolic analysis: `a + b sqrt(n)` on a mesh, and `c` elsewhere.
 const FACTOR_GUESS: (f64, f64, f64) = (1000.0, 5.0, 5e4);
 /// Dense steps take the cube of the order over this.
@@ -171,7 +173,8 @@ impl Facts {
         };
         match mon.watch(|watch| predict_fill(csr, watch)) {
             Ok(fill) if memory::require(fill.bytes(self.symmetric), "").is_ok() => {
-                Ok(STEPS * fill.work(self.symmetric) + ORDERING_WORK * self.entries)
+                let work = STEPS * fill.work(self.symmetric) + ORDERING_WORK * self.entries;
+                Ok(if self.deficient { SINGULAR * work } else { work })
             }
             Ok(_) | Err(Halt::Error(Error::Memory(_))) => Ok(HOPELESS),
             Err(halt) => Err(halt),
