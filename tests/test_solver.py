@@ -46,6 +46,19 @@ def test_time_steps_skip_the_probe_and_extrapolate(make):
     assert_solved(solver.solve(-q, z0=0 * q), p.M, -q)
 
 
+def test_omega_does_not_creep_up_over_time_steps():
+    p, weight = gallery.obstacle(256), 40
+    M = sp.csr_array(sp.identity(256**2) + weight * p.M)
+    axis = np.linspace(-2, 2, 256) ** 2
+    solver, z, sweeps = Solver(M, "psor"), (np.add.outer(axis, axis) - 1).clip(0).ravel(), []
+    for _ in range(12):
+        result = solver.solve(q := weight * p.q - z)
+        z = result.z
+        sweeps.append(result.iterations)
+    assert max(sweeps[1:]) < 0.85 * sweeps[0]
+    np.testing.assert_allclose(z, solve_lcp(M, q, "newton").z, atol=1e-7)
+
+
 def test_kept_sweeps_serve_other_data_and_bounds():
     solver = Solver(gallery.he_box(260).M, "psor")
     for p in (gallery.he_box(260, seed) for seed in range(3)):

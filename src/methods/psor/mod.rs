@@ -32,9 +32,6 @@ const OFFER_EVERY: usize = 64;
 /// The work of a sweep beside that on the entries of M.
 const OVERHEAD: f64 = 50.0;
 
-/// The relaxation factor that the sweeps settled on.
-struct Settled(f64);
-
 /// The order of a sweep, which fixes K.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Sweep {
@@ -169,7 +166,7 @@ impl Psor {
         let gauss_seidel = (!general && self.e.is_none()).then_some(p.m);
         let mut omega = Omega::new(self.omega, gauss_seidel.is_some());
         mon.uses_start(StartUse::Iterate);
-        if let Some(Settled(settled)) = mon.recall() {
+        if let Some(settled) = mon.recall() {
             omega.resume(settled);
         }
         // The residual is estimated as this multiple of the largest step, and the judge corrects it.
@@ -196,7 +193,7 @@ impl Psor {
             if estimate <= mon.tol || sweeps % OFFER_EVERY == 0 {
                 let judged = mon.iterate(&z);
                 if matches!(judged, Err(Halt::Status(Status::Solved, _))) {
-                    mon.remember(|| Settled(omega.value));
+                    mon.remember(|| omega.settled());
                 }
                 estimate = judged?;
                 calibration = (estimate / change.largest).min(f64::MAX);

@@ -12,7 +12,7 @@ const LEAST: f64 = 1.0 / 64.0;
 const MOST: f64 = 1.999;
 /// An omega this near 1 is lowered to 1 at once.
 const NEAR_ONE: f64 = 1.1;
-/// The sweeps for which the omega of an earlier solve stays.
+/// The least sweeps for which the omega of an earlier solve stays.
 const HELD: usize = 60;
 /// The trials without a shorter step that lower omega.
 const IDLE_TRIALS: usize = 50;
@@ -34,6 +34,12 @@ pub(super) enum Verdict {
     Diverged,
 }
 
+/// The omega that solved an earlier problem, and the most sweeps that one has taken.
+pub(super) struct Settled {
+    omega: f64,
+    sweeps: usize,
+}
+
 pub(super) struct Omega {
     pub value: f64,
     adaptive: bool,
@@ -46,7 +52,8 @@ pub(super) struct Omega {
     /// The shortest step at this omega, and the sweeps since.
     shortest: f64,
     idle: usize,
-    /// The sweeps left before omega may rise.
+    /// All sweeps so far, and those before which omega may not rise.
+    sweeps: usize,
     held: usize,
     /// Samples of z after the last sweeps of a trial.
     samples: Vec<Vec<f64>>,
@@ -64,15 +71,25 @@ impl Omega {
             first: 0.0,
             shortest: f64::INFINITY,
             idle: 0,
+            sweeps: 0,
             held: 0,
             samples: Vec::new(),
         }
     }
 
-    /// Starts from the value of an earlier solve. The early rates of a warm start overstate the best omega, so it stays a while.
-    pub(super) fn resume(&mut self, value: f64) {
+    /// Starts from an earlier solve's omega. The rates of a warm start overstate the best one, so it
+    /// stays for as many sweeps as that solve took. Otherwise it would creep up from step to step.
+    pub(super) fn resume(&mut self, settled: Settled) {
         if self.adaptive {
-            (self.value, self.held) = (value, HELD);
+            (self.value, self.held) = (settled.omega, settled.sweeps.max(HELD));
+        }
+    }
+
+    /// What the next solve may resume, once this one is solved.
+    pub(super) fn settled(&self) -> Settled {
+        Settled {
+            omega: self.value,
+            sweeps: self.sweeps.max(self.held),
         }
     }
 
@@ -98,7 +115,7 @@ impl Omega {
         gauss_seidel: Option<&Matrix<'_>>,
     ) -> Verdict {
         self.age += 1;
-        self.held = self.held.saturating_sub(1);
+        self.sweeps += 1;
         if self.first == 0.0 {
             self.first = length;
         }
@@ -178,7 +195,7 @@ impl Omega {
             self.lower();
             return least;
         }
-        if turned || rate >= 1.0 || self.held > 0 {
+        if turned || rate >= 1.0 || self.sweeps < self.held {
             return if rate < 1.0 { rate } else { least };
         }
         let jacobi = (rate + self.value - 1.0) / (self.value * rate.sqrt());
