@@ -93,6 +93,10 @@ def test_singular_differences_go_to_conjugate_gradients():
     np.testing.assert_allclose(result.w, check(p, "interior-point").w, atol=1e-5)
 
 
+def test_a_plateau_does_not_send_singular_differences_to_a_factorization():
+    assert stages(check(gallery.denoising(128))) == ["cg"]
+
+
 def test_low_rank_takes_single_pivots():
     p = gallery.kernel_machine(600)
     result = check(p)

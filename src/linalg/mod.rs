@@ -13,6 +13,7 @@ mod scaling;
 mod scattered;
 mod seams;
 pub(crate) mod simd;
+mod stencils;
 #[cfg(feature = "python")]
 pub(crate) mod survey;
 mod symmetry;
@@ -26,6 +27,7 @@ pub(crate) use factor::{
 pub use matrix::Matrix;
 pub(crate) use scaling::unit_near;
 pub(crate) use seams::{Seams, interleaved};
+pub(crate) use stencils::{SHORTEST_RUN, Stencils};
 pub(crate) use team::{Team, concat};
 
 /// Up to `count` of the rows below `n`, spread evenly.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::linalg::{Team, concat, simd};
+use crate::linalg::{Stencils, Team, concat, simd};
 use crate::problem::map::{Map, Operator};
 use crate::problem::{Problem, is_held, natural};
 
@@ -19,7 +19,7 @@ const DESCENT: f64 = 1e-3;
 const MANY_CUTS: f64 = 0.15;
 /// An operator's product is spared while all that the bounds have cut off is below this share of a step.
 const SLIGHT_CUT: f64 = 0.25;
-/// The work for each entry of a sparse and of a dense product, and for each row of the passes around it.
+/// The work for each entry of a product that reads indices and of one that does not, and for each row of the passes around it.
 const WORK: (f64, f64, f64) = (1.2, 0.5, 10.0);
 /// The rows that a pass takes at once, so that its loops vectorise and their data stays in cache.
 const BLOCK: usize = 256;
@@ -47,6 +47,7 @@ pub(super) struct State<'a> {
     bounds: (&'a [f64], &'a [f64]),
     row_scale: &'a [f64],
     inverse: Vec<f64>,
+    stencils: Option<Stencils<'a>>,
     team: Team,
     pub z: Vec<f64>,
     w: Vec<f64>,
@@ -93,12 +94,18 @@ impl<'a> State<'a> {
         };
         let invert = |(&d, &scale): (&f64, &f64)| 1.0 / if d > 0.0 { d } else { scale };
         let zeros = || vec![0.0; z0.len()];
+        let team = team.for_work(work + 4 * z0.len());
+        let stencils = match energy {
+            Energy::Matrix(p) => p.m.as_csr().and_then(|csr| Stencils::new(csr, team)),
+            Energy::Operator(_) => None,
+        };
         let mut state = Self {
             energy,
             bounds,
             row_scale,
             inverse: diagonal.iter().zip(row_scale).map(invert).collect(),
-            team: team.for_work(work + 4 * z0.len()),
+            stencils,
+            team,
             z: z0.to_vec(),
             w: zeros(),
             before: (zeros(), zeros()),
@@ -120,8 +127,9 @@ impl<'a> State<'a> {
 
     fn count_product(&mut self) {
         if let Energy::Matrix(p) = self.energy {
+            let indexed = p.m.as_csr().is_some() && self.stencils.is_none();
             self.work +=
-                p.m.as_csr().map_or(WORK.1, |_| WORK.0) * p.m.nnz() as f64 + WORK.2 * p.n() as f64;
+                if indexed { WORK.0 } else { WORK.1 } * p.m.nnz() as f64 + WORK.2 * p.n() as f64;
         }
     }
 
@@ -200,11 +208,12 @@ impl<'a> State<'a> {
         self.norm = slope.norm;
         self.turn(beta);
         self.count_product();
-        match self.energy {
-            Energy::Matrix(p) => {
+        match (self.energy, &self.stencils) {
+            (_, Some(stencils)) => stencils.mul(&self.direction, &mut self.image),
+            (Energy::Matrix(p), None) => {
                 p.m.mul_symmetric(&self.direction, &mut self.image, self.team)
             }
-            Energy::Operator(operator) => (operator.mul)(&self.direction, &mut self.image)?,
+            (Energy::Operator(operator), None) => (operator.mul)(&self.direction, &mut self.image)?,
         }
         let (fall, curvature) = (
             slope.norm + beta * slope.along,

@@ -1,19 +1,14 @@
-//! Vectorised SOR over rows that repeat one stencil, as those along a line of a uniform grid do.
-//!
-//! Such a run needs no indices and only one row of values, and its rows fill SIMD lanes.
+//! Vectorised SOR over a run of rows that repeat one stencil.
 
 use std::ops::Range;
 
 use super::sweep::{Change, Sweeper};
-use crate::linalg::{Csr, simd};
+use crate::linalg::{Csr, SHORTEST_RUN, simd};
 
-/// The least rows worth vectorising, and the most handled at once.
-const SHORTEST: usize = 16;
+/// The most rows handled at once.
 const CHUNK: usize = 128;
 /// Sums over a chunk go in this many lanes.
 const LANES: usize = 8;
-/// Entries that differ by this share of their row's largest repeat each other, as after a division by rounded spacings.
-const ROUNDING: f64 = 1e-10;
 
 /// Rows of which each is the one before, moved one column on.
 pub(super) struct Run {
@@ -29,33 +24,12 @@ pub(super) struct Run {
 
 /// The runs within `rows`. None holds the first or the last row, so each has a neighbour at both ends.
 pub(super) fn runs(csr: &Csr<'_>, rows: Range<usize>) -> Vec<Run> {
-    let (csr, mut found) = (csr.view(), Vec::new());
-    let (mut start, last) = (rows.start + 1, rows.end.saturating_sub(1));
-    while start < last {
-        let (columns, values) = csr.row(start);
-        let (slack, mut exact) = (ROUNDING * simd::max_abs(values), true);
-        let repeats = |i: &usize| {
-            let (row, moved) = (csr.row(*i), (i - start) as u32);
-            let placed = row.0.len() == columns.len()
-                && (0..columns.len()).all(|k| row.0[k] == columns[k] + moved);
-            placed
-                && (row.1 == values || {
-                    let alike = row
-                        .1
-                        .iter()
-                        .zip(values)
-                        .all(|(a, b)| (a - b).abs() <= slack);
-                    exact &= !alike;
-                    alike
-                })
-        };
-        let end = start + 1 + (start + 1..last).take_while(repeats).count();
-        if end - start >= SHORTEST {
-            found.extend(Run::new(&csr, start..end, exact));
-        }
-        start = end;
-    }
+    let found = csr
+        .runs(rows.start + 1..rows.end.saturating_sub(1))
+        .into_iter();
     found
+        .filter_map(|(rows, exact)| Run::new(csr, rows, exact))
+        .collect()
 }
 
 impl Run {
@@ -70,7 +44,7 @@ impl Run {
                 }
             }
         }
-        (chunk >= SHORTEST).then_some(Self {
+        (chunk >= SHORTEST_RUN).then_some(Self {
             rows,
             near,
             far,
