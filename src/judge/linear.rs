@@ -13,13 +13,14 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 
 use super::certificate::prove_infeasible;
-use super::drive::{Drive, for_near};
-use super::rows::{IRREDUCIBLE, Rows, Span, anchor, evaluate, without_offset};
+use super::drive::Drive;
+use super::rows::{IRREDUCIBLE, Rows, Span, evaluate, without_offset};
+use super::trial::{Doubt, STRIP, Trial, is_exact};
 use super::{Finding, Judge, Point, exact};
 use crate::error::Result;
 use crate::linalg::memory::zeros;
 use crate::linalg::{Team, concat, simd};
-use crate::problem::{Problem, natural};
+use crate::problem::Problem;
 
 /// The share of a row's terms that rounding z and summing them can leave in w.
 pub(super) const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -29,14 +30,6 @@ pub(super) const OWN: f64 = 100.0;
 pub(super) const TAIL: f64 = 1e-2;
 /// z is huge if a row's rounding exceeds this share of its drive. Then rounding excuses nothing.
 pub(super) const HUGE: f64 = 1e-2;
-/// Terms up to this multiple of those at the origin come from the data, not from a huge z.
-const DATA: f64 = 4.0;
-
-/// An entry of z is plainly not huge up to this multiple of its row's q, or below this share of the largest.
-const TAME: f64 = 1e6;
-const VANISHING: f64 = 1e-100;
-/// The rows that are cleared together by one vectorised test.
-const STRIP: usize = 256;
 
 pub(crate) struct Linear<'a> {
     p: Problem<'a>,
@@ -49,25 +42,6 @@ pub(crate) struct Linear<'a> {
     /// The drives from the origin, once they have been needed.
     drive: RefCell<Option<Drive>>,
     finding: Cell<Finding>,
-}
-
-/// A point within the bounds, and the constant that all of z has in common.
-#[derive(Clone, Copy)]
-struct Trial<'a> {
-    p: Problem<'a>,
-    z: &'a [f64],
-    w: &'a [f64],
-    level: f64,
-    /// No row's rounding exceeds this. It is zero if rounding excuses nothing.
-    noise: f64,
-}
-
-/// A row that passes only with enough drive.
-struct Doubt {
-    row: usize,
-    residual: f64,
-    /// Its error over `OWN` times its own terms.
-    own: f64,
 }
 
 impl<'a> Linear<'a> {
@@ -277,182 +251,6 @@ impl<'a> Linear<'a> {
             .iter()
             .map(|d| shortfall(d, drive.of(d.row)))
             .fold(first, f64::max)
-    }
-}
-
-/// Whether, by its diagonal and q alone, every row is right to rounding and has a z that is not huge.
-fn is_exact(p: Problem<'_>, z: &[f64], w: &[f64], size: f64) -> bool {
-    let [w, q, lower, upper, scale, diagonal] =
-        [w, p.q, p.lower, p.upper, p.m.row_scale(), p.m.diagonal()].map(|x| &x[..z.len()]);
-    let fails = |i: usize| {
-        let error = simd::clamp(
-            w[i],
-            (z[i] - upper[i]) * scale[i],
-            (z[i] - lower[i]) * scale[i],
-        )
-        .abs();
-        let moved = (z[i] - simd::clamp(0.0, lower[i], upper[i])).abs();
-        let right =
-            error <= ROUNDING * ((diagonal[i] * z[i]).abs() + q[i].abs()) + f64::MIN_POSITIVE;
-        let tame = (moved * scale[i] <= TAME * q[i].abs()) | (moved <= VANISHING * size);
-        f64::from(!(right & tame))
-    };
-    simd::max_abs_by(z.len(), fails) == 0.0
-}
-
-impl Trial<'_> {
-    /// How far z has moved from its anchor in row `j`.
-    #[inline(always)]
-    fn motion(self, j: usize) -> f64 {
-        (self.z[j] - Rows::of(self.p).anchor(j, self.z[j], self.level)).abs()
-    }
-
-    /// The rounding in row `i`'s residual. Numbers below the normal ones have no digits to keep.
-    fn rounding(self, i: usize) -> f64 {
-        ROUNDING * self.p.terms(i, self.z) / self.p.m.row_scale()[i] + f64::MIN_POSITIVE
-    }
-
-    fn is_rounding(self, i: usize, residual: f64) -> bool {
-        residual <= self.noise && residual <= self.rounding(i)
-    }
-
-    /// The largest residual, leaving out those above `matters` that are only rounding.
-    fn beyond_rounding(self, matters: f64, worst: f64, team: Team) -> f64 {
-        if worst <= matters || worst > self.noise {
-            return worst;
-        }
-        let row = |most: f64, i: usize| {
-            let residual = self.p.natural(i, self.z[i], self.w[i]);
-            let counts = residual > most && !(residual > matters && self.is_rounding(i, residual));
-            if counts { residual } else { most }
-        };
-        let part = |rows: Range<usize>, ()| rows.fold(0.0, row);
-        team.for_work(self.p.m.nnz())
-            .split(self.p.n(), (), part, f64::max)
-    }
-
-    /// Row `i`'s error in the units of w. Only the diagonal turns a distance into those, whatever the units of z.
-    fn error(self, i: usize) -> f64 {
-        let (p, w) = (self.p, self.w[i]);
-        let (diagonal, bound) = (
-            p.m.diagonal()[i].abs(),
-            if w > 0.0 { p.lower[i] } else { p.upper[i] },
-        );
-        if diagonal > 0.0 {
-            w.abs().min((self.z[i] - bound).abs() * diagonal)
-        } else {
-            w.abs()
-        }
-    }
-
-    /// The rows of a strip that do not plainly pass, by a look that vectorises.
-    fn unsure(self, strip: Range<usize>, tol: f64, drive: &Drive) -> impl Iterator<Item = usize> {
-        let (p, n, least, level) = (self.p, strip.len(), drive.span.least, self.level);
-        let [z, w, lower, upper, scale, diagonal, drives] = [
-            self.z,
-            self.w,
-            p.lower,
-            p.upper,
-            p.m.row_scale(),
-            p.m.diagonal(),
-            drive.values(),
-        ]
-        .map(|x| &x[strip.start..][..n]);
-        let mut sure = [true; STRIP];
-        simd::dispatch(
-            #[inline(always)]
-            || {
-                for (i, sure) in sure[..n].iter_mut().enumerate() {
-                    let residual = natural(z[i], w[i] / scale[i], lower[i], upper[i]);
-                    let allowed = tol * if drives[i] > least { drives[i] } else { least };
-                    let motion = (z[i] - anchor(z[i], level, lower[i], upper[i])).abs();
-                    let slight = w[i].abs() <= OWN * tol * diagonal[i].abs() * motion;
-                    *sure = (residual <= TAIL * allowed) | (slight & (residual <= BLOCK * allowed));
-                }
-            },
-        );
-        strip.zip(sure).filter(|row| !row.1).map(|row| row.0)
-    }
-
-    /// Row `i`, unless it passes with its near entries and the drive known so far.
-    #[inline]
-    fn doubt(self, i: usize, tol: f64, drive: &Drive) -> Option<Doubt> {
-        let p = self.p;
-        let (residual, allowed) = (
-            p.natural(i, self.z[i], self.w[i]),
-            tol * drive.with_nearby(p.m, i),
-        );
-        if residual <= TAIL * allowed {
-            return None;
-        }
-        let (error, mut moved) = (
-            self.error(i) / OWN,
-            p.m.diagonal()[i].abs() * self.motion(i),
-        );
-        if error > tol * moved {
-            moved = 0.0;
-            for_near(p.m, i, |j, v| moved += v.abs() * self.motion(j));
-        }
-        let own = error / moved.max(f64::MIN_POSITIVE);
-        let passes = own <= tol && residual <= BLOCK * allowed
-            || p.m.as_csr().is_some() && self.is_rounding(i, residual);
-        (!passes).then_some(Doubt {
-            row: i,
-            residual,
-            own,
-        })
-    }
-
-    /// Whether a doubt about a row of a dense matrix stands once all of its entries are counted.
-    fn persists(self, doubt: &mut Doubt, motion: &[f64], tol: f64, drive: &Drive) -> bool {
-        let Doubt { row, residual, own } = *doubt;
-        if own > tol {
-            let mut moved = f64::MIN_POSITIVE;
-            self.p.m.for_row(row, |j, v| moved += v.abs() * motion[j]);
-            doubt.own = self.error(row) / (OWN * moved);
-        }
-        (doubt.own > tol || residual > BLOCK * tol * drive.of(row))
-            && !self.is_rounding(row, residual)
-    }
-
-    /// Whether z is so large that rounding would hide what drives some row.
-    fn is_huge(self, drive: &mut Drive, team: Team) -> bool {
-        let (p, known) = (self.p, &*drive);
-        let need = |i: usize| {
-            if !known.own[i]
-                || self.noise <= HUGE * known.of(i)
-                || p.natural(i, self.z[i], self.w[i]) == 0.0
-                    && self.w[i].abs() > self.noise * p.m.row_scale()[i]
-            {
-                return None;
-            }
-            let (mut data, need) = (p.q[i].abs(), self.rounding(i) / HUGE);
-            if need <= known.of(i) {
-                return None;
-            }
-            p.m.for_row(i, |j, v| data += (v * p.clip(j, 0.0)).abs());
-            (p.terms(i, self.z) > DATA * data).then_some((i, need))
-        };
-        let part = |rows: Range<usize>, ()| rows.filter_map(need).collect();
-        let mut needs: Vec<(usize, f64)> = team.for_work(p.n()).split(p.n(), (), part, concat);
-        drive.meet_nearby(p.m, &mut needs, |&need| need);
-        drive.meet(p.m, &mut needs, |&need| need);
-        !needs.is_empty()
-    }
-
-    fn drifts(self, reference: f64, team: Team) -> bool {
-        let p = self.p;
-        let at_origin = || {
-            let mut w = zeros(p.n());
-            evaluate(p, &mut zeros(p.n()), &mut w, team);
-            w
-        };
-        Rows::of(p).drifts(
-            self.z,
-            |i| exact::row(p, i, self.z).value(),
-            reference,
-            at_origin,
-        )
     }
 }
 

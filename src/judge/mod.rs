@@ -10,6 +10,7 @@ pub(crate) mod map;
 pub(crate) mod operator;
 pub(crate) mod program;
 mod rows;
+mod trial;
 
 use crate::error::{Error, Result};
 use crate::linalg::{Team, simd};
