@@ -102,10 +102,10 @@ def test_function_transforms():
     assert gradcheck(
         lambda M: torch.vmap(solve)(M, q, lower, upper), leaves(M.numpy()), fast_mode=True
     )
-    data = M[0], q, lower[0, 0], upper[0]
-    plain = torch.autograd.functional.jacobian(solve, data)
-    for found, known in zip(torch.func.jacrev(solve, (0, 1, 2, 3))(*data), plain, strict=True):
-        np.testing.assert_allclose(found, known, atol=1e-12)
+    for data in (M[0], q, lower[0, 0], upper[0]), (M, q, lower, upper):
+        plain = torch.autograd.functional.jacobian(solve, data)
+        for found, known in zip(torch.func.jacrev(solve, (0, 1, 2, 3))(*data), plain, strict=True):
+            np.testing.assert_allclose(found, known, atol=1e-12)
     bounds = torch.tensor([-1.0, 0.0], dtype=torch.float64)
     mapped = torch.vmap(lambda bound: solve(M, q, bound))(bounds)
     np.testing.assert_array_equal(mapped, [solve(M, q, bound).numpy() for bound in bounds])

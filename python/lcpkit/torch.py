@@ -223,8 +223,36 @@ def _outer(
 ) -> Tensor:
     """Return the outer products on the entries of M, summed over problems that share it."""
     if values.ndim > 2:
-        return left[..., :, None] * right[..., None, :]
+        products: Tensor = _Products.apply(*torch.broadcast_tensors(left, right))
+        return products
     left, right = (v.reshape(-1, prod(sizes[:-1])) for v in (left, right))
     if places is None:
         return left.T @ right
     return (left.index_select(1, places[0]) * right.index_select(1, places[1])).sum(0)
+
+
+class _Products(torch.autograd.Function):
+    """Outer products in memory from NumPy, whose huge pages fill three times as fast."""
+
+    @staticmethod
+    def forward(left: Tensor, right: Tensor) -> Tensor:
+        out = None
+        if left.is_cpu and left.dtype in (torch.float32, torch.float64):
+            shape = *left.shape, right.shape[-1]
+            out = torch.from_numpy(np.empty(shape, f"f{left.element_size()}"))
+        return torch.mul(left[..., :, None], right[..., None, :], out=out)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor]:
+        left, right = ctx.saved_tensors
+        return (grad * right[..., None, :]).sum(-1), (grad * left[..., :, None]).sum(-2)
+
+    @staticmethod
+    def vmap(info: Any, axes: tuple[int | None, ...], *inputs: Tensor) -> Any:
+        pairs = zip(inputs, axes, strict=True)
+        moved = (v[None] if axis is None else v.movedim(axis, 0) for v, axis in pairs)
+        return _Products.apply(*torch.broadcast_tensors(*moved)), 0
