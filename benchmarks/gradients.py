@@ -1,11 +1,11 @@
 """The backward pass of a batch beside its forward pass, through PyTorch and JAX."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from judge import fastest
+from judge import in_turns
 from lcpkit import gallery
 
 
@@ -20,13 +20,7 @@ def _workloads() -> Iterator[tuple[str, Any, Any]]:
         yield f"obstacle {side}², {count} q", p.M, p.q + np.linspace(0, 1e-4, count)[:, None]
 
 
-def _times(forward: Callable[[], Any], backward: Callable[[], Any]) -> tuple[float, float]:
-    # The first calls import and compile.
-    forward(), backward()
-    return fastest(forward)[0], fastest(backward)[0]
-
-
-def _torch(M: Any, q: Any) -> tuple[float, float]:
+def _torch(M: Any, q: Any) -> Any:
     import torch
 
     from lcpkit.torch import solve_lcp
@@ -37,12 +31,12 @@ def _torch(M: Any, q: Any) -> tuple[float, float]:
         M = torch.sparse_csr_tensor(M.indptr, M.indices, M.data, M.shape, check_invariants=True)
     data = M.requires_grad_(), torch.tensor(q, requires_grad=True)
     z = solve_lcp(*data)
-    return _times(
-        lambda: solve_lcp(*data), lambda: torch.autograd.grad(z, data, z, retain_graph=True)
+    return in_turns(
+        [lambda: solve_lcp(*data), lambda: torch.autograd.grad(z, data, z, retain_graph=True)]
     )
 
 
-def _jax(M: Any, q: Any) -> tuple[float, float]:
+def _jax(M: Any, q: Any) -> Any:
     import jax
 
     from lcpkit.jax import solve_lcp
@@ -50,7 +44,9 @@ def _jax(M: Any, q: Any) -> tuple[float, float]:
     jax.config.update("jax_enable_x64", True)
     data, solve = jax.device_put((M, q)), jax.jit(solve_lcp)
     z, pull = jax.vjp(solve, *data)
-    return _times(lambda: solve(*data).block_until_ready(), lambda: jax.block_until_ready(pull(z)))
+    return in_turns(
+        [lambda: solve(*data).block_until_ready(), lambda: jax.block_until_ready(pull(z))]
+    )
 
 
 def gradients() -> str:
@@ -63,6 +59,6 @@ def gradients() -> str:
             if measure is _torch or isinstance(M, np.ndarray):
                 forward, backward = measure(M, q)
                 times = f"{1e3 * forward:.3g} ms | {1e3 * backward:.3g} ms"
-                ratio = f"{backward / forward:.2f}{', **missed**' * (backward > forward)}"
+                ratio = f"{backward / forward:.2f}{', **missed**' * bool(backward > forward)}"
                 lines.append(f"| {name} | {framework} | {times} | {ratio} |")
     return "\n".join(lines)

@@ -1,7 +1,8 @@
 """The one residual that checks every solver, and the timing of one of them."""
 
+import multiprocessing
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,3 +42,14 @@ def fastest(call: Callable[[], Any], seconds: float = 0.7) -> tuple[float, Any]:
         least = min(least, time.perf_counter() - start)
         if time.perf_counter() > deadline:
             return least, result
+
+
+def in_turns(calls: Sequence[Callable[[], Any]], rounds: int = 6) -> Any:
+    """The least time of each call. They take turns, since the machine's speed drifts."""
+    return np.min([[fastest(call, 0.3)[0] for call in calls] for _ in range(rounds)], axis=0)
+
+
+def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
+    """The function's value in a new process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)

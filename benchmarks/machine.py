@@ -1,9 +1,9 @@
 """Growth with size, peak memory, and how near the sweeps are to memory bandwidth, and threads."""
 
-import multiprocessing
+import ctypes
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from judge import TOL, fastest, residual
+from judge import TOL, afresh, fastest, in_turns, residual
 from lcpkit import gallery, methods, solve_lcp
 
 
@@ -25,7 +25,8 @@ def _status(field: str) -> int:
 
 def _grow(make: str, side: int) -> tuple[int, float, float, bool]:
     p = getattr(gallery, make)(side)
-    # Forget the peak of the assembly.
+    # Return what the assembly freed, which the solve would reuse unseen, and forget its peak.
+    ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before = _status("VmRSS")
     first = solve_lcp(p.M, p.q, lower=p.lower)
@@ -42,8 +43,7 @@ def scaling() -> str:
     for make, sides in [("obstacle", (1000, 3163)), ("elastic_contact", (223, 707))]:
         times = []
         for side in sides:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-                n, seconds, memory, solved = fresh.submit(_grow, make, side).result()
+            n, seconds, memory, solved = afresh(_grow, make, side)
             growth = f"{seconds / times[0]:.1f}x" if times else ""
             times.append(seconds)
             lines.append(
@@ -53,12 +53,8 @@ def scaling() -> str:
 
 
 def _times(*calls: Callable[[int], object]) -> np.ndarray:
-    """Each call's least time on one thread and on two. They take turns, against drift."""
-    rounds = [
-        [[fastest(partial(call, threads), 0.3)[0] for threads in (1, 2)] for call in calls]
-        for _ in range(6)
-    ]
-    return np.min(rounds, axis=0)
+    """Each call's least time on one thread and on two."""
+    return in_turns([partial(call, threads) for call in calls for threads in (1, 2)]).reshape(-1, 2)
 
 
 def _read(block: np.ndarray, threads: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from judge import TOL, fastest, residual
+from judge import TOL, afresh, fastest, in_turns, residual
 from lcpkit import Solver, gallery, solve_lcp, solve_lcp_batch
 
 STRIKE, RATE, VOLATILITY = 100.0, 0.05, 0.3
@@ -19,15 +19,19 @@ def _row(name: str, ours: float, peer: str, theirs: float, target: float, note: 
     return f"| {name} | {times} | {theirs / ours:.3g}x | {verdict} | {note} |"
 
 
+def _first_batch(M: Any, q: Any) -> float:
+    return fastest(lambda: solve_lcp_batch(M, q), 0)[0]
+
+
 def _batch() -> str:
     from quantecon.optimize import lcp_lemke
 
     problems = [gallery.dense_spd(12, seed) for seed in range(20_000)]
     M, q = np.array([p.M for p in problems]), np.array([p.q for p in problems])
-    lcp_lemke(M[0], q[0])
-    theirs, _ = fastest(lambda: [lcp_lemke(M[k], q[k]) for k in range(len(q))], 2)
-    first, _ = fastest(lambda: solve_lcp_batch(M, q), 0)
-    ours, batch = fastest(lambda: solve_lcp_batch(M, q), 2)
+    batch = solve_lcp_batch(M, q)
+    calls = [lambda: solve_lcp_batch(M, q), lambda: [*map(lcp_lemke, M, q)]]
+    rounds = [[afresh(_first_batch, M, q), *in_turns(calls, 1)] for _ in range(6)]
+    first, ours, theirs = np.min(rounds, axis=0)
     solved = sum(residual(p, z) <= TOL for p, z in zip(problems, batch.z, strict=True))
     rows = {"20,000 definite problems of order 12": ours, "the same, on the first call": first}
     return "\n".join(
@@ -72,10 +76,8 @@ def _put() -> str:
         return float(option.NPV())
 
     exact = price(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
-    theirs, their_price = fastest(
-        lambda: price(ql.FdBlackScholesVanillaEngine(process, STEPS, NODES))
-    )
-    ours, our_price = fastest(_put_price)
+    calls = [_put_price, lambda: price(ql.FdBlackScholesVanillaEngine(process, STEPS, NODES))]
+    (ours, theirs), (our_price, their_price) = in_turns(calls), (call() for call in calls)
     error = abs(our_price - exact)
     note = f"price off by {error:.1e}{', **missed**' * (error > 1e-3)}"
     note += f"; QuantLib's by {abs(their_price - exact):.1e}"
@@ -93,8 +95,10 @@ def _membrane(dt: float, side: int = 256, steps: int = 20) -> str:
             gap = solve(q).z
         return p._replace(M=M, q=q), gap
 
-    cold, _ = fastest(lambda: march(lambda q: solve_lcp(M, q)), 3)
-    warm, last = fastest(lambda: march(Solver(M).solve), 3)
+    cold, warm = in_turns(
+        [lambda: march(lambda q: solve_lcp(M, q)), lambda: march(Solver(M).solve)]
+    )
+    last = march(Solver(M).solve)
     name = f"obstacle {side}², {steps} implicit steps of {dt}"
     return _row(name, warm, "cold calls", cold, 2, f"residual {residual(*last):.0e}")
 

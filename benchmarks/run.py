@@ -103,6 +103,8 @@ def races(table: dict[str, tuple[Any, ...]], limit: int, picture: str | None = N
             (ours, our_cell), (theirs, their_cell) = (
                 measure(s, path, 120) for s in ("lcpkit", peer)
             )
+            if not np.isfinite(theirs):
+                raise RuntimeError(f"{peer} gave no answer to race on {name}: {their_cell}")
             ratio = ratios[f"{name} ({peer})"] = theirs / ours
             rest = "; ".join(f"{s} {measure(s, path, limit)[1]}" for s in others.split())
             verdict = f"{target}x" + ("" if ratio >= target else ", **missed**")

@@ -31,7 +31,7 @@ def _sweep() -> Any:
             z[i] = value = max(0.0, z[i] - ratios[i] * value)
         return z
 
-    sweep(*np.ones((4, 2)))
+    sweep(*np.ones((4, 1)))
     return sweep
 
 
