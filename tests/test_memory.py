@@ -10,6 +10,7 @@ import subprocess
 import sys
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -94,6 +95,22 @@ def test_no_limit_aborts_the_interpreter():
     # SuperLU prints a line of its own before it raises.
     faults = [line for line in done.stdout.splitlines() if "exit code" in line]
     assert (done.returncode, faults) == (0, []), done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on address space")
+def test_a_factor_that_fits_without_the_buffer_of_its_products():
+    # Only a narrow range of limits shows this, and the sweep above can step over it.
+    script = """
+import numpy as np, lcpkit, test_memory
+M, q = np.eye(1000) + 0.1, -np.ones(1000)
+for A, threads in (M, 1), (M, 2), (np.triu(M), 2):
+    call = lambda: lcpkit.solve_lcp(A, q, "newton", threads=threads)
+    print(*{test_memory.outcome(call, megabytes) for megabytes in [*range(0, 300, 10), 1e5]})
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parent
+    )
+    assert done.stdout.splitlines() == ["0 1"] * 3, done.stderr
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="counts threads in /proc")

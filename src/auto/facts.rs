@@ -174,7 +174,11 @@ impl Facts {
         match mon.watch(|watch| predict_fill(csr, watch)) {
             Ok(fill) if memory::require(fill.bytes(self.symmetric), "").is_ok() => {
                 let work = STEPS * fill.work(self.symmetric) + ORDERING_WORK * self.entries;
-                Ok(if self.deficient { SINGULAR * work } else { work })
+                Ok(if self.deficient {
+                    SINGULAR * work
+                } else {
+                    work
+                })
             }
             Ok(_) | Err(Halt::Error(Error::Memory(_))) => Ok(HOPELESS),
             Err(halt) => Err(halt),

@@ -3,6 +3,7 @@
 pub(crate) mod amg;
 mod aside;
 pub(crate) mod basis;
+mod buffer;
 mod csr;
 mod factor;
 mod matrix;

@@ -10,6 +10,7 @@ use faer::linalg::lu::partial_pivoting::factor::{lu_in_place, lu_in_place_scratc
 use super::markowitz::Nucleus;
 use super::subtract;
 use crate::error::Result;
+use crate::linalg::buffer::afford;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
 
@@ -202,7 +203,7 @@ impl Lu {
         team.for_work(k * k).with_faer(|par| {
             let scratch = lu_in_place_scratch::<usize, f64>(k, k, par, Default::default());
             let mut buffer = MemBuffer::new(scratch);
-            let stack = MemStack::new(&mut buffer);
+            let (stack, par) = (MemStack::new(&mut buffer), afford(par, (k as f64).powi(3))?);
             lu_in_place(
                 matrix,
                 &mut forward,
@@ -211,7 +212,8 @@ impl Lu {
                 stack,
                 Default::default(),
             );
-        });
+            Result::Ok(())
+        })?;
         let regular = (0..k).all(|j| values[j * (k + 1)].abs() > floors[j]);
         self.factor_work += (k * k) as f64 * (20.0 + k as f64 / 30.0);
         self.dense.rows = forward.iter().map(|&at| rows[at]).collect();

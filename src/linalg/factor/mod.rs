@@ -15,6 +15,7 @@ use faer::Par;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 
 use super::aside::Watch;
+use super::buffer::afford;
 use super::{Matrix, Team, memory, simd};
 use crate::error::{Error, Result, out_of_memory};
 use banded::Banded;
@@ -56,9 +57,10 @@ fn with_workspace<R: Send>(
         let (request, mut small) = (request(par), [MaybeUninit::uninit(); 2048]);
         let stack = MemStack::new(&mut small);
         if stack.can_hold(request) {
-            return Ok(body(par, stack));
+            return Ok(body(afford(par, flops)?, stack));
         }
-        Ok(body(par, MemStack::new(&mut scratch(request)?)))
+        let mut large = scratch(request)?;
+        Ok(body(afford(par, flops)?, MemStack::new(&mut large)))
     })
 }
 

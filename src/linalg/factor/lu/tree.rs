@@ -13,6 +13,7 @@ use faer::sparse::linalg::cholesky::{
 
 use super::front::{Front, Piece};
 use crate::error::{Error, Result};
+use crate::linalg::buffer::afford;
 use crate::linalg::factor::too_large;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Team, concat};
@@ -171,7 +172,9 @@ impl Tree {
                 } else {
                     team
                 };
-                let pivots = team.with_faer(|par| front.eliminate(par));
+                let flops = (front.rows.len() as f64).powi(3);
+                let pivots =
+                    team.with_faer(|par| afford(par, flops).map(|par| front.eliminate(par)))?;
                 let (piece, rest) = front.split(pivots);
                 pieces.extend((pivots > 0).then_some(piece));
                 children[self.parents[s]].extend((!rest.rows.is_empty()).then_some(rest));
