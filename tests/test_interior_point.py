@@ -8,8 +8,9 @@ from lcpkit import LCPWarning, solve_lcp
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])
-def test_solves_a_linear_program_with_redundant_equations(scale):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(30))
+def test_solves_a_linear_program_with_redundant_equations(scale, seed):
+    rng = np.random.default_rng(seed)
     A = rng.standard_normal((40, 120)) * (rng.random((40, 120)) < 0.1)
     A = np.vstack([A, A[:5]])
     t = rng.standard_normal(120)

@@ -20,6 +20,8 @@ const ACCURACY: f64 = 1e-2;
 /// The share of the way to the boundary that a step may go.
 const TO_BOUNDARY: f64 = 0.999;
 const FAR: f64 = 1e8;
+/// A direction beyond this many times the size of x may be an artefact of the factor.
+const LEAP: f64 = 10.0;
 /// A predictor that reaches less far than this is not trusted.
 const SHORT: f64 = 0.1;
 
@@ -281,7 +283,8 @@ impl<'a> Path<'a> {
 
     /// Takes one step, with more regularisation if the factor needs it. Returns false if none does.
     pub(super) fn advance(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
-        self.material = self.defect.max(self.gap / simd::max_abs(&self.x).max(1.0));
+        let size = simd::max_abs(&self.x).max(1.0);
+        self.material = self.defect.max(self.gap / size);
         // The proximal term and a factor's rounding each leave a defect, and one falls as the other grows.
         let (lengths, bias) = loop {
             let shift = self.shift(self.regularisation, |b| b.dual / b.slack);
@@ -289,7 +292,9 @@ impl<'a> Path<'a> {
                 && let Some(lengths) = self.aim()
             {
                 let bias = self.regularisation * simd::max_abs(&self.dx);
-                if self.noise <= 10.0 * self.material.max(bias) || self.regularisation > 1e-7 {
+                // A spoilt direction is huge along a null vector, and must not excuse its own error.
+                let excused = bias.min(self.regularisation * LEAP * size);
+                if self.noise <= 10.0 * self.material.max(excused) || self.regularisation > 1e-7 {
                     break (lengths, bias);
                 }
             }
