@@ -85,7 +85,8 @@ class Solver:
         self._lower = copy(as_bound("lower", lower, self._n))
         self._upper = copy(as_bound("upper", upper, self._n))
         name, options = name_and_options(method, self._n)
-        with controls(**self._controls | {"progress": False}) as self._settings:
+        quiet: dict[str, Any] = self._controls | {"progress": False}
+        with controls(**quiet) as self._settings:
             bounds = self._lower, self._upper
             self._core = _core.Solver(matrix, name, options, bounds, start, self._settings)
 

@@ -57,7 +57,7 @@ def _is_canonical(matrix: Any) -> bool:
 
 def _rebuild(name: str, matrix: Any, keep_zeros: bool = False) -> Any:
     """Return a new float64 CSR matrix, sorted and without duplicates."""
-    shape = matrix.shape if len(matrix.shape) == 2 else (1, *matrix.shape)
+    shape: tuple[int, int] = (matrix.shape[0] if len(matrix.shape) == 2 else 1, matrix.shape[-1])
     if matrix.format in ("csr", "csc", "bsr"):
         fresh = _from_compressed(name, matrix, shape)
     elif matrix.format == "dia":
