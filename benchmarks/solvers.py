@@ -42,17 +42,18 @@ def numba_psor(p: Any, omega: float) -> Call:
         starts: Any, columns: Any, values: Any, gain: Any, q: Any, lower: Any, upper: Any, z: Any
     ) -> float:
         largest = 0.0
-        for i in range(len(z)):
+        for i in range(np.uint32(0), np.uint32(len(z))):
             w = q[i]
-            for k in range(starts[i], starts[i + 1]):
+            for k in range(starts[i], starts[i + np.uint32(1)]):
                 w += values[k] * z[columns[k]]
             moved = min(upper[i], max(lower[i], z[i] - gain[i] * w))
             largest = max(largest, abs(moved - z[i]))
             z[i] = moved
         return largest
 
-    M = p.M
-    check = checker(p)
+    M, check = p.M, checker(p)
+    # Unsigned indices spare Numba its test for negative ones.
+    starts, columns = M.indptr.astype(np.uint32), M.indices.astype(np.uint32)
 
     def call(sweeps: int = 10**6) -> Any:
         z, d = np.clip(0.0, p.lower, p.upper), M.diagonal()
@@ -62,7 +63,7 @@ def numba_psor(p: Any, omega: float) -> Call:
             TOL * abs(z - np.clip(z - (M @ z + p.q) / d, p.lower, p.upper)).max(),
         )
         for _ in range(sweeps):
-            step = sweep(M.indptr, M.indices, M.data, gain, p.q, p.lower, p.upper, z)
+            step = sweep(starts, columns, M.data, gain, p.q, p.lower, p.upper, z)
             if step <= goal and check(z) <= TOL:
                 break
         return z

@@ -24,6 +24,6 @@ if __name__ == "__main__":
     name, *settings = name.split(":")
     call = (vars(specialists) | vars(solvers))[name](p, *map(float, settings))
     signal.alarm(int(limit))
-    seconds, z = fastest(call)
+    seconds, z = fastest(call, 2)
     signal.alarm(0)
     print(json.dumps([seconds, residual(p, z)]))
