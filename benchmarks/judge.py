@@ -33,7 +33,7 @@ def residual(p: Any, z: Any) -> float:
     return checker(p)(z)
 
 
-def fastest(call: Callable[[], Any], seconds: float = 0.7) -> tuple[float, Any]:
+def fastest(call: Callable[[], Any], seconds: float) -> tuple[float, Any]:
     """The least time over the calls that fit in `seconds`, and the last result."""
     least, deadline = np.inf, time.perf_counter() + seconds
     while True:
