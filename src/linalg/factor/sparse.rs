@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::dense::Dense;
 use super::ldlt::SparseLdlt;
-use super::lu::SparseLu;
+use super::lu::{Ending, SparseLu};
 use super::ordering::{Fill, ORDERING_WORK, Ordering, minimum_degree};
 use super::{Factor, Shifted};
 use crate::error::Result;
@@ -15,6 +15,10 @@ use crate::linalg::{Csr, Team, memory};
 const SHARED_ORDERING: (f64, f64) = (0.3, 8.0);
 /// The memory of an analysis, in bytes for each entry and each row of the block.
 const ANALYSIS_BYTES: (f64, f64) = (64.0, 200.0);
+/// An LU may add this multiple of its announced work, so that the restarts waste a third at most.
+const OVERRUN: f64 = 4.0;
+/// It may always add this much, a few milliseconds.
+const SLIGHT_OVERRUN: f64 = 3e6;
 
 impl Shifted<'_> {
     pub(super) fn factor_sparse(
@@ -49,17 +53,32 @@ impl Shifted<'_> {
                 self.analyse(csr, signs, watch)?
             }
         };
-        let team = self.team;
-        let regular;
-        (regular, self.last.factor) = aside(fill.work(symmetric), watch, move |dropped| {
-            let regular = match &mut factor {
-                Factor::Ldlt(ldlt) => ldlt.factor(&shift, team),
-                Factor::Lu(lu) => lu.factor(&shift, team.for_work(fill.entries as usize), dropped),
-                _ => Ok(false),
-            };
-            (regular, factor)
-        })?;
-        regular
+        // No analysis foresees delayed pivots. An LU that outgrows its work starts again with more
+        // announced, so that the watch can refuse it, or hear of limits while it runs.
+        let (team, shift) = (self.team, Arc::new(shift));
+        let mut work = fill.work(symmetric);
+        loop {
+            let (shift, allowed) = (Arc::clone(&shift), OVERRUN * work + SLIGHT_OVERRUN);
+            let ending;
+            (ending, factor) = aside(work, watch, move |dropped| {
+                let ending = match &mut factor {
+                    Factor::Ldlt(ldlt) => ldlt.factor(&shift, team).map(Ending::Done),
+                    Factor::Lu(lu) => lu.factor(
+                        &shift,
+                        team.for_work(fill.entries as usize),
+                        allowed,
+                        dropped,
+                    ),
+                    _ => Ok(Ending::Done(false)),
+                };
+                (ending, factor)
+            })?;
+            if let Ending::Done(regular) = ending? {
+                self.last.factor = factor;
+                return Ok(regular);
+            }
+            work = allowed;
+        }
     }
 
     fn analyse(

@@ -1,8 +1,11 @@
 //! One dense front: elimination with threshold pivots among its leading rows, and solves with the result.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
+use crate::error::{Error, Result};
 use crate::linalg::simd;
 
 /// The diagonal is the pivot if it is this share of its column's largest entry. Another row needs the second.
@@ -32,9 +35,12 @@ pub(super) struct Piece {
 
 impl Front {
     /// Eliminates the complete columns that have a stable pivot. Returns their number.
-    pub(super) fn eliminate(&mut self, par: Par) -> usize {
+    pub(super) fn eliminate(&mut self, par: Par, dropped: &AtomicBool) -> Result<usize> {
         let (m, mut done, mut end) = (self.rows.len(), 0, 0);
         while end < self.complete {
+            if dropped.load(Relaxed) {
+                return Err(Error::Interrupted);
+            }
             let first = done;
             end = self.complete.min(end + PANEL);
             let reach = if m <= SMALL { m } else { end };
@@ -54,7 +60,7 @@ impl Front {
                 self.update(first..done, reach, par);
             }
         }
-        done
+        Ok(done)
     }
 
     fn choose(&self, k: usize) -> Option<usize> {

@@ -12,6 +12,7 @@ use super::ordering::{Fill, Ordering};
 use crate::error::Result;
 use crate::linalg::{Csr, Team};
 use front::Piece;
+pub(super) use tree::Ending;
 use tree::{Entry, Tree};
 
 const NONE: u32 = u32::MAX;
@@ -102,12 +103,14 @@ impl SparseLu {
             .all(|c| shift[c.row] == 0.0 && shift[c.column] == 0.0)
     }
 
+    /// Ends with whether the block is regular, unless delayed pivots add more than `allowed` to the predicted work.
     pub(super) fn factor(
         &mut self,
         shift: &[f64],
         team: Team,
+        allowed: f64,
         dropped: &AtomicBool,
-    ) -> Result<bool> {
+    ) -> Result<Ending<bool>> {
         let diagonal = Vec::from_iter(
             self.diagonal
                 .iter()
@@ -123,10 +126,17 @@ impl SparseLu {
         self.scale.iter_mut().for_each(|s| *s = 1.0 / *s);
         self.pieces.clear();
         if !self.scale.iter().all(|s| s.is_finite()) {
-            return Ok(false);
+            return Ok(Ending::Done(false));
         }
-        let pieces = self.tree.factor(&diagonal, &self.scale, team, dropped)?;
-        Ok(pieces.map(|pieces| self.pieces = pieces).is_some())
+        Ok(
+            match self
+                .tree
+                .factor(&diagonal, &self.scale, team, allowed, dropped)?
+            {
+                Ending::Done(pieces) => Ending::Done(pieces.map(|all| self.pieces = all).is_some()),
+                Ending::Outgrown => Ending::Outgrown,
+            },
+        )
     }
 
     pub(super) fn solve(&mut self, b: &mut [f64]) {

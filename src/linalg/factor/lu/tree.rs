@@ -1,6 +1,6 @@
 //! The assembly tree: which entries and which earlier fronts make up each front.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
 
 use faer::Side;
 use faer::sparse::SymbolicSparseColMatRef;
@@ -12,7 +12,7 @@ use faer::sparse::linalg::cholesky::{
 };
 
 use super::front::{Front, Piece};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::linalg::buffer::afford;
 use crate::linalg::factor::too_large;
 use crate::linalg::memory::try_zeros;
@@ -24,6 +24,16 @@ const THREADED_ORDER: usize = 300;
 const GRAIN: f64 = 0.3;
 /// The work of assembling an entry of a front, in eliminations of it.
 const ASSEMBLY: usize = 20;
+
+/// The work of one such elimination of an entry.
+const ELIMINATION_WORK: f64 = 0.1;
+
+/// How a factorization ended.
+pub(in crate::linalg::factor) enum Ending<T> {
+    Done(T),
+    /// Delayed pivots made the fronts outgrow the work that was allowed.
+    Outgrown,
+}
 
 /// A row, a column and a value.
 pub(super) type Entry = (u32, u32, f64);
@@ -37,8 +47,8 @@ pub(super) struct Tree {
     parents: Vec<usize>,
 }
 
-/// The pieces of some fronts, and the Schur complements that wait for other fronts.
-type Harvest = (Vec<Piece>, Vec<(usize, Front)>);
+/// The pieces of some fronts, and the Schur complements that wait for other fronts. `None` if they outgrew their work.
+type Harvest = Option<(Vec<Piece>, Vec<(usize, Front)>)>;
 
 /// Sorts `items` by a key below `n`. Also returns where each key starts.
 fn grouped<T: Copy + Default>(
@@ -107,13 +117,19 @@ impl Tree {
         })
     }
 
+    /// The eliminations of an entry that front `s` takes, if its children pass it `delayed` columns.
+    fn cost(&self, s: usize, delayed: usize) -> f64 {
+        let (own, later) = self.shape(s);
+        let pivots = own.len() + delayed;
+        ((pivots + later.len()) as f64).powi(2) * (pivots + ASSEMBLY) as f64
+    }
+
     /// The thread of each front in a subtree, and `threads` for the fronts above those.
     fn share(&self, threads: usize) -> Vec<usize> {
         let count = self.parents.len();
         let mut work = vec![0.0; count + 1];
         for s in 0..count {
-            let (own, later) = self.shape(s);
-            work[s] += ((own.len() + later.len()) as f64).powi(2) * (own.len() + ASSEMBLY) as f64;
+            work[s] += self.cost(s, 0);
             work[self.parents[s]] += work[s];
         }
         let is_top = |s: usize| s == count || work[s] > GRAIN * work[count] / threads as f64;
@@ -138,13 +154,16 @@ impl Tree {
     }
 
     /// The pieces of the matrix with this diagonal and its rows times `scale`, or `None` if that is singular.
+    ///
+    /// Each thread may do `allowed` work beyond what the analysis predicts.
     pub(super) fn factor(
         &self,
         diagonal: &[f64],
         scale: &[f64],
         team: Team,
+        allowed: f64,
         dropped: &AtomicBool,
-    ) -> Result<Option<Vec<Piece>>> {
+    ) -> Result<Ending<Option<Vec<Piece>>>> {
         let (threads, count) = (team.threads(), self.parents.len());
         let owners = self.share(threads);
         let run = |owners_here: std::ops::Range<usize>,
@@ -156,9 +175,12 @@ impl Tree {
                 .into_iter()
                 .for_each(|(s, front)| children[s].push(front));
             let (mut pieces, mut places) = (Vec::new(), vec![[0; 2]; diagonal.len()]);
+            let mut excess = 0.0;
             for s in (0..count).filter(|&s| owners_here.contains(&owners[s])) {
-                if dropped.load(Relaxed) {
-                    return Err(Error::Interrupted);
+                let delayed = children[s].iter().map(|child| child.complete).sum();
+                excess += ELIMINATION_WORK * (self.cost(s, delayed) - self.cost(s, 0));
+                if excess > allowed {
+                    return Ok(None);
                 }
                 let mut front = self.assemble(
                     s,
@@ -173,8 +195,7 @@ impl Tree {
                     team
                 };
                 let flops = (front.rows.len() as f64).powi(3);
-                let pivots =
-                    team.with_faer(|par| afford(par, flops).map(|par| front.eliminate(par)))?;
+                let pivots = team.with_faer(|par| front.eliminate(afford(par, flops)?, dropped))?;
                 let (piece, rest) = front.split(pivots);
                 pieces.extend((pivots > 0).then_some(piece));
                 children[self.parents[s]].extend((!rest.rows.is_empty()).then_some(rest));
@@ -183,20 +204,20 @@ impl Tree {
                 .into_iter()
                 .enumerate()
                 .flat_map(|(s, fronts)| fronts.into_iter().map(move |front| (s, front)));
-            Ok((pieces, waiting.collect()))
+            Ok(Some((pieces, waiting.collect())))
         };
         let merge = |a: Result<Harvest>, b: Result<Harvest>| {
-            let (a, b) = (a?, b?);
-            Ok((concat(a.0, b.0), concat(a.1, b.1)))
+            let both = a?.zip(b?);
+            Ok(both.map(|(a, b)| (concat(a.0, b.0), concat(a.1, b.1))))
         };
-        let (below, waiting) = team.split(
-            threads,
-            (),
-            |own, ()| run(own, Vec::new(), Team::SERIAL),
-            merge,
-        )?;
-        let (above, unsettled) = run(threads..threads + 1, waiting, team)?;
-        Ok(unsettled.is_empty().then(|| concat(below, above)))
+        let subtrees = |own, ()| run(own, Vec::new(), Team::SERIAL);
+        let Some((below, waiting)) = team.split(threads, (), subtrees, merge)? else {
+            return Ok(Ending::Outgrown);
+        };
+        let top = run(threads..threads + 1, waiting, team)?;
+        Ok(top.map_or(Ending::Outgrown, |(above, unsettled)| {
+            Ending::Done(unsettled.is_empty().then(|| concat(below, above)))
+        }))
     }
 
     /// Sums the matrix's entries and the children's Schur complements. `places` is workspace.
