@@ -6,7 +6,7 @@ use std::time::Duration;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Status {
-    /// The residual of z is within the tolerance.
+    /// The residual of z and its estimated error are within the tolerance.
     Solved,
     /// No z within the bounds gives w the required signs; the certificate proves it.
     Infeasible,
@@ -91,8 +91,10 @@ pub struct Solution {
     pub method: &'static str,
     /// The iterations of all methods that ran.
     pub iterations: usize,
-    /// The residual of z.
+    /// The residual of z. It also exceeds the tolerance where the error is what fails.
     pub residual: f64,
+    /// An estimate of `max |z - z*|` in the units of z, or NaN if there is none.
+    pub error: f64,
     /// The time taken.
     pub time: Duration,
     /// The residual after each iteration, if it was asked for.
@@ -115,7 +117,8 @@ impl Solution {
         (self.status, self.message, self.method, self.certificate) =
             (later.status, later.message, later.method, later.certificate);
         if later.residual < self.residual {
-            (self.z, self.w, self.residual) = (later.z, later.w, later.residual);
+            (self.z, self.w) = (later.z, later.w);
+            (self.residual, self.error) = (later.residual, later.error);
         }
         self
     }

@@ -71,7 +71,6 @@ RESTATEMENTS = {
     "rows and columns": rescaled(1, 1),
     "large row": beside(1e5),
     "huge row": beside(1e13),
-    "huge dependent row": beside(1e9, 0.5),
 }
 
 
@@ -102,7 +101,19 @@ def test_a_wrong_point_fails_however_the_problem_is_stated(kind, how):
         assert not solve_lcp(M, q, lower=lower, upper=upper, z0=wrong, max_iter=0).success
 
 
-def test_a_row_is_driven_from_afar_in_any_order():
+@pytest.mark.parametrize("kind", ["definite", "monotone", "chain", "grid"])
+def test_a_huge_row_sets_the_scale_of_its_block_and_the_error_tells_it(kind):
+    random = np.random.default_rng(0)
+    *p, z = planted(kind, random)
+    (M, q, lower, upper), back = beside(1e9, 0.5)(*p, random)
+    result = solve_lcp(M, q, lower=lower, upper=upper)
+    assert result.success
+    assert abs(back(result.z) - z).max() <= min(30 * result.error, 1e-6 * 1e9)
+    tight = solve_lcp(M, q, lower=lower, upper=upper, tol=1e-15)
+    np.testing.assert_allclose(back(tight.z), z, atol=1e-4)
+
+
+def test_a_row_far_from_the_load_is_held_to_it_in_any_order():
     n, random = 300, np.random.default_rng(0)
     order = random.permutation(n)
     M, z = second_difference(n)[order][:, order], (1 - np.arange(1, n + 1) / (n + 1))[order]

@@ -9,8 +9,9 @@ import pytest
 from lcpkit import Attempt, Status, methods, solve_lcp
 
 
-def load(name):
-    return pickle.loads((Path(__file__).parent / "pickles" / f"{name}.v1.pickle").read_bytes())
+def load(name, version=1):
+    path = Path(__file__).parent / "pickles" / f"{name}.v{version}.pickle"
+    return pickle.loads(path.read_bytes())
 
 
 def test_version_1_pickles_load():
@@ -62,3 +63,14 @@ def test_a_solver_keeps_its_matrix_and_bounds():
 def test_methods_get_the_defaults_of_newer_options():
     assert all(method == type(method)() for method in load("methods"))
     assert methods.Multigrid(block_size=None) in load("methods")
+
+
+def test_results_of_format_2_have_no_error_and_later_ones_keep_it():
+    result, program, contact, batch, solver = load("results", 2)
+    assert (*result.z, *program.x, *contact.r) == pytest.approx((2, 0, 2, 0, 1, -0.5))
+    assert list(batch.status) == ["solved", "infeasible"]
+    errors = result.error, program.error, contact.error, *batch.error, batch[1].error
+    assert all(map(math.isnan, errors))
+    later = solver.solve([-30, -30])
+    assert later.z.tolist() == [3, 5]
+    assert pickle.loads(pickle.dumps(later)).error == later.error < 1e-12

@@ -87,4 +87,4 @@ def test_a_method_shows_only_its_changed_options():
 @pytest.mark.parametrize("kind", [Result, methods.PSOR])
 def test_a_newer_pickle_is_refused(kind):
     with pytest.raises(pickle.UnpicklingError, match="upgrade lcpkit"):
-        kind.__new__(kind).__setstate__({"version": 3})
+        kind.__new__(kind).__setstate__({"version": 4})

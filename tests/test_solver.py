@@ -139,7 +139,7 @@ def test_a_pickle_keeps_the_options_and_the_last_solution(p):
     solver = Solver(p.M, methods.PSOR(omega=1.2), lower=p.lower, upper=p.upper, history=True)
     solver.solve(p.q)
     copy = pickle.loads(pickle.dumps(solver))
-    assert copy.solve(p.q).history[0] <= 1e-8
+    assert copy.solve(p.q).iterations <= 1
     result = copy.solve(2 * p.q)
     assert_solved(result, p.M, 2 * p.q, p.lower, p.upper)
     assert (result.method, len(result.history)) == ("psor", result.iterations)

@@ -44,6 +44,8 @@ class Controls(NamedTuple):
     callback: Hook | None
     history: bool
     threads: int | None
+    # Whether any of the data came in single precision.
+    single: bool = False
 
 
 @contextmanager
@@ -55,6 +57,7 @@ def controls(
     progress: bool,
     history: bool,
     threads: int | None,
+    single: bool = False,
 ) -> Iterator[Controls]:
     """Check the controls, and close the progress bar however the solve ends."""
     tol = as_real("tol", tol)
@@ -68,7 +71,7 @@ def controls(
         check_callable("callback", callback)
     with progress_bar(progress, max_iter, "it") as bar:
         hook = None if callback is None and bar is None else partial(_hook, callback, bar)
-        yield Controls(tol, max_iter, time_limit, hook, bool(history), threads)
+        yield Controls(tol, max_iter, time_limit, hook, bool(history), threads, single)
 
 
 def progress_bar(wanted: bool, total: int | None, unit: str) -> AbstractContextManager[Any]:

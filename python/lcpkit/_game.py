@@ -104,6 +104,8 @@ def solve_bimatrix(
     _, regret, x, y = min(tries, key=lambda tried: tried[1])
     result = GameResult(x, y, (float(x @ A @ y), float(x @ B @ y)), **report_fields(found))
     result.residual, result.time = regret, sum(tried[0].time for tried in tries)
+    # That was the error of the unscaled strategies.
+    result.error = np.nan
     result.iterations = sum(tried[0].iterations for tried in tries)
     if result.history is not None:
         result.history = np.concatenate([np.asarray(tried[0].history) for tried in tries])

@@ -12,6 +12,7 @@ from ._convert.arguments import (
     as_bound,
     as_matrix,
     as_vector,
+    has_single,
     is_operator,
     order,
 )
@@ -64,7 +65,7 @@ def solve_lcp(
         Bounds on z. None or an infinity, alone or as an entry, is no bound. A variable with
         neither bound makes its row an equation.
     z0 : array_like, shape (n,), optional
-        A starting point, which is projected on the bounds.
+        A starting point, which is projected on the bounds. With ``max_iter=0`` it is only checked.
     tol : float
         The largest residual that counts as a solution; see Notes.
     max_iter : int, optional
@@ -104,7 +105,9 @@ def solve_lcp(
     Notes
     -----
     The residual rests on ``z - clip(z - w / r, lower, upper)``, where ``r[i]`` is the largest
-    magnitude in row i of M. The manual's page on results, ``docs/results.md``, defines it in full.
+    magnitude in row i of M. A solution also needs an estimated error of at most ``100 * tol`` of
+    the size of z, and from ``z0``, ``sqrt(tol)`` of its motion. The manual's page on results,
+    ``docs/results.md``, has both tests in full.
 
     Examples
     --------
@@ -121,6 +124,7 @@ def solve_lcp(
         result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
         if result is not None:
             return result if result.status is _SOLVED else warned(result)
+    single = has_single(M, q)
     spread = stays_distributed(M, method)
     convert = as_distributed if spread else as_operator if is_operator(M) else None
     matrix = as_matrix("M", M) if convert is None else convert(M)
@@ -130,7 +134,9 @@ def solve_lcp(
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     z0 = None if z0 is None else as_vector("z0", z0, n)
     name, options = name_and_options(method, n)
-    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+    with controls(
+        tol, max_iter, time_limit, callback, progress, history, threads, single
+    ) as settings:
         problem, limit = (q, name, options, lower, upper, z0), patience(M, method)
         if limit is not None and max_iter is None:
             result = _core.solve(matrix, *problem, settings._replace(max_iter=limit))

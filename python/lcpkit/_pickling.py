@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 # Format 2 adds the time to each attempt, and the hints to Multigrid. Both have defaults.
-_VERSION = 2
+# Format 3 adds the error to results, and to a Solver whether M came in single precision.
+_VERSION = 3
 
 
 def pack(fields: dict[str, Any]) -> dict[str, Any]:

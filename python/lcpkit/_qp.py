@@ -16,6 +16,7 @@ from ._convert.arguments import (
     as_matrix,
     as_rows,
     as_vector,
+    has_single,
     order,
 )
 from ._convert.arrays import Array, contiguous
@@ -43,7 +44,10 @@ class QPResult(Report):
     z_box : ndarray, shape (n,)
         The multipliers of the bounds: negative at ``lb``, positive at ``ub``.
     primal_residual, dual_residual, gap : float
-        The solve is a success when all three are at most ``tol``. ``residual`` is the largest.
+        A success needs all three to be at most ``tol``. ``residual`` is the largest.
+    error : float
+        An estimate of the largest error in x, which a success needs to be small too. It is NaN
+        where the active set is singular, or too costly to factor.
     certificate : ndarray or None
         If ``infeasible``, weights for the rows of G and then of A, whose sum no x within the bounds
         meets. If ``unbounded``, a direction from x that stays feasible while the objective falls.
@@ -140,13 +144,16 @@ def solve_qp(
     array([1., 2.])
     """
     check_labels(labels_of(P), q=q, lb=lb, ub=ub)
+    single = has_single(P, q, G, h, A, b)
     hessian, by_columns = _hessian(P)
     q = as_vector("q", q, None if hessian is None else order(hessian))
     n = len(q)
     (inequalities, h), (equalities, b) = _rows("G", G, "h", h, n), _rows("A", A, "b", b, n)
     bounds = as_bound("lb", lb, n), as_bound("ub", ub, n)
     name, options = name_and_options(method, n + len(h) + len(b))
-    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+    with controls(
+        tol, max_iter, time_limit, callback, progress, history, threads, single
+    ) as settings:
         mixed, vectors, figures = _core.solve_qp(
             ((hessian, by_columns), inequalities, equalities),
             (q, h, b, *bounds),

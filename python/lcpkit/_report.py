@@ -99,6 +99,7 @@ class Report:
     method: str
     iterations: int
     residual: float
+    error: float = math.nan
     time: float
     history: Array | None
     counts: dict[str, int]
@@ -126,6 +127,7 @@ class Report:
             "iterations": self.iterations,
             **self.counts,
             "residual": f"{self.residual:.1e}",
+            "error": f"{self.error:.1e}",
             "time": f"{self.time:.3g} s",
             **{name: getattr(self, name) for name in self._shown},
         }
@@ -142,7 +144,7 @@ class Report:
         return _pickling.pack(values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        values = _pickling.unpack(self, state)
+        values: dict[str, Any] = {"error": math.nan} | _pickling.unpack(self, state)
         for name, value in values.items():
             setattr(self, name, value)
         self.status, self.attempts = Status(values["status"]), as_attempts(values["attempts"])

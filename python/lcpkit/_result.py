@@ -44,8 +44,11 @@ class Result(_Lazy):
     iterations : int
         The iterations of all methods that ran.
     residual : float
-        The row-scaled natural residual at z, relative to that at the start, or the worse of the
-        tests of single rows; see the manual's page on results.
+        The row-scaled natural residual at z, relative to that at the origin. Where the error is
+        what fails, it is ``tol`` times the error over its allowance.
+    error : float
+        An estimate of ``max(abs(z - solution))``. It is NaN if there is none: the residual is too
+        large, the data do not determine z, or the problem is not linear.
     time : float
         Seconds spent in the solver.
     history : ndarray or None

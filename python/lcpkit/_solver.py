@@ -8,7 +8,15 @@ from numpy.typing import ArrayLike
 
 from . import _core, _pickling
 from ._controls import Callback, controls
-from ._convert.arguments import BoundLike, MatrixLike, as_bound, as_matrix, as_vector, order
+from ._convert.arguments import (
+    BoundLike,
+    MatrixLike,
+    as_bound,
+    as_matrix,
+    as_vector,
+    has_single,
+    order,
+)
 from ._convert.arrays import Array
 from ._convert.labels import Labels, check_labels, labels_of
 from ._convert.sparse import Csr
@@ -68,6 +76,7 @@ class Solver:
             "progress": progress,
             "history": history,
             "threads": threads,
+            "single": has_single(M),
         }
         self._open(as_matrix("M", M), method, lower, upper, None)
         self._labels = labels_of(M)
@@ -128,9 +137,11 @@ class Solver:
             self._upper if upper is None else as_bound("upper", upper, self._n),
             None if z0 is None else as_vector("z0", z0, self._n),
         )
-        if not self._controls["progress"]:
+        single = self._settings.single or has_single(q)
+        if not self._controls["progress"] and single == self._settings.single:
             return warned(self._core.solve(vectors, self._settings))
-        with controls(**self._controls) as settings:
+        keywords: dict[str, Any] = self._controls | {"single": single}
+        with controls(**keywords) as settings:
             return warned(self._core.solve(vectors, settings))
 
     def __repr__(self) -> str:

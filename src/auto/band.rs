@@ -30,11 +30,12 @@ pub(super) fn split_on_band(
         band.end_row();
     }
     let (m, mut z, mut q) = (&Matrix::sparse(band)?, z0.to_vec(), vec![0.0; n]);
+    mon.begin_iterating();
     let mut last = mon.offer(&z)?;
     for step in 0.. {
-        m.mul(&z, &mut q, mon.team);
+        m.mul(mon.judged().0, &mut q, mon.team);
         q.iter_mut()
-            .zip(mon.judged_w())
+            .zip(mon.judged().1)
             .for_each(|(q, w)| *q = w - *q);
         let inner = Problem { m, q: &q, ..p };
         z = mon

@@ -17,7 +17,6 @@ use crate::methods::lemke::is_game;
 use crate::monitor::patience::Pace;
 use crate::monitor::{Flow, Monitor, stop};
 use crate::problem::Problem;
-use crate::problem::parts::parts;
 use crate::solution::Status;
 use facts::Facts;
 use stage::{Rival, Stage, Step};
@@ -34,7 +33,7 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
     let facts = run_specialists(p, z0, mon)?;
     // A watcher expects whole iterates, which a block does not have.
     let mut blocks = if p.n() > TINY && !mon.watched() {
-        parts(p.m, p.n(), |i| i)
+        p.m.blocks().members()
     } else {
         Vec::new()
     };
@@ -97,17 +96,24 @@ fn run_general(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Flow {
         None => facts::is_monotone(p.m, facts.ample() / facts::STEPS, mon)?,
     };
     mon.remember(|| Monotone(monotone));
-    follow(
-        plan::general(facts, monotone),
-        p,
-        facts,
-        &best_point(mon),
-        mon,
-    )?;
+    follow_to_data_precision(plan::general(facts, monotone), p, facts, mon)?;
     stop(
         Status::Stalled,
         "No method reached the tolerance within its share of the work; the attempts list what was tried. The problem may have no solution, or rounding may limit the residual. Try a larger tol, another z0, or method='branch' for an exhaustive search.",
     )
+}
+
+/// Runs the stages from the best point. After each, a point that is exact to the data's own rounding settles the solve too.
+fn follow_to_data_precision(
+    stages: impl IntoIterator<Item = Stage>,
+    p: Problem<'_>,
+    facts: &Facts,
+    mon: &mut Monitor<'_>,
+) -> Flow {
+    stages.into_iter().try_for_each(|stage| {
+        follow([stage], p, facts, &best_point(mon), mon)?;
+        mon.conclude_in_data_precision()
+    })
 }
 
 /// Runs the stages in turn, the first from `z0`, until one settles the solve.

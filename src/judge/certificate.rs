@@ -14,6 +14,8 @@ const CANCELLED: f64 = 2.0 * f64::EPSILON;
 const NEARLY: f64 = 1e-8;
 /// The least share of its terms by which the sum must stay negative, if no slope was neglected and if one was.
 const MARGIN: [f64; 2] = [1e-12, 1e-9];
+/// It must also stay negative by this many roundings of the data, which cancellation in q can magnify.
+const DATA_MARGIN: f64 = 4000.0;
 /// The shares of its largest weight below which a candidate is taken to be noise, in turn.
 const NOISE: [f64; 5] = [0.0, 1e-13, 1e-10, 1e-7, 1e-4];
 /// The damping of a correction to y, the steps taken on one factorization, and the factorizations for one candidate.
@@ -34,10 +36,14 @@ pub(crate) enum Separation {
 }
 
 /// Whether `constant + sum(slope x)` is negative throughout the bounds, given each slope and its bounds.
+///
+/// The data were rounded to `epsilon`.
 pub(crate) fn separation(
     constant: Sum,
     slopes: impl Iterator<Item = (Sum, f64, f64)>,
+    epsilon: f64,
 ) -> Separation {
+    let margin = |neglected: bool| MARGIN[usize::from(neglected)].max(DATA_MARGIN * epsilon);
     let (mut most, mut near) = (constant, constant);
     let (mut size, mut neglected, mut holds) = (constant.terms, false, true);
     for (sum, lower, upper) in slopes {
@@ -55,9 +61,9 @@ pub(crate) fn separation(
             holds &= slope.abs() <= CANCELLED * sum.terms;
         }
     }
-    if holds && most.value() < -MARGIN[usize::from(neglected)] * size.max(most.terms) {
+    if holds && most.value() < -margin(neglected) * size.max(most.terms) {
         Separation::Holds
-    } else if near.value() < -MARGIN[0] * size {
+    } else if near.value() < -margin(false) * size {
         Separation::Near
     } else {
         Separation::Fails
@@ -65,7 +71,11 @@ pub(crate) fn separation(
 }
 
 /// A proof made from `candidate` by dropping its noise and its error, with a largest entry of 1, if one holds.
-pub(crate) fn prove_infeasible(p: Problem<'_>, candidate: &[f64]) -> Option<Vec<f64>> {
+pub(crate) fn prove_infeasible(
+    p: Problem<'_>,
+    candidate: &[f64],
+    epsilon: f64,
+) -> Option<Vec<f64>> {
     let scale = p.m.row_scale();
     let allowed = |(i, &y): (usize, &f64)| {
         let opposite = if y > 0.0 { p.upper[i] } else { p.lower[i] };
@@ -84,7 +94,7 @@ pub(crate) fn prove_infeasible(p: Problem<'_>, candidate: &[f64]) -> Option<Vec<
             (*y, changed) = (0.0, true);
         }
         if changed {
-            match test(p, &mut y).0 {
+            match test(p, &mut y, epsilon).0 {
                 Separation::Holds => return Some(y),
                 Separation::Near => near.push(y.clone()),
                 Separation::Fails => {}
@@ -94,11 +104,11 @@ pub(crate) fn prove_infeasible(p: Problem<'_>, candidate: &[f64]) -> Option<Vec<
     near.into_iter()
         .rev()
         .take(SHARPENINGS)
-        .find_map(|y| sharpen(p, y))
+        .find_map(|y| sharpen(p, y, epsilon))
 }
 
 /// Scales y to a largest entry of 1 and tests it. Also returns the entries of `M'y`.
-fn test(p: Problem<'_>, y: &mut [f64]) -> (Separation, Vec<Sum>) {
+fn test(p: Problem<'_>, y: &mut [f64], epsilon: f64) -> (Separation, Vec<Sum>) {
     let size = simd::max_abs(y);
     if !size.is_normal() {
         return (Separation::Fails, Vec::new());
@@ -113,14 +123,14 @@ fn test(p: Problem<'_>, y: &mut [f64]) -> (Separation, Vec<Sum>) {
         .iter()
         .enumerate()
         .map(|(j, &slope)| (slope, p.lower[j], p.upper[j]));
-    (separation(constant, bounded), slopes)
+    (separation(constant, bounded, epsilon), slopes)
 }
 
 /// Changes the entries of y by the least shares u that make its nearly zero slopes vanish, and returns it if it then holds.
 ///
 /// With `B u` the change in those slopes over their terms, it solves `[I B'; -B DAMPING]`.
-fn sharpen(p: Problem<'_>, mut y: Vec<f64>) -> Option<Vec<f64>> {
-    let (n, mut slopes) = (p.n(), test(p, &mut y).1);
+fn sharpen(p: Problem<'_>, mut y: Vec<f64>, epsilon: f64) -> Option<Vec<f64>> {
+    let (n, mut slopes) = (p.n(), test(p, &mut y, epsilon).1);
     memory::require(SADDLE_BYTES * (n + p.m.nnz()) as f64, "a certificate").ok()?;
     let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
     let (mut upper, mut shift) = (Csr::new(2 * n), vec![f64::INFINITY; 2 * n]);
@@ -157,7 +167,7 @@ fn sharpen(p: Problem<'_>, mut y: Vec<f64>) -> Option<Vec<f64>> {
         }
         y.iter_mut().zip(u).for_each(|(y, u)| *y += *y * u);
         let found;
-        (found, slopes) = test(p, &mut y);
+        (found, slopes) = test(p, &mut y, epsilon);
         if found != Separation::Near {
             return (found == Separation::Holds).then_some(y);
         }

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::certificate::prove_infeasible;
-use super::{Judge, Point};
+use super::{Finding, Judge, Point};
 use crate::error::Result;
 use crate::linalg::{Team, simd, unit_near};
 use crate::problem::contact::ContactProblem;
@@ -97,7 +97,17 @@ impl<'a> Coulomb<'a> {
         };
         let (z, w) = (vec![0.0; problem.q.len()], problem.q.to_vec());
         let residual = judge.worst(&z, &w);
-        (judge, Point { z, w, residual })
+        let (error, finding) = (None, Finding::Full);
+        (
+            judge,
+            Point {
+                z,
+                w,
+                residual,
+                error,
+                finding,
+            },
+        )
     }
 
     /// The islands that need impulses.
@@ -156,8 +166,8 @@ impl<'a> Coulomb<'a> {
 }
 
 impl Judge for Coulomb<'_> {
-    fn measure(&self, r: &mut [f64], u: &mut [f64], team: Team) -> Result<f64> {
-        let p = &self.problem;
+    fn measure(&self, point: &mut Point, team: Team) -> Result<()> {
+        let (p, Point { z: r, w: u, .. }) = (&self.problem, &mut *point);
         for island in &self.islands {
             for &k in &island.constraints {
                 if island.reference == 0.0 {
@@ -171,15 +181,17 @@ impl Judge for Coulomb<'_> {
             }
         }
         p.w.affine(r, p.q, u, team);
-        Ok(if simd::max_abs(u).is_finite() {
+        let residual = if simd::max_abs(u).is_finite() {
             self.worst(r, u)
         } else {
             f64::INFINITY
-        })
+        };
+        point.rate(residual, Finding::Full);
+        Ok(())
     }
 
     /// Every solution has `u_N >= 0` and `u = 0` at the joints, so weights on those rows can refute it.
-    fn refute(&self, candidate: &[f64]) -> Option<Vec<f64>> {
+    fn refute(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
         let ContactProblem { w: m, q, mu, dim } = self.problem;
         let (mut y, mut lower) = (candidate.to_vec(), vec![f64::NEG_INFINITY; q.len()]);
         for k in 0..mu.len() {
@@ -195,6 +207,7 @@ impl Judge for Coulomb<'_> {
                 upper,
             },
             &y,
+            epsilon,
         )
     }
 

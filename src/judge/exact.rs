@@ -1,5 +1,10 @@
 //! Sums of products in twice the precision (Ogita, Rump and Oishi's Dot2, 2005).
 
+use std::ops::Range;
+
+use crate::linalg::{Team, simd};
+use crate::problem::Problem;
+
 /// A sum, with the rounding that it has lost and the magnitudes that went into it.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sum {
@@ -10,7 +15,7 @@ pub(crate) struct Sum {
 
 impl Sum {
     /// Adds `a b`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn add(&mut self, a: f64, b: f64) {
         let term = a * b;
         let next = self.sum + term;
@@ -26,9 +31,34 @@ impl Sum {
 }
 
 /// Row `i` of `M z + q`.
-pub(crate) fn row(p: crate::problem::Problem<'_>, i: usize, z: &[f64]) -> Sum {
+#[inline(always)]
+pub(crate) fn row(p: Problem<'_>, i: usize, z: &[f64]) -> Sum {
     let mut sum = Sum::default();
     sum.add(p.q[i], 1.0);
-    p.m.for_row(i, |j, v| sum.add(v, z[j]));
+    p.m.for_row(
+        i,
+        #[inline(always)]
+        |j, v| {
+            if z[j] != 0.0 {
+                sum.add(v, z[j]);
+            }
+        },
+    );
     sum
+}
+
+/// Writes the `wanted` rows of `M z + q` to `w`, and zero to the others.
+pub(super) fn rows(p: Problem<'_>, z: &[f64], wanted: &[bool], w: &mut [f64], team: Team) {
+    let part = |rows: Range<usize>, w: &mut [f64]| {
+        // Only so is the fused multiply-add an instruction.
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                for (i, w) in rows.zip(w) {
+                    *w = if wanted[i] { row(p, i, z).value() } else { 0.0 };
+                }
+            },
+        );
+    };
+    team.for_work(p.m.nnz()).split(p.n(), w, part, |(), ()| ());
 }

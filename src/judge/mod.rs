@@ -1,38 +1,33 @@
 //! Every test of a solution or a proof, made on the caller's own data. NaN always fails.
 
+pub(crate) mod affine;
 pub(crate) mod certificate;
-mod conditions;
 pub(crate) mod contact;
-mod drive;
+mod correction;
+mod estimate;
 pub(crate) mod exact;
 pub(crate) mod linear;
 pub(crate) mod map;
-pub(crate) mod operator;
 pub(crate) mod program;
-mod rows;
-mod trial;
 
-use crate::error::{Error, Result};
-use crate::linalg::{Team, simd};
+pub(crate) use estimate::{Means, Occasion};
+
+use crate::error::Result;
+use crate::linalg::Team;
 
 /// Decides how far a point is from solving one kind of problem.
 pub(crate) trait Judge {
-    /// Projects the finite point `z` on the set, writes its `w`, and returns its residual.
-    fn measure(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64>;
+    /// The test of the residual. Projects the finite `point.z` on the set, and writes the other fields.
+    fn measure(&self, point: &mut Point, team: Team) -> Result<()>;
 
-    /// As `measure` by the first test alone, which may give less.
-    fn glance(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
-        self.measure(z, w, team)
+    /// The test of the error, for the point that was measured last. It may replace that by a corrected one.
+    fn estimate(&self, _point: &mut Point, _means: Means<'_, '_>) -> Result<()> {
+        Ok(())
     }
 
-    /// What the last measure rested on.
-    fn finding(&self) -> Finding {
-        Finding::Full
-    }
-
-    /// Says that the solve aims at this residual, below the tolerance. Returns whether any problem can reach it.
-    fn aim(&self, _residual: f64) -> bool {
-        false
+    /// Measures a point by the rounding of data that were given in single precision.
+    fn measure_in_single(&self, _point: &mut Point, _team: Team) -> Result<()> {
+        Ok(())
     }
 
     /// The natural residual that stands for a residual of 1. Methods divide their estimates by it.
@@ -40,65 +35,66 @@ pub(crate) trait Judge {
         1.0
     }
 
-    /// The least scale that any row is held to, which a part of the problem must be held to as well.
-    fn finest(&self) -> f64 {
-        f64::INFINITY
-    }
-
     /// The work of `measure`, or `None` if that calls the caller's functions, whose cost is unknown.
     fn work(&self) -> Option<f64>;
 
-    /// A proof of infeasibility made from `candidate`, if one holds.
-    fn refute(&self, _candidate: &[f64]) -> Option<Vec<f64>> {
+    /// A proof of infeasibility made from `candidate`, if one holds for data that are rounded to `epsilon`.
+    fn refute(&self, _candidate: &[f64], _epsilon: f64) -> Option<Vec<f64>> {
         None
     }
 }
 
 /// What a residual rests on.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum Finding {
-    /// A first test, which failed. The others might give a larger residual, so any point that got to them is better.
+    /// The test of the residual, which failed.
+    #[default]
     Rough,
+    /// That test passed, but nothing tells the error yet.
+    Pending,
     /// Every test.
     Full,
     /// Every test, and the point would fail if rounding were counted.
     Rounded,
+    /// The test of the residual, since the data do not determine z.
+    Undetermined,
+    /// The test of the residual, with the rounding of single precision left out.
+    Single,
 }
 
 /// A judged point.
+#[derive(Clone, Default)]
 pub(crate) struct Point {
     pub z: Vec<f64>,
     pub w: Vec<f64>,
+    /// At most the tolerance if, and only if, the point passed.
     pub residual: f64,
-}
-
-impl dyn Judge + '_ {
-    /// As `measure` for any `z`, with infinity in place of NaN.
-    pub(crate) fn residual(&self, z: &mut [f64], w: &mut [f64], team: Team) -> Result<f64> {
-        if !simd::max_abs(z).is_finite() {
-            return Ok(f64::INFINITY);
-        }
-        let residual = self.measure(z, w, team)?;
-        Ok(if residual.is_nan() {
-            f64::INFINITY
-        } else {
-            residual
-        })
-    }
+    /// The estimate of `max |z - z*|`, if there is one.
+    pub error: Option<f64>,
+    pub finding: Finding,
 }
 
 impl Point {
-    /// Makes the origin's residual relative to itself, and returns what it was divided by.
-    fn take_as_reference(&mut self) -> Result<f64> {
-        if !self.residual.is_finite() {
-            return Err(Error::Invalid("M z + q is not finite at the point of the bounds nearest the origin; rescale M, q or the bounds".into()));
+    pub(crate) fn at(z: Vec<f64>) -> Self {
+        Self {
+            w: crate::linalg::memory::zeros(z.len()),
+            z,
+            ..Self::default()
         }
-        let reference = if self.residual > 0.0 {
-            self.residual
+    }
+
+    /// Fails a point whose error is not known yet, by a residual that asks an iteration for a fourfold gain.
+    pub(crate) fn defer(&mut self, tol: f64) {
+        self.rate(self.residual + 4.0 * tol, Finding::Pending);
+    }
+
+    /// Records a residual, with infinity in place of NaN.
+    fn rate(&mut self, residual: f64, finding: Finding) {
+        self.residual = if residual.is_nan() {
+            f64::INFINITY
         } else {
-            1.0
+            residual
         };
-        self.residual /= reference;
-        Ok(reference)
+        (self.error, self.finding) = (None, finding);
     }
 }

@@ -6,12 +6,14 @@ use std::sync::OnceLock;
 
 use super::csr::sparse_dot;
 use super::profile::Profile;
-use super::{Csr, Team, simd};
+use super::{Blocks, Csr, Team, simd};
 use crate::error::{Result, require};
 use crate::linalg::memory::{self, CSR_BYTES, try_zeros};
 
 /// From this order on, a dense product looks for zeros at the ends of x.
 const TRIMMED: usize = 256;
+/// If fewer than one entry of x in this many is nonzero, picking those reads fewer cache lines.
+const SCATTERED: usize = 24;
 
 #[derive(Clone, Debug)]
 pub(super) enum Storage<'a> {
@@ -45,6 +47,7 @@ pub struct Matrix<'a> {
     n: usize,
     storage: Storage<'a>,
     profile: Profile,
+    pub(super) blocks: OnceLock<Blocks>,
     pub(super) symmetric: OnceLock<bool>,
     pub(super) signature: OnceLock<Option<Vec<i8>>>,
 }
@@ -100,6 +103,7 @@ impl<'a> Matrix<'a> {
             n,
             storage,
             profile,
+            blocks: OnceLock::new(),
             symmetric: OnceLock::new(),
             signature: OnceLock::new(),
         })
@@ -176,6 +180,15 @@ impl<'a> Matrix<'a> {
                 let start = zeros(&mut x.iter());
                 let used = start..self.n - zeros(&mut x[start..].iter().rev());
                 let rows = all[first * self.n..].chunks_exact(self.n.max(1));
+                if self.n >= TRIMMED
+                    && SCATTERED * x.iter().filter(|&&x| x != 0.0).count() < used.len()
+                {
+                    let columns = Vec::from_iter(used.filter(|&j| x[j] != 0.0));
+                    let dot = |row: &[f64]| columns.iter().map(|&j| row[j] * x[j]).sum::<f64>();
+                    return sums
+                        .zip(rows)
+                        .for_each(|((out, q), row)| *out = dot(row) + q);
+                }
                 sums.zip(rows).for_each(|((out, q), row)| {
                     *out = simd::dot(&row[used.clone()], &x[used.clone()]) + q
                 });
@@ -265,6 +278,25 @@ impl<'a> Matrix<'a> {
 
     pub(crate) fn has_positive_diagonal(&self) -> bool {
         self.profile.positive_diagonal
+    }
+
+    /// The least of `(m[i][i] - sum of |m[i][j]| for j != i) / m[i][i]`, or zero unless that is positive.
+    pub(crate) fn dominance(&self) -> f64 {
+        self.profile.dominance
+    }
+
+    /// Whether each row but the first is seen to be coupled to an earlier one.
+    pub(super) fn is_linked(&self) -> bool {
+        self.profile.is_linked
+    }
+
+    /// `(|M| |x|)[i]`.
+    #[inline(always)]
+    pub(crate) fn abs_row_dot(&self, i: usize, x: &[f64]) -> f64 {
+        match &self.storage {
+            Storage::Dense(all) => simd::abs_dot(&all[i * self.n..][..self.n], x),
+            Storage::Sparse(csr) => csr.entries(i).map(|(j, v)| (v * x[j]).abs()).sum(),
+        }
     }
 
     /// A bound on the nonzeros of a row.

@@ -3,9 +3,11 @@
 pub(crate) mod amg;
 mod aside;
 pub(crate) mod basis;
+mod blocks;
 mod buffer;
 mod csr;
 mod factor;
+mod inverse;
 mod matrix;
 pub(crate) mod memory;
 pub(crate) mod probe;
@@ -21,10 +23,12 @@ mod symmetry;
 mod team;
 
 pub(crate) use aside::Watch;
+pub(crate) use blocks::{Blocks, PerBlock};
 pub use csr::Csr;
 pub(crate) use factor::{
     Factored, Growing, ORDERING_WORK, Shifted, has_cholesky, is_positive_definite, predict_fill,
 };
+pub(crate) use inverse::{Inverse, orthomin};
 pub use matrix::Matrix;
 pub(crate) use scaling::unit_near;
 pub(crate) use seams::{Seams, interleaved};

@@ -11,62 +11,135 @@ pub(super) struct Profile {
     pub row_scale: Vec<f64>,
     pub bandwidth: (usize, usize),
     pub is_z: bool,
+    pub is_linked: bool,
+    pub dominance: f64,
     pub positive_diagonal: bool,
     pub longest_row: usize,
+}
+
+/// What some rows show of the whole.
+#[derive(Clone, Copy)]
+struct Shape {
+    below: usize,
+    above: usize,
+    is_z: bool,
+    is_linked: bool,
+    /// The largest sum of a row's magnitudes over its diagonal. From 2 on, M is not dominant.
+    excess: f64,
+}
+
+impl Shape {
+    const DIAGONAL: Self = Self {
+        below: 0,
+        above: 0,
+        is_z: true,
+        is_linked: true,
+        excess: 1.0,
+    };
+
+    fn merge(self, other: Self) -> Self {
+        Self {
+            below: self.below.max(other.below),
+            above: self.above.max(other.above),
+            is_z: self.is_z && other.is_z,
+            is_linked: self.is_linked && other.is_linked,
+            excess: self.excess.max(other.excess),
+        }
+    }
+
+    /// Takes in a row's diagonal, its number of positive entries and the sum of their magnitudes.
+    #[inline(always)]
+    fn weigh(&mut self, diagonal: f64, positive: usize, sum: f64) {
+        self.is_z &= positive == usize::from(diagonal > 0.0);
+        if sum >= self.excess * diagonal {
+            self.excess = if diagonal > 0.0 {
+                sum / diagonal
+            } else {
+                f64::INFINITY
+            }
+            .max(self.excess);
+        }
+    }
+
+    /// Takes in row `i`, and returns its diagonal and its largest magnitude.
+    #[inline(always)]
+    fn add_dense(&mut self, i: usize, row: &[f64]) -> (f64, f64) {
+        if self.is_z || self.excess < 2.0 {
+            let positive = if self.is_z {
+                simd::count_positive(row)
+            } else {
+                0
+            };
+            self.weigh(
+                row[i],
+                positive,
+                if self.excess < 2.0 {
+                    simd::abs_sum(row)
+                } else {
+                    0.0
+                },
+            );
+        }
+        if let Some(first) = row[..i.saturating_sub(self.below)]
+            .iter()
+            .position(|&v| v != 0.0)
+        {
+            self.below = i - first;
+        } else if self.is_linked && i > 0 {
+            self.is_linked = row[..i].iter().rev().any(|&v| v != 0.0);
+        }
+        if let Some(last) = (i + self.above + 1..row.len()).rfind(|&j| row[j] != 0.0) {
+            self.above = last - i;
+        }
+        (row[i], simd::max_abs(row))
+    }
+
+    #[inline(always)]
+    fn add_sparse(&mut self, i: usize, (columns, values): (&[u32], &[f64])) -> (f64, f64) {
+        let (mut largest, mut own, mut positive, mut sum) = (0, 0, 0, 0.0);
+        for (&j, &v) in columns.iter().zip(values) {
+            largest = largest.max(v.abs().to_bits());
+            own = std::hint::select_unpredictable(j as usize == i, v.to_bits(), own);
+            positive += usize::from(v > 0.0);
+            sum += v.abs();
+        }
+        let [first, last] = [columns.first(), columns.last()].map(|j| j.map_or(i, |&j| j as usize));
+        self.below = self.below.max(i.saturating_sub(first));
+        self.above = self.above.max(last.saturating_sub(i));
+        self.is_linked &= i == 0 || first < i && values[0] != 0.0;
+        self.weigh(f64::from_bits(own), positive, sum);
+        (f64::from_bits(own), f64::from_bits(largest))
+    }
 }
 
 impl Profile {
     pub(super) fn new(n: usize, storage: &Storage<'_>, team: Team) -> Result<Self> {
         let (mut diagonal, mut row_scale) = (zeros(n), zeros(n));
-        let (bandwidth, is_z) = team.split(
-            n,
-            (&mut diagonal[..], &mut row_scale[..]),
-            |rows, (diagonal, row_scale)| {
-                let (mut below, mut above, mut is_z) = (0, 0, true);
-                for ((i, d), scale) in rows.zip(diagonal).zip(row_scale) {
-                    let (first, last, positive) = match storage {
-                        Storage::Dense(all) => {
-                            let row = &all[i * n..][..n];
-                            (*d, *scale) = (row[i], simd::max_abs(row));
-                            let positive = if is_z { simd::count_positive(row) } else { 0 };
-                            let first = row[..i.saturating_sub(below)]
-                                .iter()
-                                .position(|&v| v != 0.0);
-                            let last = (i + above + 1..n).rfind(|&j| row[j] != 0.0);
-                            (first, last, positive)
-                        }
-                        Storage::Sparse(csr) => {
-                            let (columns, values) = csr.row(i);
-                            let (mut largest, mut own, mut positive) = (0, 0, 0);
-                            for (&j, &v) in columns.iter().zip(values) {
-                                largest = largest.max(v.abs().to_bits());
-                                own = std::hint::select_unpredictable(
-                                    j as usize == i,
-                                    v.to_bits(),
-                                    own,
-                                );
-                                positive += usize::from(v > 0.0);
-                            }
-                            (*d, *scale) = (f64::from_bits(own), f64::from_bits(largest));
-                            let index = |j: &u32| *j as usize;
-                            (
-                                columns.first().map(index),
-                                columns.last().map(index),
-                                positive,
-                            )
-                        }
-                    };
-                    below = below.max(i.saturating_sub(first.unwrap_or(i)));
-                    above = above.max(last.unwrap_or(i).saturating_sub(i));
-                    is_z &= positive == usize::from(*d > 0.0);
-                    if *scale == 0.0 {
-                        *scale = 1.0;
+        let part = |rows: std::ops::Range<usize>,
+                    (diagonal, row_scale): (&mut [f64], &mut [f64])| {
+            let (mut shape, rows) = (Shape::DIAGONAL, rows.zip(diagonal).zip(row_scale));
+            let unit = |(d, largest): (f64, f64)| (d, if largest == 0.0 { 1.0 } else { largest });
+            match storage {
+                Storage::Dense(all) => {
+                    for ((i, d), scale) in rows {
+                        (*d, *scale) = unit(shape.add_dense(i, &all[i * n..][..n]));
                     }
                 }
-                ((below, above), is_z)
-            },
-            |(a, a_z), (b, b_z)| ((a.0.max(b.0), a.1.max(b.1)), a_z && b_z),
+                Storage::Sparse(csr) => {
+                    for ((i, d), scale) in rows {
+                        (*d, *scale) = unit(shape.add_sparse(i, csr.row(i)));
+                    }
+                }
+            }
+            shape
+        };
+        let shape = team.split(
+            n,
+            (&mut diagonal[..], &mut row_scale[..]),
+            part,
+            Shape::merge,
         );
+        let bandwidth = (shape.below, shape.above);
         if let Some(i) = row_scale.iter().position(|s| !s.is_finite()) {
             let mut message = String::new();
             storage.for_row(n, i, |j, v| {
@@ -90,7 +163,10 @@ impl Profile {
             diagonal,
             row_scale,
             bandwidth,
-            is_z,
+            is_z: shape.is_z,
+            is_linked: shape.is_linked,
+            // The sums are rounded.
+            dominance: (2.0 - shape.excess - 2.0 * f64::EPSILON * longest_row as f64).max(0.0),
             longest_row,
         })
     }

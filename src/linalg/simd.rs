@@ -63,6 +63,37 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     }
 }
 
+/// The sum of `|a[i] b[i]|`.
+#[inline]
+pub(super) fn abs_dot(a: &[f64], b: &[f64]) -> f64 {
+    sum_by(a, b, |x, y| (x * y).abs())
+}
+
+#[inline]
+pub(super) fn abs_sum(a: &[f64]) -> f64 {
+    sum_by(a, a, |x, _| x.abs())
+}
+
+#[inline(always)]
+fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let plain = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(x, y)| term(*x, *y)).sum::<f64>();
+    if a.len() < SHORT {
+        return plain(a, b);
+    }
+    let (a, b) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let sums = dispatch(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; 8];
+            for (x, y) in a.0.iter().zip(b.0) {
+                (0..8).for_each(|k| sums[k] += term(x[k], y[k]));
+            }
+            sums
+        },
+    );
+    sums.iter().sum::<f64>() + plain(a.1, b.1)
+}
+
 /// `y += alpha x`.
 #[inline]
 pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
@@ -116,6 +147,26 @@ pub(crate) fn max_abs_by(n: usize, entry: impl Fn(usize) -> f64) -> f64 {
         },
     );
     f64::from_bits(bits as u64)
+}
+
+/// The largest of each of the `entries` at the places below `n`. None may be NaN.
+#[inline(always)]
+pub(super) fn maxima<const K: usize>(n: usize, entries: impl Fn(usize) -> [f64; K]) -> [f64; K] {
+    // With the other bits of negative numbers flipped, floats order as integers do.
+    let flip = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
+    let keys = dispatch_for(
+        n,
+        #[inline(always)]
+        move || {
+            let mut most = [flip(f64::NEG_INFINITY.to_bits() as i64); K];
+            for i in 0..n {
+                let values = entries(i);
+                (0..K).for_each(|k| most[k] = most[k].max(flip(values[k].to_bits() as i64)));
+            }
+            most
+        },
+    );
+    keys.map(|key| f64::from_bits(flip(key) as u64))
 }
 
 #[inline]

@@ -1,7 +1,7 @@
 //! The sizes of the rows of a matrix that is known only by its products.
 
 use super::probe::{Product, commute, normal};
-use super::simd;
+use super::{Csr, Matrix, simd};
 use crate::error::{Result, require};
 
 /// Up to this order every column is read.
@@ -18,6 +18,8 @@ pub(crate) struct Survey {
     pub row_scale: Vec<f64>,
     /// Whether M is symmetric, if the same products could tell.
     pub symmetric: Option<bool>,
+    /// M itself, if every column was read.
+    pub entries: Option<Matrix<'static>>,
 }
 
 impl Survey {
@@ -29,6 +31,7 @@ impl Survey {
     ) -> Result<Option<Self>> {
         let (mut random, exact) = (fastrand::Rng::with_seed(0), n <= EXACT_ORDER);
         let (mut sizes, mut first, mut symmetric) = (vec![0.0; n], None, None);
+        let mut columns = Csr::new(n);
         for k in 0..if exact { n } else { PROBES.1 } {
             if !has_time()? {
                 return Ok(None);
@@ -46,6 +49,12 @@ impl Survey {
                 let row = image.iter().take_while(|v| v.is_finite()).count();
                 format!("M must be finite, but M.matvec gives NaN or infinity in row {row}")
             })?;
+            if exact {
+                (0..n)
+                    .filter(|&i| image[i] != 0.0)
+                    .for_each(|i| columns.push(i, image[i]));
+                columns.end_row();
+            }
             // For a standard normal x, the mean of |row . x| is sqrt(2 / pi) times the row's 2-norm.
             let norm = |v: f64| v.abs() * std::f64::consts::FRAC_PI_2.sqrt();
             for (size, &v) in sizes.iter_mut().zip(&image) {
@@ -76,6 +85,9 @@ impl Survey {
         Ok(Some(Self {
             row_scale: sizes,
             symmetric,
+            entries: exact
+                .then(|| Matrix::sparse(columns.transpose()))
+                .transpose()?,
         }))
     }
 }

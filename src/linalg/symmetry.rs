@@ -21,6 +21,17 @@ fn is_exactly_symmetric(csr: &Csr<'_>) -> bool {
     mirrored && next[..csr.nrows] == csr.indptr[1..]
 }
 
+/// The usual case for a small dense matrix, without a branch for each entry.
+fn equals_transpose(all: &[f64], n: usize) -> bool {
+    let mut differences = 0;
+    for (i, row) in all.chunks_exact(n.max(1)).enumerate() {
+        for (v, above) in row[..i].iter().zip(all.chunks_exact(n)) {
+            differences |= v.to_bits() ^ above[i].to_bits();
+        }
+    }
+    differences == 0
+}
+
 impl Matrix<'_> {
     fn get(&self, i: usize, j: usize) -> f64 {
         match self.as_csr() {
@@ -45,14 +56,7 @@ impl Matrix<'_> {
     pub(crate) fn is_symmetric_with(&self, team: Team) -> bool {
         let n = self.n();
         *self.symmetric.get_or_init(|| match self.as_dense() {
-            Some(all)
-                if n <= TILE
-                    && (0..n).all(|i| {
-                        (0..i).fold(true, |same, j| same & (all[i * n + j] == all[j * n + i]))
-                    }) =>
-            {
-                true
-            }
+            Some(all) if n <= TILE && equals_transpose(all, n) => true,
             Some(all) => {
                 // The bands grow in length, so each thread takes them in pairs from both ends.
                 let count = n.div_ceil(TILE);

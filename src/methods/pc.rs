@@ -142,6 +142,7 @@ impl ProjectionContraction {
         automatic: impl Fn() -> Vec<f64>,
     ) -> Flow {
         mon.limit_iterations(ITERATIONS);
+        mon.begin_iterating();
         if self.extragradient {
             return run.extragradient(self.step, z0, mon);
         }

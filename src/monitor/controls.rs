@@ -55,16 +55,50 @@ impl Default for Controls<'_> {
     }
 }
 
-impl Controls<'_> {
-    /// What is left once this much time and this many iterations are spent.
-    pub(crate) fn after(self, time: Duration, iterations: usize) -> Self {
+/// The controls, with what the released `Controls` has no field for.
+#[derive(Clone, Copy)]
+pub(crate) struct Settings<'a> {
+    pub controls: Controls<'a>,
+    /// Whether any of the data were given in single precision.
+    pub is_single: bool,
+}
+
+impl<'a> From<Controls<'a>> for Settings<'a> {
+    fn from(controls: Controls<'a>) -> Self {
         Self {
-            time_limit: self.time_limit.map(|limit| limit.saturating_sub(time)),
-            max_iter: self.max_iter.map(|limit| limit.saturating_sub(iterations)),
-            ..self
+            controls,
+            is_single: false,
         }
     }
+}
 
+impl<'a> std::ops::Deref for Settings<'a> {
+    type Target = Controls<'a>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.controls
+    }
+}
+
+impl Settings<'_> {
+    /// What is left once this much time and this many iterations are spent.
+    pub(crate) fn after(mut self, time: Duration, iterations: usize) -> Self {
+        self.controls.time_limit = self.time_limit.map(|limit| limit.saturating_sub(time));
+        self.controls.max_iter = self.max_iter.map(|limit| limit.saturating_sub(iterations));
+        self
+    }
+
+    /// The precision to which the data were rounded.
+    pub(crate) fn data_epsilon(&self) -> f64 {
+        if self.is_single {
+            f32::EPSILON.into()
+        } else {
+            f64::EPSILON
+        }
+    }
+}
+
+impl Controls<'_> {
     pub(crate) fn team(&self) -> Team {
         Team::new(self.threads)
     }

@@ -8,21 +8,23 @@ pub(crate) mod limits;
 mod nested;
 pub(crate) mod patience;
 mod stage;
-pub(crate) mod warm;
+pub(crate) mod verdict;
 
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
-use crate::judge::{Finding, Judge, Point};
-use crate::linalg::Team;
+use crate::judge::{Finding, Judge, Occasion, Point};
+use crate::linalg::{Inverse, Team};
 use crate::solution::{Attempt, Solution, Status, count};
-use controls::{Controls, Iterate};
+use controls::{Controls, Iterate, Settings};
 use kept::Kept;
 use limits::CLOCK_WORK;
-use patience::Patience;
+pub(crate) use verdict::Last;
 
 /// Iterations of a cheap method between points offered as the best so far.
 const OFFER_EVERY: usize = 256;
+/// The first iterate within this multiple of the tolerance is judged, as a point to measure movement from.
+const LANDMARK: f64 = 100.0;
 
 /// Why a method ended.
 #[derive(Clone, Debug)]
@@ -63,24 +65,27 @@ struct Ledger {
 
 pub(crate) struct Monitor<'a> {
     pub team: Team,
-    /// The residual at which a method is halted. After a warm start it may lie below the caller's tolerance.
+    /// The residual at which a method is halted.
     pub tol: f64,
     pub solutions: Vec<Vec<f64>>,
     /// Present if more solves with the same matrix may follow.
     pub kept: Option<&'a mut Kept>,
     judge: &'a dyn Judge,
-    controls: Controls<'a>,
+    controls: Settings<'a>,
     started: Instant,
     ledger: Ledger,
-    best: Vec<f64>,
-    best_residual: f64,
-    best_finding: Finding,
-    /// Watches the points between the tolerance and the aim.
-    nearly: Patience,
-    trial: Vec<f64>,
-    w: Vec<f64>,
-    /// Whether `w` belongs to `best`, not to a later trial.
-    w_is_best: bool,
+    best: Point,
+    trial: Point,
+    /// Whether the point that was judged last became the best.
+    judged_is_best: bool,
+    /// The point from which a warm solve set out.
+    start: Option<&'a [f64]>,
+    /// What the running method's points are.
+    occasion: Occasion,
+    /// Whether the running method has had a point judged near the tolerance.
+    has_landmark: bool,
+    /// The estimate at which `advance` next has a point judged.
+    due: f64,
     certificate: Option<Vec<f64>>,
     /// The iteration and the work at which the current method must end.
     iteration_cap: usize,
@@ -92,7 +97,7 @@ impl<'a> Monitor<'a> {
     pub(crate) fn new(
         judge: &'a dyn Judge,
         first: Point,
-        controls: Controls<'a>,
+        controls: Settings<'a>,
         method: &'static str,
     ) -> Self {
         let started = Instant::now();
@@ -109,13 +114,13 @@ impl<'a> Monitor<'a> {
                 next_clock: controls.time_limit.map_or(CLOCK_WORK, |_| 0.0),
                 ..Ledger::default()
             },
-            best: first.z,
-            best_residual: first.residual,
-            best_finding: judge.finding(),
-            nearly: Patience::new(0.9),
-            trial: Vec::new(),
-            w: first.w,
-            w_is_best: true,
+            best: first,
+            trial: Point::default(),
+            judged_is_best: true,
+            start: None,
+            occasion: Occasion::Result,
+            has_landmark: false,
+            due: controls.tol,
             certificate: None,
             iteration_cap: usize::MAX,
             work_cap: f64::INFINITY,
@@ -128,7 +133,7 @@ impl<'a> Monitor<'a> {
 
     /// The best point so far, and its residual.
     pub(crate) fn best(&self) -> (&[f64], f64) {
-        (&self.best, self.best_residual)
+        (&self.best.z, self.best.residual)
     }
 
     /// Whether the caller wants to see each iterate.
@@ -136,36 +141,19 @@ impl<'a> Monitor<'a> {
         self.controls.callback.is_some() || self.controls.history
     }
 
-    fn measure(&mut self, z: &[f64]) -> Result<f64> {
-        self.trial.clear();
-        self.trial.extend_from_slice(z);
-        self.w_is_best = false;
-        self.ledger.work += self.judge.work().unwrap_or(0.0);
-        self.judge.residual(&mut self.trial, &mut self.w, self.team)
+    /// The precision to which the data were rounded.
+    pub(crate) fn data_epsilon(&self) -> f64 {
+        self.controls.data_epsilon()
     }
 
-    /// The residual of `z`, which is not kept.
+    /// Says that the points to come are cheap iterates of a linear problem, whose movement tells their error.
+    pub(crate) fn begin_iterating(&mut self) {
+        (self.occasion, self.has_landmark, self.due) = (Occasion::Iterate, false, self.tol);
+    }
+
+    /// The residual of `z` by its own test alone. The point is not kept.
     pub(crate) fn check(&mut self, z: &[f64]) -> f64 {
         self.measure(z).unwrap_or(f64::INFINITY)
-    }
-
-    fn keep(&mut self, z: &[f64]) -> Result<f64> {
-        let residual = self.measure(z)?;
-        let finding = self.judge.finding();
-        let rank = |finding, residual| (finding == Finding::Rough && residual > self.tol, residual);
-        if residual.is_finite()
-            && rank(finding, residual) < rank(self.best_finding, self.best_residual)
-        {
-            std::mem::swap(&mut self.best, &mut self.trial);
-            (self.best_residual, self.best_finding, self.w_is_best) = (residual, finding, true);
-        }
-        if residual <= self.controls.tol {
-            self.nearly.observe(residual);
-            if self.nearly.idle >= warm::PATIENCE {
-                self.tol = self.controls.tol;
-            }
-        }
-        Ok(residual)
     }
 
     fn verdict(&self, residual: f64) -> Flow<f64> {
@@ -178,33 +166,54 @@ impl<'a> Monitor<'a> {
 
     /// Judges `z`, keeps it if it is the best so far, and halts if it solves the problem.
     pub(crate) fn offer(&mut self, z: &[f64]) -> Flow<f64> {
-        let residual = self.keep(z)?;
+        let residual = self.keep(z, self.occasion, None)?;
         self.verdict(residual)
     }
 
     /// Offers `z` and counts an iteration.
     pub(crate) fn iterate(&mut self, z: &[f64]) -> Flow<f64> {
-        let residual = self.keep(z)?;
-        let counted = self.report(z, residual);
+        self.iterate_with(z, None)
+    }
+
+    /// The same for a method that has an `inverse` at hand, which may serve to estimate the error.
+    pub(crate) fn iterate_with(
+        &mut self,
+        z: &[f64],
+        inverse: Option<&mut dyn Inverse>,
+    ) -> Flow<f64> {
+        let residual = self.keep(z, self.occasion, inverse)?;
+        // A solution may be a correction of `z`.
+        let solution = (residual <= self.tol && self.controls.callback.is_some())
+            .then(|| self.judged().0.to_vec());
+        let counted = self.report(solution.as_deref().unwrap_or(z), residual);
         if !matches!(counted, Err(Halt::Error(_))) {
             self.verdict(residual)?;
         }
         counted.map(|()| residual)
     }
 
-    /// As `iterate`, but a solution does not halt the method until it calls `conclude`.
+    /// As `iterate`, but the error is not tested, nor the method halted, until it calls `conclude`.
     pub(crate) fn record(&mut self, z: &[f64]) -> Flow<f64> {
-        let residual = self.keep(z)?;
+        let residual = self.measure(z)?;
+        self.rank(Occasion::Draft, None)?;
         self.report(z, residual).map(|()| residual)
     }
 
     /// Halts if the best point solves the problem.
-    pub(crate) fn conclude(&self) -> Flow {
-        self.verdict(self.best_residual).map(drop)
+    pub(crate) fn conclude(&mut self) -> Flow {
+        self.settle()?;
+        self.verdict(self.best.residual).map(drop)
     }
 
     /// Counts an iteration that ended at `z`, whose residual the method has only estimated.
     pub(crate) fn step(&mut self, z: &[f64], estimate: f64) -> Flow {
+        if self.occasion == Occasion::Iterate
+            && !self.has_landmark
+            && estimate <= LANDMARK * self.tol
+        {
+            self.has_landmark = true;
+            self.keep(z, self.occasion, None)?;
+        }
         if self.watched() && self.judge.work().is_some() {
             // A watcher sees true residuals, and watching leaves the method's course unchanged.
             let residual = self.measure(z)?;
@@ -215,8 +224,8 @@ impl<'a> Monitor<'a> {
 
     /// Ends iteration `k` of a cheap method, whose `z` is judged only now and then, or if `estimate` says it may pass.
     pub(crate) fn advance(&mut self, k: usize, z: &[f64], estimate: f64, work: f64) -> Flow {
-        if estimate <= self.tol || k.is_multiple_of(OFFER_EVERY) {
-            self.iterate(z)?;
+        if estimate <= self.due || k.is_multiple_of(OFFER_EVERY) {
+            self.due = self.tol * (estimate / self.iterate(z)?).min(1.0);
         } else {
             self.step(z, estimate)?;
         }
@@ -262,7 +271,7 @@ impl<'a> Monitor<'a> {
 
     /// Halts if `candidate` leads to a proof that the problem is infeasible.
     pub(crate) fn refute(&mut self, candidate: &[f64]) -> Flow {
-        self.certificate = self.judge.refute(candidate);
+        self.certificate = self.judge.refute(candidate, self.data_epsilon());
         if self.certificate.is_none() {
             return Ok(());
         }
@@ -274,16 +283,19 @@ impl<'a> Monitor<'a> {
 
     /// The result. Only the residual of the best point decides whether it is a success.
     pub(crate) fn finish(mut self, outcome: Flow) -> Result<Solution> {
-        let solved = self.best_residual <= self.controls.tol;
-        let within = if self.best_finding == Finding::Rounded {
-            "The residual is within the tolerance, apart from rounding, which was the limit."
-        } else {
-            "The residual is within the tolerance."
+        let ended = match &outcome {
+            Err(Halt::Status(status, _)) => is_breakdown(*status, &self.controls),
+            other => other.is_ok(),
         };
+        if ended && let Err(Halt::Error(error)) = self.conclude_in_data_precision() {
+            return Err(error);
+        }
+        let (solved, within) = (self.best.residual <= self.tol, self.describe());
         let (status, message) = match outcome {
             Err(Halt::Error(error)) => return Err(error),
-            Err(Halt::Status(Status::Solved, _)) | Ok(()) if solved => {
-                (Status::Solved, within.into())
+            Err(Halt::Status(Status::Solved, _)) | Ok(()) if solved => (Status::Solved, within),
+            Err(Halt::Status(..)) if solved && self.best.finding == Finding::Single => {
+                (Status::Solved, within)
             }
             Err(Halt::Status(_, message)) if solved => {
                 (Status::Solved, format!("{within} {message}"))
@@ -293,25 +305,23 @@ impl<'a> Monitor<'a> {
                 "The method ended short of the tolerance. Try method='auto' or a larger tol."
                     .into(),
             ),
-            Err(Halt::Status(status, message)) => (status, message),
+            Err(Halt::Status(status, message)) if within.is_empty() => (status, message),
+            Err(Halt::Status(status, message)) => (status, format!("{message} {within}")),
         };
         match self.kept {
             Some(kept) if is_breakdown(status, &self.controls) => kept.forget(),
             Some(kept) if solved && self.ledger.iterations > 0 => kept.winner = self.ledger.method,
             _ => {}
         }
-        if !self.w_is_best {
-            self.judge
-                .residual(&mut self.best, &mut self.w, self.team)?;
-        }
         Ok(Solution {
-            z: self.best,
-            w: self.w,
+            z: self.best.z,
+            w: self.best.w,
             status,
             message,
             method: self.ledger.method,
             iterations: self.ledger.iterations,
-            residual: self.best_residual,
+            residual: self.best.residual,
+            error: self.best.error.unwrap_or(f64::NAN),
             time: self.started.elapsed(),
             history: self.controls.history.then_some(self.ledger.history),
             certificate: self.certificate.filter(|_| status == Status::Infeasible),

@@ -2,14 +2,14 @@
 
 use super::{Flow, Halt, Monitor};
 
-use crate::judge::linear::Linear;
+use crate::judge::linear::{Linear, ResidualOnly};
 use crate::monitor::controls::Controls;
 use crate::problem::Problem;
 
 use crate::solution::Status;
 
 impl Monitor<'_> {
-    /// Solves a helper's problem from its origin, unseen by the caller. Returns the best point and its residual.
+    /// Solves a helper's problem from its origin, unseen by the caller and judged by its residual alone. Returns the best point and its residual.
     pub(crate) fn solve_aside(
         &mut self,
         p: Problem<'_>,
@@ -21,13 +21,14 @@ impl Monitor<'_> {
             max_iter: None,
             callback: None,
             history: false,
-            ..self.controls
+            ..*self.controls
         };
         let origin = vec![0.0; p.n()];
         let Ok((judge, first)) = Linear::new(p, tol, self.team) else {
             return Ok((origin, f64::INFINITY));
         };
-        let mut inner = Monitor::new(&judge, first, controls, "");
+        let judge = ResidualOnly(judge);
+        let mut inner = Monitor::new(&judge, first, controls.into(), "");
         (inner.started, inner.ledger.last_poll) = (self.started, self.ledger.last_poll);
         let outcome = inner.conclude().and_then(|()| run(&origin, &mut inner));
         inner
@@ -37,7 +38,7 @@ impl Monitor<'_> {
             .for_each(|&(name, more)| self.count(name, more));
         match outcome {
             Err(halt @ (Halt::Error(_) | Halt::Status(Status::TimeLimit, _))) => Err(halt),
-            _ => Ok((inner.best, inner.best_residual)),
+            _ => Ok((inner.best.z, inner.best.residual)),
         }
     }
 
@@ -51,18 +52,15 @@ impl Monitor<'_> {
     ) -> Flow {
         let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
         let (judge, origin) = Linear::new(part, self.controls.tol, self.team)?;
-        let judge = judge.within(self.judge);
         let mut inner = Monitor::new(&judge, origin, self.controls, "");
         inner.started = self.started;
         inner.ledger = std::mem::take(&mut self.ledger);
-        // Only a warm start lowers the aim, and only as far as it did for the whole.
-        inner.aim_at(self.tol);
         let outcome = inner
             .conclude()
             .and_then(|()| inner.offer(&start))
             .and_then(|_| run(&start, &mut inner));
         self.ledger = inner.ledger;
-        rows.iter().zip(inner.best).for_each(|(&i, v)| z[i] = v);
+        rows.iter().zip(inner.best.z).for_each(|(&i, v)| z[i] = v);
         self.certificate = inner.certificate.map(|y| {
             let mut whole = vec![0.0; z.len()];
             rows.iter().zip(y).for_each(|(&i, y)| whole[i] = y);

@@ -5,17 +5,13 @@ use std::time::Duration;
 use super::kept::StartUse;
 use super::{Flow, Halt, Monitor};
 use crate::error::Error;
+use crate::judge::Occasion;
 use crate::solution::{Attempt, Status};
 
 impl Monitor<'_> {
     /// Whether any method has been attempted.
     pub(crate) fn has_tried(&self) -> bool {
         !self.ledger.attempts.is_empty()
-    }
-
-    /// The w of the point that was judged last.
-    pub(crate) fn judged_w(&self) -> &[f64] {
-        &self.w
     }
 
     /// Runs one method within `budget`, records it, and goes on unless its end settles the solve.
@@ -35,6 +31,7 @@ impl Monitor<'_> {
         let before = self.ledger.iterations;
         self.ledger.method = method;
         self.uses_start(StartUse::ActiveSet);
+        (self.occasion, self.due) = (Occasion::Result, self.tol);
         (self.iteration_cap, self.work_cap) = (usize::MAX, self.ledger.work + budget);
         let outcome = run(self);
         (self.iteration_cap, self.work_cap) = (usize::MAX, f64::INFINITY);
@@ -44,7 +41,7 @@ impl Monitor<'_> {
             Ok(()) | Err(Halt::Error(Error::Memory(_))) => Status::Stalled,
             Err(Halt::Error(_)) => return outcome,
         };
-        let (iterations, residual) = (self.ledger.iterations - before, self.best_residual);
+        let (iterations, residual) = (self.ledger.iterations - before, self.best.residual);
         let time = self.started.elapsed() - began;
         let same = |a: &&mut Attempt| (a.method, a.reason, a.status) == (method, reason, status);
         match self.ledger.attempts.iter_mut().find(same) {

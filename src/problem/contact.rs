@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::check_vector;
-use super::parts::parts;
 use crate::error::{Error, Result, require};
+use crate::linalg::Blocks;
 use crate::linalg::Matrix;
 
 /// Find impulses r so that they and the velocities `u = W r + q` obey Signorini's condition and
@@ -76,6 +76,6 @@ impl<'a> ContactProblem<'a> {
     pub(crate) fn islands(&self) -> Vec<Vec<usize>> {
         let count = self.constraints();
         let owner = Vec::from_iter((0..count).flat_map(|k| self.rows(k).map(move |_| k)));
-        parts(self.w, count, |i| owner[i])
+        Blocks::of(self.w, count, |i| owner[i]).members()
     }
 }

@@ -5,7 +5,6 @@ pub(crate) mod contact;
 mod convexity;
 pub(crate) mod kkt;
 pub(crate) mod map;
-pub(crate) mod parts;
 
 pub use kkt::Program;
 
@@ -52,9 +51,7 @@ impl Problem<'_> {
 
     /// The sum of the magnitudes that make up `w[i]`.
     pub(crate) fn terms(&self, i: usize, z: &[f64]) -> f64 {
-        let mut terms = self.q[i].abs();
-        self.m.for_row(i, |j, v| terms += (v * z[j]).abs());
-        terms
+        self.q[i].abs() + self.m.abs_row_dot(i, z)
     }
 
     /// The size of row `i`'s natural residual, with the row scaled to a largest entry of 1.

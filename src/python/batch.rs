@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::arrays::{MatrixArrays, MatrixSlices, borrow, converted, slice};
-use super::bridge::Settings;
+use super::bridge::Keywords;
 use super::output::{Array, copy_out};
 use super::{options, output};
 use crate::error::Result;
@@ -31,6 +31,7 @@ pub(super) struct Columns<'py> {
     methods: Bound<'py, PyArray1<u8>>,
     iterations: Bound<'py, PyArray1<i64>>,
     residual: Array<'py>,
+    error: Array<'py>,
     times: Array<'py>,
     rest: Vec<(usize, Object<'py>)>,
 }
@@ -116,7 +117,7 @@ fn solve_batch<'py>(
     sizes: (usize, usize, usize),
     name: &str,
     options: Option<&Bound<'py, PyDict>>,
-    settings: Settings,
+    settings: Keywords,
     progress: Option<Py<PyAny>>,
 ) -> PyResult<Columns<'py>> {
     let (first, count, n) = sizes;
@@ -170,6 +171,7 @@ fn solve_batch<'py>(
         methods: column(py, &entries, |entry| place(entry.method))?,
         iterations: column(py, &entries, |entry| entry.iterations as i64)?,
         residual: column(py, &entries, |entry| entry.residual)?,
+        error: column(py, &entries, |entry| entry.error)?,
         times: column(py, &entries, |entry| entry.time.as_secs_f64())?,
     })
 }
@@ -181,7 +183,7 @@ fn solve_active<'py>(
     free: &Object<'py>,
     b: &Object<'py>,
     transposed: bool,
-    settings: Settings,
+    settings: Keywords,
 ) -> PyResult<(Array<'py>, Vec<usize>)> {
     let (free, b) = (
         converted(borrow::<bool, Ix2>(free))?,

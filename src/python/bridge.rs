@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 use super::output::copy_out;
 use crate::error::{Error, Result, require};
 use crate::linalg::memory;
-use crate::monitor::controls::{Controls, Iterate};
+use crate::monitor::controls::{Controls, Iterate, Settings};
 
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
@@ -25,13 +25,14 @@ impl From<Error> for PyErr {
 
 /// The controls as Python gives them.
 #[derive(FromPyObject)]
-pub(super) struct Settings {
+pub(super) struct Keywords {
     pub tol: f64,
     pub max_iter: Option<usize>,
     pub time_limit: Option<f64>,
     pub callback: Option<Py<PyAny>>,
     pub history: bool,
     pub threads: Option<usize>,
+    pub single: bool,
 }
 
 /// Calls into Python from a running solve, and holds an exception until the solve has unwound.
@@ -71,7 +72,7 @@ impl Bridge {
     }
 }
 
-impl Settings {
+impl Keywords {
     /// The defaults, but for the tolerance.
     pub(super) fn plain(tol: f64) -> Self {
         Self {
@@ -81,6 +82,7 @@ impl Settings {
             callback: None,
             history: false,
             threads: None,
+            single: false,
         }
     }
 
@@ -88,7 +90,7 @@ impl Settings {
     pub(super) fn run<T: Send>(
         &self,
         py: Python<'_>,
-        body: impl FnOnce(Controls<'_>, &Bridge) -> Result<T> + Send,
+        body: impl FnOnce(Settings<'_>, &Bridge) -> Result<T> + Send,
     ) -> PyResult<T> {
         require(self.time_limit.is_none_or(|t| t >= 0.0), || {
             "time_limit must be a number of seconds, and not negative".into()
@@ -119,7 +121,16 @@ impl Settings {
                 history: self.history,
                 threads: self.threads,
             };
-            catch_unwind(AssertUnwindSafe(|| body(controls, &bridge)))
+            let is_single = self.single;
+            catch_unwind(AssertUnwindSafe(|| {
+                body(
+                    Settings {
+                        controls,
+                        is_single,
+                    },
+                    &bridge,
+                )
+            }))
         });
         if let Some(raised) = bridge.0.into_inner() {
             return Err(raised);

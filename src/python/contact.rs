@@ -4,7 +4,7 @@ use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use super::arrays::{MatrixArrays, Vector, converted};
-use super::bridge::Settings;
+use super::bridge::Keywords;
 use super::output;
 use crate::ContactProblem;
 
@@ -19,7 +19,7 @@ pub(super) fn solve_contact<'py>(
     r0: Option<Object<'py>>,
     dim: usize,
     joints: usize,
-    settings: Settings,
+    settings: Keywords,
 ) -> PyResult<(Object<'py>, Bound<'py, PyArray1<u8>>)> {
     let vector = |x: &Object<'py>| converted(Vector::array(x, x.len()?));
     let (q, mu) = (vector(&vectors[0])?, vector(&vectors[1])?);
@@ -37,7 +37,7 @@ pub(super) fn solve_contact<'py>(
                 .unwrap_or(error)
         };
         let w = w.clone().check(controls.team()).map_err(named)?;
-        crate::solve_contact(ContactProblem::new(&w, q, mu, dim, joints)?, r0, controls)
+        crate::solve_contact(ContactProblem::new(&w, q, mu, dim, joints)?, r0, *controls)
     })?;
     let state = Vec::from_iter(found.state.iter().map(|&state| state as u8));
     Ok((

@@ -4,13 +4,15 @@ use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFloat, PyString};
 
 use super::arrays::{MatrixArrays, Vector, Vectors, converted, unpack};
-use super::bridge::Settings;
+use super::bridge::Keywords;
 use super::{options, output};
 use crate::linalg::Team;
 use crate::problem::Problem;
 use crate::problem::map::Operator;
 
-use crate::solve::{Method, solve_operator};
+use crate::solve::Method;
+use crate::solve::linear::solve_keeping;
+use crate::solve::operator::solve_surveyed;
 
 /// Solves a dense problem from the caller's own arguments, or returns `None` if one needs converting.
 #[pyfunction]
@@ -40,7 +42,7 @@ pub(super) fn solve_plain<'py>(
         &arrays,
         &vectors,
         &method,
-        &Settings::plain(tol.value()),
+        &Keywords::plain(tol.value()),
     )
     .map(Some)
 }
@@ -55,7 +57,7 @@ pub(super) fn solve<'py>(
     lower: &Bound<'py, PyAny>,
     upper: &Bound<'py, PyAny>,
     z0: &Bound<'py, PyAny>,
-    settings: Settings,
+    settings: Keywords,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (py, method) = (m.py(), options::method(name, options)?);
     let vectors = converted(Vectors::new([q, lower, upper, z0], q.len()?))?;
@@ -81,7 +83,7 @@ pub(super) fn solve<'py>(
             upper,
         };
         if sized {
-            solve_operator(&operator, &method, z0, controls)
+            solve_surveyed(&operator, Default::default(), &method, z0, controls)
         } else {
             operator.solve_unsized(&method, z0, controls)
         }
@@ -94,12 +96,14 @@ fn solve_matrix<'py>(
     arrays: &MatrixArrays<'py>,
     vectors: &Vectors<'py>,
     method: &Method,
-    settings: &Settings,
+    settings: &Keywords,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (slices, ([q, lower, upper], z0)) = (arrays.slices(), vectors.slices());
     let solution = settings.run(py, |controls, _| {
         let m = &slices.check(Team::new(controls.threads))?;
-        crate::solve(Problem { m, q, lower, upper }, method, z0, controls)
+        let p = Problem { m, q, lower, upper };
+        p.check()?;
+        solve_keeping(p, method, z0, controls, None)
     })?;
     output::result(py, solution)
 }

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::arrays::{MatrixArrays, Vector, converted};
-use super::bridge::{Bridge, Settings};
+use super::bridge::{Bridge, Keywords};
 use super::{options, output};
 use crate::error::{Result, require};
 use crate::linalg::Csr;
@@ -71,7 +71,7 @@ pub(super) fn solve_ncp<'py>(
     lower: &Bound<'py, PyAny>,
     upper: &Bound<'py, PyAny>,
     project: Option<Py<PyAny>>,
-    settings: Settings,
+    settings: Keywords,
 ) -> PyResult<Bound<'py, PyAny>> {
     let (py, n) = (z0.py(), z0.len()?);
     let z0 = converted(Vector::array(z0, n))?;
@@ -104,7 +104,7 @@ pub(super) fn solve_ncp<'py>(
             project: project.as_ref(),
             bounds,
         };
-        crate::solve_ncp(&map, &method, z0, controls)
+        crate::solve_ncp(&map, &method, z0, *controls)
     })?;
     output::result(py, solution)
 }

@@ -103,6 +103,11 @@ impl Details {
     }
 
     #[getter]
+    fn error(&self) -> f64 {
+        self.0.error
+    }
+
+    #[getter]
     fn time(&self) -> f64 {
         self.0.time.as_secs_f64()
     }

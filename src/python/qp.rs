@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::arrays::{MatrixArrays, MatrixSlices, Vector, converted};
-use super::bridge::Settings;
+use super::bridge::Keywords;
 use super::{options, output};
 use crate::linalg::Csr;
 use crate::problem::Program;
@@ -41,7 +41,7 @@ pub(super) fn solve_qp<'py>(
     vectors: [Object<'py>; 5],
     name: &str,
     options: Option<&Bound<'py, PyDict>>,
-    settings: Settings,
+    settings: Keywords,
 ) -> PyResult<(Object<'py>, [output::Array<'py>; 4], [f64; 4])> {
     let [q, h, b, lb, ub] = &vectors;
     let (n, method) = (q.len()?, options::method(name, options)?);
@@ -68,7 +68,7 @@ pub(super) fn solve_qp<'py>(
             lb,
             ub,
         };
-        crate::solve_qp(program, &method, controls)
+        crate::solve::program::solve_program(program, &method, controls)
     })?;
     Ok((
         output::result(py, found.solution)?,

@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::arrays::{MatrixArrays, Vector, Vectors, converted};
-use super::bridge::Settings;
+use super::bridge::Keywords;
 use super::{options, output};
 use crate::linalg::Team;
 use crate::problem::check_bounds;
@@ -24,7 +24,7 @@ impl Solver {
         options: Option<&Bound<'py, PyDict>>,
         bounds: [Bound<'py, PyAny>; 2],
         start: Option<Bound<'py, PyArray1<f64>>>,
-        settings: Settings,
+        settings: Keywords,
     ) -> PyResult<Self> {
         let (arrays, method) = (
             converted(MatrixArrays::new(m))?,
@@ -49,7 +49,7 @@ impl Solver {
     fn solve<'py>(
         &self,
         vectors: [Bound<'py, PyAny>; 4],
-        settings: Settings,
+        settings: Keywords,
     ) -> PyResult<Bound<'py, PyAny>> {
         let py = vectors[0].py();
         let vectors = converted(Vectors::new(vectors.each_ref(), self.0.matrix().n()))?;
@@ -57,7 +57,7 @@ impl Solver {
         output::result(
             py,
             settings.run(py, |controls, _| {
-                self.0.solve(q, lower, upper, z0, controls)
+                self.0.solve_with([q, lower, upper], z0, controls)
             })?,
         )
     }

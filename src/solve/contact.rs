@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::judge::contact::{ContactState, Coulomb};
 use crate::linalg::memory;
 use crate::monitor::Monitor;
-use crate::monitor::controls::Controls;
+use crate::monitor::controls::{Controls, Settings};
 use crate::problem::check_vector;
 use crate::problem::contact::ContactProblem;
 use crate::solution::{Solution, Status};
@@ -52,7 +52,7 @@ pub fn solve_contact(
     let mut mon = Monitor::new(
         &judge,
         origin,
-        controls.after(started.elapsed(), 0),
+        Settings::from(controls).after(started.elapsed(), 0),
         contact::NAME,
     );
     let outcome = mon

@@ -3,10 +3,9 @@
 use crate::error::Result;
 use crate::judge::linear::Linear;
 use crate::linalg::memory::zeros;
-use crate::monitor::controls::Controls;
+use crate::monitor::controls::{Controls, Settings};
 use crate::monitor::kept::{Kept, StartUse};
-use crate::monitor::warm::Last;
-use crate::monitor::{Monitor, is_breakdown};
+use crate::monitor::{Last, Monitor, is_breakdown};
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_vector};
 use crate::solution::Solution;
@@ -20,7 +19,7 @@ pub fn solve(
     controls: Controls<'_>,
 ) -> Result<Solution> {
     p.check()?;
-    solve_keeping(p, method, z0, controls, None)
+    solve_keeping(p, method, z0, controls.into(), None)
 }
 
 /// As `solve` for a checked problem, using and adding to what earlier solves with this matrix have kept.
@@ -28,7 +27,7 @@ pub(crate) fn solve_keeping(
     p: Problem<'_>,
     method: &Method,
     z0: Option<&[f64]>,
-    controls: Controls<'_>,
+    controls: Settings<'_>,
     kept: Option<&mut Kept>,
 ) -> Result<Solution> {
     solve_after(p, method, z0, None, controls, kept)
@@ -39,7 +38,7 @@ fn solve_after(
     method: &Method,
     z0: Option<&[f64]>,
     last: Option<Last<'_>>,
-    controls: Controls<'_>,
+    controls: Settings<'_>,
     kept: Option<&mut Kept>,
 ) -> Result<Solution> {
     let n = p.m.n();
@@ -70,7 +69,7 @@ pub(crate) fn solve_again(
     p: Problem<'_>,
     method: &Method,
     starts: [Option<&[f64]>; 2],
-    controls: Controls<'_>,
+    controls: Settings<'_>,
     kept: &mut Kept,
 ) -> Result<Solution> {
     solve_next(p, method, starts, None, controls, kept)
@@ -82,7 +81,7 @@ pub(super) fn solve_next(
     method: &Method,
     starts: [Option<&[f64]>; 2],
     last: Option<Last<'_>>,
-    controls: Controls<'_>,
+    controls: Settings<'_>,
     kept: &mut Kept,
 ) -> Result<Solution> {
     let fresh = !kept.lend(controls.threads) && starts[0] == starts[1];

@@ -3,11 +3,11 @@
 #[cfg(feature = "python")]
 pub(crate) mod batch;
 mod contact;
-mod linear;
+pub(crate) mod linear;
 mod method;
 mod ncp;
-mod operator;
-mod program;
+pub(crate) mod operator;
+pub(crate) mod program;
 mod solver;
 
 pub use contact::{ContactSolution, solve_contact};

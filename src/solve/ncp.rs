@@ -51,7 +51,7 @@ pub fn solve_ncp(
     require_room("pc-linesearch", n, None, controls.team())?;
     let (judge, first) = Nonlinear::new(map, z0, controls.tol)?;
     let (start, start_values) = (first.z.clone(), first.w.clone());
-    let mut mon = Monitor::new(&judge, first, controls, named);
+    let mut mon = Monitor::new(&judge, first, controls.into(), named);
     let outcome = mon.open(None).and_then(|()| match (method, map.bounds()) {
         (Method::LineSearchPc(search), _) => search.run_map(map, None, 0.0, &start, &mut mon),
         (_, Some(bounds)) => plan::run(

@@ -4,11 +4,14 @@ use super::Method;
 use super::linear::start;
 use crate::auto::footprint::require_room;
 use crate::error::{Error, Result};
-use crate::judge::operator::MatrixFree;
+use crate::judge::affine::Affine;
+use crate::judge::linear::Linear;
+use crate::linalg::Matrix;
 use crate::linalg::probe::is_symmetric;
 use crate::methods::{ProjectedCg, ProjectionContraction};
-use crate::monitor::controls::Controls;
+use crate::monitor::controls::{Controls, Settings};
 use crate::monitor::{Flow, Monitor};
+use crate::problem::Problem;
 use crate::problem::map::Operator;
 use crate::solution::Solution;
 
@@ -21,7 +24,15 @@ pub fn solve_operator(
     z0: Option<&[f64]>,
     controls: Controls<'_>,
 ) -> Result<Solution> {
-    solve_surveyed(operator, None, method, z0, controls)
+    solve_surveyed(operator, Facts::default(), method, z0, controls.into())
+}
+
+/// What the products that sized the rows have shown besides.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Facts<'a> {
+    symmetric: Option<bool>,
+    /// M, if every column was read. The judge then has its entries.
+    entries: Option<&'a Matrix<'a>>,
 }
 
 #[cfg(feature = "python")]
@@ -31,7 +42,7 @@ impl Operator<'_> {
         &self,
         method: &Method,
         z0: Option<&[f64]>,
-        controls: Controls<'_>,
+        controls: Settings<'_>,
     ) -> Result<Solution> {
         let (operator, started) = (self, std::time::Instant::now());
         check(operator, method, z0, controls)?;
@@ -49,13 +60,16 @@ impl Operator<'_> {
                     row_scale: &survey.row_scale,
                     ..*operator
                 },
-                survey.symmetric,
+                Facts {
+                    symmetric: survey.symmetric,
+                    entries: survey.entries.as_ref(),
+                },
                 method,
                 z0,
                 rest,
             ),
             // Only an exact origin can pass without the rows' sizes.
-            None => solve_surveyed(operator, None, method, None, rest),
+            None => solve_surveyed(operator, Facts::default(), method, None, rest),
         }?;
         solution.time = started.elapsed();
         Ok(solution)
@@ -66,7 +80,7 @@ fn check(
     operator: &Operator<'_>,
     method: &Method,
     z0: Option<&[f64]>,
-    controls: Controls<'_>,
+    controls: Settings<'_>,
 ) -> Result<Vec<f64>> {
     operator.check()?;
     method.validate(operator.q.len())?;
@@ -75,15 +89,20 @@ fn check(
     start(z0, operator.lower, operator.upper)
 }
 
-fn solve_surveyed(
+pub(crate) fn solve_surveyed(
     operator: &Operator<'_>,
-    symmetric: Option<bool>,
+    Facts { symmetric, entries }: Facts<'_>,
     method: &Method,
     z0: Option<&[f64]>,
-    controls: Controls<'_>,
+    controls: Settings<'_>,
 ) -> Result<Solution> {
     let start = check(operator, method, z0, controls)?;
-    let (judge, origin) = MatrixFree::new(operator, controls.tol)?;
+    let Operator {
+        q, lower, upper, ..
+    } = *operator;
+    let map: Affine<'_> =
+        entries.map_or(operator.into(), |m| Problem { m, q, lower, upper }.into());
+    let (judge, origin) = Linear::new(map, controls.tol, controls.team())?;
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let outcome = mon
         .open(z0)

@@ -1,14 +1,15 @@
 //! Convex quadratic and linear programs, solved as mixed problems (He, 1992, section 5).
 
-use crate::monitor::controls::{Controls, Iterate};
+use crate::monitor::controls::{Controls, Iterate, Settings};
 
 use crate::error::Result;
 use crate::linalg::Team;
 use crate::monitor::Monitor;
 use crate::solve::Method;
 
-use crate::judge::Judge;
-use crate::judge::program::{Optimality, split_proof};
+use crate::judge::certificate::prove_infeasible;
+use crate::judge::program::Optimality;
+use crate::judge::{Judge, Point};
 use crate::problem::kkt::{Kkt, Program};
 use crate::solution::{Solution, Status};
 
@@ -32,7 +33,8 @@ pub struct ProgramSolution {
     pub dual_residual: f64,
     /// The duality gap.
     pub gap: f64,
-    /// How the solve went. Its residual is the largest of the three above, and its z is `(x, z, y)`.
+    /// How the solve went. Its z is `(x, z, y)` and its error is that of x. Its residual is the
+    /// largest of the three above, unless the error is what fails.
     ///
     /// Its certificate weighs the rows of G and then of A if the program is infeasible, and is a
     /// ray of falling cost from x if it is unbounded.
@@ -45,6 +47,14 @@ pub fn solve_qp(
     method: &Method,
     controls: Controls<'_>,
 ) -> Result<ProgramSolution> {
+    solve_program(program, method, controls.into())
+}
+
+pub(crate) fn solve_program(
+    program: Program<'_>,
+    method: &Method,
+    controls: Settings<'_>,
+) -> Result<ProgramSolution> {
     let started = std::time::Instant::now();
     controls.check()?;
     let kkt = Kkt::new(program, Team::new(controls.threads))?;
@@ -54,17 +64,16 @@ pub fn solve_qp(
         solution = classify(&kkt, solution, &farkas, method, controls)?;
     }
     solution.time = started.elapsed();
-    let (report, z_box) = Optimality::new(&kkt, controls.tol, controls.team())?
+    let report = Optimality::new(&kkt, controls.tol, controls.team())?
         .0
         .report(&solution.z, &solution.w, solution.residual);
-    solution.residual = report.residual();
     let (x, multipliers) = solution.z.split_at(kkt.variables);
     let (z, y) = multipliers.split_at(kkt.inequalities);
     Ok(ProgramSolution {
         x: x.to_vec(),
         y: y.to_vec(),
         z: z.to_vec(),
-        z_box,
+        z_box: report.z_box,
         objective: report.objective,
         primal_residual: report.primal,
         dual_residual: report.dual,
@@ -73,7 +82,7 @@ pub fn solve_qp(
     })
 }
 
-fn run(kkt: &Kkt, method: &Method, controls: Controls<'_>) -> Result<Solution> {
+fn run(kkt: &Kkt, method: &Method, controls: Settings<'_>) -> Result<Solution> {
     let p = kkt.problem();
     let (judge, origin) = Optimality::new(kkt, controls.tol, controls.team())?;
     let show_x = controls.callback.map(|callback| {
@@ -84,14 +93,14 @@ fn run(kkt: &Kkt, method: &Method, controls: Controls<'_>) -> Result<Solution> {
             })
         }
     });
-    let controls = Controls {
-        callback: show_x.as_ref().map(|show| show as _),
-        ..controls
-    };
+    let mut controls = controls;
+    controls.controls.callback = show_x.as_ref().map(|show| show as _);
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let start = mon.best().0.to_vec();
     let outcome = mon.open(None).and_then(|()| match method {
-        Method::Auto if kkt.variables < p.n() => crate::auto::run_program(p, &start, &mut mon),
+        Method::Auto if kkt.variables < p.n() => {
+            crate::auto::run_program(p, kkt.variables, &mut mon)
+        }
         _ => method.run(p, &start, &mut mon),
     });
     mon.finish(outcome)
@@ -106,9 +115,9 @@ fn classify(
     mut solution: Solution,
     farkas: &[f64],
     method: &Method,
-    controls: Controls<'_>,
+    controls: Settings<'_>,
 ) -> Result<Solution> {
-    let (mut weights, ray) = split_proof(kkt, farkas);
+    let (mut weights, ray) = split_proof(kkt, farkas, controls.data_epsilon());
     if weights.is_none() {
         let feasibility = kkt.without_cost()?;
         let second = run(
@@ -120,17 +129,19 @@ fn classify(
         weights = second
             .certificate
             .as_ref()
-            .and_then(|y| split_proof(&feasibility, y).0);
+            .and_then(|y| split_proof(&feasibility, y, controls.data_epsilon()).0);
         if weights.is_none() {
             (solution.status, solution.message) = match (second.status, &ray) {
                 (Status::Solved, Some(_)) => (Status::Unbounded, "The objective falls without end from x along the certificate. Check the sign of q, and for missing bounds: x is free unless lb is given.".into()),
                 (Status::MaxIter | Status::TimeLimit | Status::Stopped, _) => (second.status, second.message),
                 _ => (Status::Stalled, "The program has no minimum, but it is not clear whether it is infeasible or unbounded. Try another method.".into()),
             };
-            solution.z = second.z;
-            solution.z[kkt.variables..].fill(0.0);
+            let mut point = Point::at(second.z);
+            point.z[kkt.variables..].fill(0.0);
             let judge = Optimality::new(kkt, controls.tol, controls.team())?.0;
-            solution.residual = judge.measure(&mut solution.z, &mut solution.w, Team::SERIAL)?;
+            judge.measure(&mut point, Team::SERIAL)?;
+            (solution.z, solution.w) = (point.z, point.w);
+            (solution.residual, solution.error) = (point.residual, f64::NAN);
             solution.certificate = ray.filter(|_| solution.status == Status::Unbounded);
             return Ok(solution);
         }
@@ -138,4 +149,14 @@ fn classify(
     solution.message = "No x meets the constraints, as the certificate proves. Check the rows of G, then of A, where it is not zero.".into();
     solution.certificate = weights;
     Ok(solution)
+}
+
+/// The multipliers of a Farkas vector and its x part, each if it is a proof by itself.
+fn split_proof(kkt: &Kkt, farkas: &[f64], epsilon: f64) -> (Option<Vec<f64>>, Option<Vec<f64>>) {
+    let proof = |part: std::ops::Range<usize>| {
+        let mut y = vec![0.0; farkas.len()];
+        y[part.clone()].copy_from_slice(&farkas[part.clone()]);
+        prove_infeasible(kkt.problem(), &y, epsilon).map(|y| y[part].to_vec())
+    };
+    (proof(kkt.variables..farkas.len()), proof(0..kkt.variables))
 }

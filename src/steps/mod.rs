@@ -5,6 +5,7 @@ pub(crate) mod balance;
 pub(crate) mod factor;
 pub(crate) mod finish;
 pub(crate) mod fischer;
+pub(crate) mod propagation;
 pub(crate) mod recession;
 pub(crate) mod scaled;
 pub(crate) mod simplex;

@@ -3,7 +3,7 @@
 import operator
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, SupportsIndex
 
 import numpy as np
@@ -20,7 +20,7 @@ class BatchResult:
     """The outcome of `solve_lcp_batch`, with a row or an entry for each of its k problems.
 
     ``batch[i]`` is the `Result` of problem i, with its message, certificate and history. The counts
-    and attempts of a problem are kept only if it failed or has a history.
+    and attempts of a problem are kept only if it failed, has a history, or has a longer message.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class BatchResult:
         How each solve ended.
     method : ndarray of str, shape (k,)
         The method that ran last on each.
-    iterations, residual : ndarray, shape (k,)
+    iterations, residual, error : ndarray, shape (k,)
         As in `Result`.
     time : float
         Seconds that the whole batch took.
@@ -45,10 +45,15 @@ class BatchResult:
     method: NDArray[np.object_]
     iterations: NDArray[np.int64]
     residual: Array
+    error: Array = field(default_factory=lambda: np.empty(0))
     time: float
     _times: Array
     # The results that are more than a plain success, by their place.
     _rest: dict[int, Result]
+
+    def __post_init__(self) -> None:
+        if len(self.error) != len(self.z):
+            self.error = np.full(len(self.z), np.nan)
 
     @property
     def status(self) -> NDArray[np.object_]:
@@ -86,6 +91,7 @@ class BatchResult:
             method=self.method[k],
             iterations=int(self.iterations[k]),
             residual=float(self.residual[k]),
+            error=float(self.error[k]),
             time=float(self._times[k]),
             history=None,
             counts={},
@@ -105,16 +111,15 @@ class BatchResult:
         return html_table(sizes | self._tally() | {"time": f"{self.time:.3g} s"})
 
     def __getstate__(self) -> dict[str, Any]:
-        return _pickling.pack({field.name: getattr(self, field.name) for field in fields(self)})
+        return _pickling.pack({part.name: getattr(self, part.name) for part in fields(self)})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in _pickling.unpack(self, state).items():
-            setattr(self, name, value)
+        BatchResult.__init__(self, **_pickling.unpack(self, state))
 
 
 def concatenate(parts: list[BatchResult]) -> BatchResult:
     """Join the results of consecutive chunks."""
-    columns = ("z", "w", "method", "iterations", "residual", "_times")
+    columns = ("z", "w", "method", "iterations", "residual", "error", "_times")
     starts = np.cumsum([0, *map(len, parts)]).tolist()
     return BatchResult(
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in columns},

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._controls import Callback, Controls, controls, progress_bar
-from .._convert.arguments import BoundLike, MatrixLike
+from .._convert.arguments import BoundLike, MatrixLike, has_single
 from .._convert.labels import check_labels, labels_of
 from .._method import Method, name_and_options
 from .._pickling import realigned
@@ -97,14 +97,14 @@ def solve_lcp_batch(
     BatchResult(problems=3, n=2, solved=3)
     """
     started = time.perf_counter()
-    problems = as_problems(M, q, lower, upper, z0)
+    problems, single = as_problems(M, q, lower, upper, z0), has_single(M, q)
     check_labels(labels_of(M), batch=True, q=q, lower=lower, upper=upper, z0=z0)
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     if executor is not None and threads is None:
         threads = 1
     with (
-        controls(tol, max_iter, time_limit, callback, False, history, threads) as settings,
+        controls(tol, max_iter, time_limit, callback, False, history, threads, single) as settings,
         progress_bar(progress, problems.size, "problem") as bar,
     ):
         report = None if bar is None else lambda done: bar.update(done - bar.n)
@@ -143,6 +143,7 @@ def _solve(
         method=np.array(found["names"], dtype=object)[found["methods"]],
         iterations=found["iterations"],
         residual=found["residual"],
+        error=found["error"],
         time=0.0,
         _times=found["times"],
         _rest=dict(found["rest"]),

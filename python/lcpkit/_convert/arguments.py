@@ -17,6 +17,10 @@ from .sparse import Csr, as_csr, as_sparse_vector
 MatrixLike: TypeAlias = Any
 BoundLike: TypeAlias = ArrayLike | Sequence[float | None] | None
 
+# PyTorch's types are known by name, so that it need not be imported.
+_SINGLE = {"float32", "float16", ">f4", "torch.float32", "torch.float16"}
+_DOUBLE = {None, np.dtype(np.float64)}
+
 
 def is_operator(value: object) -> bool:
     """Tell whether ``value`` acts as a SciPy ``LinearOperator``."""
@@ -27,6 +31,20 @@ def is_distributed(value: object) -> bool:
     """Tell whether ``value`` is a Dask array of several blocks. One block is a plain array."""
     dask = sys.modules.get("dask.array")
     return dask is not None and isinstance(value, dask.Array) and value.npartitions > 1
+
+
+def has_single(*values: Any) -> bool:
+    """Tell whether any of these arrays, frames or lists of arrays is in float32 or less."""
+    for value in values:
+        if isinstance(value, list | tuple):
+            types = [getattr(part, "dtype", None) for part in value]
+        elif hasattr(value, "dtype"):
+            types = [value.dtype]
+        else:
+            types = list(getattr(value, "dtypes", ()))
+        if any(str(kind) in _SINGLE for kind in set(types) - _DOUBLE):
+            return True
+    return False
 
 
 def _check_entries(name: str, value: object) -> None:

@@ -60,7 +60,17 @@ impl<'a> Nonlinear<'a> {
             finding: Cell::new(Finding::Full),
         };
         let residual = judge.residual_at(&z, &w)?;
-        Ok((judge, Point { z, w, residual }))
+        let (error, finding) = (None, judge.finding.get());
+        Ok((
+            judge,
+            Point {
+                z,
+                w,
+                residual,
+                error,
+                finding,
+            },
+        ))
     }
 
     /// The residual of each row at a point of the set, where F is `w`.
@@ -245,17 +255,16 @@ fn ratio(value: f64, scale: f64) -> f64 {
 }
 
 impl Judge for Nonlinear<'_> {
-    fn measure(&self, z: &mut [f64], w: &mut [f64], _: Team) -> Result<f64> {
+    fn measure(&self, point: &mut Point, _: Team) -> Result<()> {
+        let Point { z, w, .. } = point;
         self.map.project(z)?;
         self.map.eval(z, w)?;
-        if !simd::max_abs(w).is_finite() {
-            return Ok(f64::INFINITY);
-        }
-        self.residual_at(z, w)
-    }
-
-    fn finding(&self) -> Finding {
-        self.finding.get()
+        let residual = match simd::max_abs(w).is_finite() {
+            true => self.residual_at(z, w)?,
+            false => f64::INFINITY,
+        };
+        point.rate(residual, self.finding.get());
+        Ok(())
     }
 
     fn work(&self) -> Option<f64> {

@@ -16,7 +16,7 @@ use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 
 use super::aside::Watch;
 use super::buffer::afford;
-use super::{Matrix, Team, memory, simd};
+use super::{Inverse, Matrix, Team, memory, simd};
 use crate::error::{Error, Result, out_of_memory};
 use banded::Banded;
 use dense::Dense;
@@ -91,6 +91,21 @@ pub(crate) struct Shifted<'a> {
     /// Whether a sparse block has been analysed, and the ordering of M once a second one has.
     analysed: bool,
     whole: Option<Arc<Ordering>>,
+    /// Whether the shifts are too small to make up for a zero on the diagonal, in a factor that does not pivot.
+    slight: bool,
+}
+
+impl Inverse for Shifted<'_> {
+    fn is_for(&self, free: &[bool]) -> bool {
+        let own = &self.last.free;
+        self.last.regular
+            && own.iter().all(|&i| free[i])
+            && own.len() == free.iter().filter(|&&free| free).count()
+    }
+
+    fn solve(&mut self, b: &mut [f64]) -> bool {
+        Shifted::solve(self, b)
+    }
 }
 
 impl<'a> Shifted<'a> {
@@ -117,6 +132,26 @@ impl<'a> Shifted<'a> {
             packed: Vec::with_capacity(m.n()),
             analysed: false,
             whole: None,
+            slight: false,
+        }
+    }
+
+    /// For shifts that are as small as rounding.
+    pub(crate) fn for_slight_shifts(m: &'a Matrix<'a>, team: Team) -> Self {
+        Self {
+            slight: true,
+            ..Self::new(m, team)
+        }
+    }
+
+    /// About the least work that a factor of `order` rows of M takes, without an analysis.
+    pub(crate) fn least_work(m: &Matrix<'_>, order: usize) -> f64 {
+        /// On a mesh, a sparse factor takes at least this many times the work of its ordering.
+        const ORDERINGS: f64 = 2.0;
+        match m.bandwidth() {
+            (below, above) if below + above <= NARROW_BAND => BAND_WORK * order as f64,
+            _ if m.as_csr().is_none() => dense::work(order),
+            _ => ORDERINGS * ORDERING_WORK * m.nnz() as f64 * order as f64 / m.n() as f64,
         }
     }
 

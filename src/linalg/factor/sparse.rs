@@ -34,7 +34,7 @@ impl Shifted<'_> {
             .free
             .iter()
             .zip(&self.last.shift)
-            .all(|(&i, s)| diagonal[i] + s > 0.0);
+            .all(|(&i, s)| diagonal[i] + if self.slight { 0.0 } else { *s } > 0.0);
         let signs = if positive { self.m.signature() } else { None };
         // No factor of other rows is left if this fails.
         let old = std::mem::replace(&mut self.last.factor, Factor::Dense(Dense::default()));

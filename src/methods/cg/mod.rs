@@ -75,6 +75,7 @@ fn refuse() -> Flow {
 
 fn descend(mut state: State<'_>, pace: &mut Pace<'_>, mon: &mut Monitor<'_>) -> Flow {
     mon.uses_start(StartUse::Iterate);
+    mon.begin_iterating();
     // The residual is estimated as this multiple of the natural one, and the judge corrects it.
     let (mut calibration, mut patience) = (1.0 / mon.reference(), Patience::new(0.5));
     let mut slope = state.survey();

@@ -144,7 +144,7 @@ impl Direct {
                 return refuse(p, "A principal submatrix is singular");
             }
             z.iter_mut().zip(&base).for_each(|(z, base)| *z += base);
-            mon.iterate(z)?;
+            mon.iterate_with(z, Some(system))?;
             mon.spend(10.0 * p.m.nnz() as f64)?;
             p.m.affine(z, p.q, &mut w, mon.team);
             let outside = |i: &usize| sign * (z[*i] - rest[*i]) < 0.0;

@@ -300,6 +300,9 @@ impl LineSearchPc {
         if follows_scale && natural_step.is_normal() {
             state.longest = natural_step;
         }
+        if row_scale.is_some() {
+            mon.begin_iterating();
+        }
         let mut gauge = Gauge::new(z0);
         let mut first = None;
         for k in 1usize.. {

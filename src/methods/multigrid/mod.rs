@@ -71,6 +71,7 @@ impl Multigrid {
             );
         }
         mon.uses_start(StartUse::Iterate);
+        mon.begin_iterating();
         let mut hierarchy = match mon.recall::<Hierarchy<'static>>() {
             Some(hierarchy) => hierarchy,
             None => self.build(p, mon)?,

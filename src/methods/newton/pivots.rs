@@ -50,7 +50,7 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
         simd::axpy(-1.0, w, z);
         let (misplaced, restless, residual) = exchange(p, z, w, shift, moves);
         if misplaced == 0 {
-            mon.iterate(z)?;
+            mon.iterate_with(z, Some(system))?;
             // The set is right, so what is left is rounding, which one refinement may remove.
             evaluate(p, z, w, mon)?;
             system.solve(w);
@@ -59,7 +59,7 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
         }
         let estimate = residual / mon.reference();
         if estimate <= mon.tol {
-            mon.iterate(z)?;
+            mon.iterate_with(z, Some(system))?;
         } else {
             mon.step(z, estimate)?;
         }

@@ -2,7 +2,7 @@
 //!
 //! Each pivot moves the worst row to the other set. That nearly always ends soon on a P-matrix, and is given up otherwise.
 
-use crate::linalg::simd;
+use crate::linalg::{Inverse, simd};
 use crate::monitor::{Flow, Monitor};
 use crate::problem::Problem;
 
@@ -18,29 +18,72 @@ pub(crate) fn tableau_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) 
     let Some(all) = p.m.as_dense() else {
         return Ok(());
     };
-    let mut z = [0.0; TABLEAU_ORDER];
-    let ended = simd::dispatch(
-        #[inline(always)]
-        || match p.n() {
-            0..=8 => pivot::<8>(p, all, z0, &mut z),
-            9..=12 => pivot::<12>(p, all, z0, &mut z),
-            _ => pivot::<TABLEAU_ORDER>(p, all, z0, &mut z),
+    match p.n() {
+        0..=8 => run::<8>(p, all, z0, mon),
+        9..=12 => run::<12>(p, all, z0, mon),
+        _ => run::<TABLEAU_ORDER>(p, all, z0, mon),
+    }
+}
+
+fn run<const N: usize>(p: Problem<'_>, all: &[f64], z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    let (mut z, mut tableau) = (
+        [0.0; N],
+        Tableau {
+            rows: [[0.0; N]; N],
+            free: [false; N],
         },
     );
+    let ended = simd::dispatch(
+        #[inline(always)]
+        || pivot(p, all, z0, &mut z, &mut tableau),
+    );
     if ended {
-        mon.iterate(&z[..p.n()]).map(drop)
-    } else {
-        Ok(())
+        mon.iterate_with(&z[..p.n()], Some(&mut tableau))?;
+    }
+    Ok(())
+}
+
+/// Among the free rows and columns it holds the inverse of that block of M.
+struct Tableau<const N: usize> {
+    rows: [[f64; N]; N],
+    free: [bool; N],
+}
+
+impl<const N: usize> Inverse for Tableau<N> {
+    fn is_for(&self, free: &[bool]) -> bool {
+        self.free[..free.len()] == *free
+    }
+
+    fn solve(&mut self, b: &mut [f64]) -> bool {
+        let x: [f64; N] = std::array::from_fn(|j| if self.free[j] { b[j] } else { 0.0 });
+        for ((b, row), free) in b.iter_mut().zip(&self.rows).zip(self.free) {
+            let fours = row.as_chunks::<4>().0.iter().zip(x.as_chunks::<4>().0);
+            let add = |sums: [f64; 4], (a, x): (&[f64; 4], &[f64; 4])| {
+                [0, 1, 2, 3].map(|k| sums[k] + a[k] * x[k])
+            };
+            *b = if free {
+                fours.fold([0.0; 4], add).iter().sum()
+            } else {
+                0.0
+            };
+        }
+        b.iter().all(|b| b.is_finite())
     }
 }
 
 /// The tableau gives y from x. A free row has z in y and w in x, and any other the reverse.
 #[inline(always)]
-fn pivot<const N: usize>(p: Problem<'_>, all: &[f64], z0: &[f64], z: &mut [f64]) -> bool {
+fn pivot<const N: usize>(
+    p: Problem<'_>,
+    all: &[f64],
+    z0: &[f64],
+    z: &mut [f64],
+    Tableau { rows, free }: &mut Tableau<N>,
+) -> bool {
     let padded =
         |x: &[f64]| -> [f64; N] { std::array::from_fn(|i| x.get(i).copied().unwrap_or(0.0)) };
     let (n, mut x, lower, upper) = (p.n().min(N), padded(z0), padded(p.lower), padded(p.upper));
-    let (mut rows, mut y, mut free) = ([[0.0; N]; N], padded(p.q), [false; N]);
+    let mut y = padded(p.q);
     let (inverse_scale, cold) = (padded(p.m.row_scale()).map(f64::recip), x == [0.0; N]);
     for i in 0..n {
         rows[i] = padded(&all[i * n..][..n]);

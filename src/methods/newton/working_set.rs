@@ -17,6 +17,8 @@ const JOINING: usize = 192;
 const ROUND: (f64, usize) = (1e-2, 3);
 /// Rounds in a row that may fail to lower the energy.
 const PATIENCE: usize = 3;
+/// The pivots go on to this fraction of the tolerance: on an ill-conditioned M, z still moves far after the residual has passed.
+const AIM: f64 = 1e-6;
 /// Sweeps carry rows to a far bound more cheaply than pivots do.
 const SWEEPS: usize = 10;
 /// Once more than this many rows, and one in this many, are free, factoring them in blocks is quicker.
@@ -70,7 +72,7 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         energy += slope(&w);
         patience.observe(energy);
         let natural = simd::max_abs_by(n, |i| p.natural(i, z[i], w[i]));
-        if calibration * natural <= mon.tol || patience.idle > 0 {
+        if calibration * natural <= AIM * mon.tol || patience.idle > 0 {
             calibration = mon.iterate(&z)? / natural;
             evaluate(&z, &mut w, mon)?;
         } else {

@@ -41,6 +41,7 @@ pub(crate) fn mixed_sweeps(
         lam: 1.0,
     };
     let (mut z, mut anderson, mut shortest) = (z0.to_vec(), Anderson::new(MEMORY), f64::INFINITY);
+    mon.begin_iterating();
     let mut calibration = 1.0 / mon.reference();
     while sweeper.omega >= LEAST_OMEGA {
         let before = z.clone();

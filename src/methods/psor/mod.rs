@@ -166,6 +166,7 @@ impl Psor {
         let gauss_seidel = (!general && self.e.is_none()).then_some(p.m);
         let mut omega = Omega::new(self.omega, gauss_seidel.is_some());
         mon.uses_start(StartUse::Iterate);
+        mon.begin_iterating();
         if let Some(settled) = mon.recall() {
             omega.resume(settled);
         }

@@ -12,7 +12,7 @@ use super::{Matrices, take};
 use crate::error::Result;
 use crate::linalg::memory::{CSR_BYTES, require};
 use crate::linalg::{Matrix, Shifted, Team, simd};
-use crate::monitor::controls::Controls;
+use crate::monitor::controls::Settings;
 use crate::monitor::kept::Kept;
 use crate::problem::Problem;
 use crate::solution::Status;
@@ -41,7 +41,7 @@ pub(crate) struct ActiveSystems<'a, 'm> {
 
 impl ActiveSystems<'_, '_> {
     /// Writes the rows of `x`, and returns the problems that may be singular, whose rows are not to be trusted.
-    pub(crate) fn solve(&self, controls: Controls<'_>, mut x: &mut [f64]) -> Result<Vec<usize>> {
+    pub(crate) fn solve(&self, controls: Settings<'_>, mut x: &mut [f64]) -> Result<Vec<usize>> {
         controls.check()?;
         require(
             ROW_BYTES * (self.n * controls.team().threads()) as f64 + self.count as f64,
@@ -96,14 +96,14 @@ struct System<'a> {
     transposed: bool,
     /// A vector in general position.
     probe: &'a [f64],
-    controls: Controls<'a>,
+    controls: Settings<'a>,
     factor: Shifted<'a>,
     transpose: Option<Matrix<'static>>,
     kept: Kept,
 }
 
 impl<'a> System<'a> {
-    fn new(m: &'a Matrix<'a>, transposed: bool, probe: &'a [f64], controls: Controls<'a>) -> Self {
+    fn new(m: &'a Matrix<'a>, transposed: bool, probe: &'a [f64], controls: Settings<'a>) -> Self {
         Self {
             m,
             transposed,

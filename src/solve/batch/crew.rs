@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
 use crate::linalg::memory::{has_room_for_threads, require};
-use crate::monitor::controls::{Callback, Controls};
+use crate::monitor::controls::{Callback, Controls, Settings};
 use crate::monitor::limits::POLL_INTERVAL;
 
 /// The most problems that a thread takes at once.
@@ -18,13 +18,13 @@ pub(super) const SHARES: usize = 8;
 pub(super) struct Crew<'a> {
     count: usize,
     workers: usize,
-    controls: Controls<'a>,
+    controls: Settings<'a>,
 }
 
 /// One thread's view of the batch.
 pub(super) struct Worker<'a> {
     /// With this thread's share of the cores, and an interrupt that also hears of another's error.
-    pub controls: Controls<'a>,
+    pub controls: Settings<'a>,
     done: &'a AtomicUsize,
     /// The problems and the time since the last poll.
     unpolled: (usize, Duration),
@@ -48,7 +48,7 @@ impl Worker<'_> {
 
 impl<'a> Crew<'a> {
     /// A callback sees the problems one after another, so it takes one thread.
-    pub(super) fn new(count: usize, controls: Controls<'a>) -> Self {
+    pub(super) fn new(count: usize, controls: Settings<'a>) -> Self {
         let most = if controls.callback.is_some() {
             1
         } else {
@@ -95,7 +95,8 @@ impl<'a> Crew<'a> {
             time_limit,
             history,
             ..
-        } = self.controls;
+        } = *self.controls;
+        let is_single = self.controls.is_single;
         let threads = Some(self.controls.team().threads() / self.workers);
         let work = |callback: Option<Callback<'_>>, poll: &dyn Fn() -> Result<()>| {
             let interrupt = || {
@@ -106,14 +107,17 @@ impl<'a> Crew<'a> {
                 }
             };
             let mut worker = Worker {
-                controls: Controls {
-                    tol,
-                    max_iter,
-                    time_limit,
-                    history,
-                    callback: callback.map(|c| c as _),
-                    interrupt: Some(&interrupt),
-                    threads,
+                controls: Settings {
+                    is_single,
+                    controls: Controls {
+                        tol,
+                        max_iter,
+                        time_limit,
+                        history,
+                        callback: callback.map(|c| c as _),
+                        interrupt: Some(&interrupt),
+                        threads,
+                    },
                 },
                 done: &done,
                 unpolled: Default::default(),

@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::linalg::{Matrix, memory};
-use crate::monitor::controls::Controls;
+use crate::monitor::controls::Settings;
 use crate::monitor::kept::Kept;
+use crate::monitor::verdict::WITHIN;
 use crate::problem::Problem;
-use crate::solution::{Solution, Status};
+use crate::solution::Solution;
 use crate::solve::Method;
 use crate::solve::linear::{solve_again, solve_keeping};
 use crew::{Crew, SHARES, Worker};
@@ -39,8 +40,9 @@ pub(crate) struct Entry {
     pub method: &'static str,
     pub iterations: usize,
     pub residual: f64,
+    pub error: f64,
     pub time: Duration,
-    /// The whole solution, unless it is a success with no history or list to report.
+    /// The whole solution, unless it is a success with no remark, history or list to report.
     pub rest: Option<Box<Solution>>,
 }
 
@@ -55,7 +57,7 @@ impl Batch<'_, '_> {
     pub(crate) fn solve(
         &self,
         method: &Method,
-        controls: Controls<'_>,
+        controls: Settings<'_>,
         progress: &dyn Fn(usize) -> Result<()>,
         (mut z, mut w): (&mut [f64], &mut [f64]),
     ) -> Result<Vec<Entry>> {
@@ -93,13 +95,13 @@ impl Batch<'_, '_> {
             z[at * n..][..n].copy_from_slice(&found.z);
             w[at * n..][..n].copy_from_slice(&found.w);
             worker.finished(found.time)?;
-            let plain = found.status == Status::Solved
-                && found.history.is_none()
-                && found.solutions.is_empty();
+            let plain =
+                found.message == WITHIN && found.history.is_none() && found.solutions.is_empty();
             *entry = Entry {
                 method: found.method,
                 iterations: found.iterations,
                 residual: found.residual,
+                error: found.error,
                 time: found.time,
                 rest: (!plain).then(|| Box::new(found)),
             };
@@ -111,7 +113,7 @@ impl Batch<'_, '_> {
         &self,
         k: usize,
         method: &Method,
-        controls: Controls<'_>,
+        controls: Settings<'_>,
         kept: &mut Kept,
     ) -> Result<Solution> {
         let row = |all| row(all, k, self.n);

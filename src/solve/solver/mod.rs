@@ -6,10 +6,9 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::Result;
 use crate::linalg::Matrix;
-use crate::monitor::controls::Controls;
-use crate::monitor::is_breakdown;
+use crate::monitor::controls::{Controls, Settings};
 use crate::monitor::kept::{Kept, StartUse};
-use crate::monitor::warm::Last;
+use crate::monitor::{Last, is_breakdown};
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
 use crate::solve::Method;
@@ -30,8 +29,8 @@ pub struct Solver<'a> {
 struct State {
     kept: Option<(Kept, Trend)>,
     last: Option<Vec<f64>>,
-    /// The residual of `last`, if it solved its problem.
-    residual: Option<f64>,
+    /// The w, the residual and the error of `last`, if it solved its problem.
+    verdict: Option<(Vec<f64>, f64, f64)>,
 }
 
 impl<'a> Solver<'a> {
@@ -58,7 +57,7 @@ impl<'a> Solver<'a> {
     /// Sets the point from which the next solve starts.
     pub fn set_start(&self, z: Option<Vec<f64>>) {
         let mut state = self.state();
-        (state.last, state.residual) = (z, None);
+        (state.last, state.verdict) = (z, None);
     }
 
     /// The lock is never held during a solve, so a callback may use the solver too.
@@ -75,6 +74,15 @@ impl<'a> Solver<'a> {
         z0: Option<&[f64]>,
         controls: Controls<'_>,
     ) -> Result<Solution> {
+        self.solve_with([q, lower, upper], z0, controls.into())
+    }
+
+    pub(crate) fn solve_with(
+        &self,
+        [q, lower, upper]: [&[f64]; 3],
+        z0: Option<&[f64]>,
+        controls: Settings<'_>,
+    ) -> Result<Solution> {
         let p = Problem {
             m: &self.m,
             q,
@@ -84,17 +92,22 @@ impl<'a> Solver<'a> {
         p.check()?;
         let mut state = self.state();
         let (mut kept, mut trend) = state.kept.take().unwrap_or_default();
-        let (last, residual) = (
+        let (last, verdict) = (
             z0.map_or_else(|| state.last.clone(), |_| None),
-            state.residual,
+            state.verdict.take(),
         );
         drop(state);
         let predicted = last.as_ref().and_then(|_| trend.predict(p));
         let starts = [z0.or(predicted.as_deref()).or(last.as_deref()), z0];
         let last = last
             .as_deref()
-            .zip(residual)
-            .map(|(z, residual)| Last { z, residual });
+            .zip(verdict.as_ref())
+            .map(|(z, &(ref w, residual, error))| Last {
+                z,
+                w,
+                residual,
+                error,
+            });
         let outcome = solve_next(p, &self.method, starts, last, controls, &mut kept);
         match &outcome {
             Ok(found) if found.status == Status::Solved && kept.start_use == StartUse::Iterate => {
@@ -112,7 +125,8 @@ impl<'a> Solver<'a> {
             )
         {
             state.last.get_or_insert_default().clone_from(&found.z);
-            state.residual = (found.status == Status::Solved).then_some(found.residual);
+            state.verdict = (found.status == Status::Solved)
+                .then(|| (found.w.clone(), found.residual, found.error));
         }
         outcome
     }

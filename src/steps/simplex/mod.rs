@@ -272,7 +272,7 @@ impl Simplex {
             // Values that were only updated have drifted, so no verdict rests on them.
             if !refreshed {
                 due = true;
-            } else if end == Outcome::Infeasible && !self.proves_infeasible() {
+            } else if end == Outcome::Infeasible && !self.proves_infeasible(mon.data_epsilon()) {
                 break;
             } else {
                 return Ok(end);

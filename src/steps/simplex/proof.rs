@@ -16,14 +16,14 @@ impl Simplex {
     }
 
     /// Whether the duals, rid of their noise, make `y'(M z + q - w)` negative throughout the bounds.
-    pub(super) fn proves_infeasible(&mut self) -> bool {
+    pub(super) fn proves_infeasible(&mut self, epsilon: f64) -> bool {
         for _ in 0..=REFINEMENTS {
             let (size, whole) = (simd::max_abs(&self.duals), self.duals.clone());
             for noise in [1e-14, NEGLIGIBLE, 1e-8] {
                 for y in self.duals.iter_mut().filter(|y| y.abs() < noise * size) {
                     *y = 0.0;
                 }
-                match self.duals_separate() {
+                match self.duals_separate(epsilon) {
                     Separation::Holds => return true,
                     Separation::Near => break,
                     Separation::Fails => {}
@@ -43,7 +43,7 @@ impl Simplex {
         slope
     }
 
-    fn duals_separate(&self) -> Separation {
+    fn duals_separate(&self, epsilon: f64) -> Separation {
         let mut constant = Sum::default();
         self.duals
             .iter()
@@ -52,6 +52,7 @@ impl Simplex {
         separation(
             constant,
             (0..2 * self.n).map(|j| (self.slope(j), self.lower[j], self.upper[j])),
+            epsilon,
         )
     }
 
