@@ -2,10 +2,10 @@
 //!
 //! It converges wherever the band dominates, as the diffusion does the jumps in an option's equation.
 
-use super::run_specialists;
+use super::run_structured;
 use crate::linalg::{Csr, Matrix};
-use crate::monitor::patience::Pace;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::patience::SwitchRule;
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 /// The band's problem is solved to this share of the tolerance.
@@ -18,9 +18,9 @@ pub(super) fn split_on_band(
     p: Problem<'_>,
     width: usize,
     z0: &[f64],
-    pace: &mut Pace<'_>,
+    switch: &mut SwitchRule<'_>,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     let (n, Some(all)) = (p.n(), p.m.as_dense()) else {
         return Ok(());
     };
@@ -31,7 +31,7 @@ pub(super) fn split_on_band(
     }
     let (m, mut z, mut q) = (&Matrix::sparse(band)?, z0.to_vec(), vec![0.0; n]);
     mon.begin_iterating();
-    let mut last = mon.offer(&z)?;
+    let mut last = mon.submit(&z)?;
     for step in 0.. {
         m.mul(mon.judged().0, &mut q, mon.team);
         q.iter_mut()
@@ -39,13 +39,13 @@ pub(super) fn split_on_band(
             .for_each(|(q, w)| *q = w - *q);
         let inner = Problem { m, q: &q, ..p };
         z = mon
-            .solve_aside(inner, INNER * mon.tol, |_, mon| {
-                run_specialists(inner, &z, mon).map(drop)
+            .solve_subproblem(inner, INNER * mon.tol, |_, mon| {
+                run_structured(inner, &z, mon).map(drop)
             })?
             .0;
-        let residual = mon.iterate(&z)?;
-        mon.spend(0.0)?;
-        pace.observe(residual, mon)?;
+        let residual = mon.end_iteration(&z)?;
+        mon.add_work(0.0)?;
+        switch.observe(residual, mon)?;
         if std::mem::replace(&mut last, residual) * GAIN <= residual && step > 0 {
             break;
         }

@@ -8,7 +8,7 @@ use crate::linalg::{
     Csr, Matrix, ORDERING_WORK, Team, has_cholesky, is_positive_definite, memory, predict_fill,
     sample,
 };
-use crate::monitor::{Flow, Halt, Monitor};
+use crate::monitor::{Monitor, Progress, Termination};
 
 /// From this order on, products are cheap beside a factorization.
 pub(super) const LARGE: usize = 1500;
@@ -47,7 +47,7 @@ const FACTOR_GUESS: (f64, f64, f64) = (1000.0, 5.0, 5e4);
 /// Dense steps take the cube of the order over this.
 const DENSE_SPEED: f64 = 75.0;
 /// The work that stands for a factor that does not fit.
-const HOPELESS: f64 = 1e13;
+const UNAFFORDABLE: f64 = 1e13;
 /// Contact matrices are assembled with errors of this size, and behave as monotone ones all the same.
 const NEARLY: f64 = 1e-4;
 
@@ -58,7 +58,7 @@ pub(super) struct Facts {
     pub dense: bool,
     pub positive_diagonal: bool,
     /// Whether M is a tridiagonal Z-matrix.
-    pub chain: bool,
+    pub tridiagonal_z: bool,
     /// The half-width of a band that dominates a dense matrix.
     pub band: Option<usize>,
     /// Whether a sample of the entries is symmetric.
@@ -81,17 +81,17 @@ impl Facts {
     pub(super) fn of(m: &Matrix<'_>) -> Result<Self> {
         let (order, (below, above)) = (m.n(), m.bandwidth());
         let positive_diagonal = m.has_positive_diagonal();
-        let chain = positive_diagonal && m.is_z() && below <= 1 && above <= 1;
+        let tridiagonal_z = positive_diagonal && m.is_z() && below <= 1 && above <= 1;
         let mut facts = Self {
             order,
             entries: m.nnz() as f64,
             dense: m.as_csr().is_none(),
             positive_diagonal,
-            chain,
+            tridiagonal_z,
             ..Self::default()
         };
         match m.as_csr() {
-            _ if chain => {}
+            _ if tridiagonal_z => {}
             Some(csr) if order >= LARGE => facts.survey_sparse(m, csr)?,
             None if order >= SIZEABLE && positive_diagonal => {
                 facts.band = BANDS.0.into_iter().find(|&width| is_dominant(m, width));
@@ -167,11 +167,11 @@ impl Facts {
     }
 
     /// The same from the symbolic analysis.
-    pub(super) fn factor_work(&self, m: &Matrix<'_>, mon: &mut Monitor<'_>) -> Flow<f64> {
+    pub(super) fn factor_work(&self, m: &Matrix<'_>, mon: &mut Monitor<'_>) -> Progress<f64> {
         let Some(csr) = m.as_csr() else {
             return Ok(self.factor_guess());
         };
-        match mon.watch(|watch| predict_fill(csr, watch)) {
+        match mon.with_work_callback(|on_work| predict_fill(csr, on_work)) {
             Ok(fill) if memory::require(fill.bytes(self.symmetric), "").is_ok() => {
                 let work = STEPS * fill.work(self.symmetric) + ORDERING_WORK * self.entries;
                 Ok(if self.deficient {
@@ -180,8 +180,8 @@ impl Facts {
                     work
                 })
             }
-            Ok(_) | Err(Halt::Error(Error::Memory(_))) => Ok(HOPELESS),
-            Err(halt) => Err(halt),
+            Ok(_) | Err(Termination::Error(Error::Memory(_))) => Ok(UNAFFORDABLE),
+            Err(termination) => Err(termination),
         }
     }
 }
@@ -241,15 +241,15 @@ pub(super) fn is_monotone(
     m: &Matrix<'_>,
     budget: f64,
     mon: &mut Monitor<'_>,
-) -> Flow<Option<bool>> {
+) -> Progress<Option<bool>> {
     let team = mon.team;
-    mon.watch(|watch| {
+    mon.with_work_callback(|on_work| {
         let scale = m.equilibrate_symmetric(vec![1.0; m.n()]);
         let mut within = |work| {
             if work > budget {
                 Err(Error::Memory(String::new()))
             } else {
-                watch(work)
+                on_work(work)
             }
         };
         match m

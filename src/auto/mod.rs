@@ -6,7 +6,7 @@ pub(crate) mod analysis;
 mod band;
 
 mod facts;
-pub(crate) mod footprint;
+pub(crate) mod memory_bound;
 mod plan;
 mod program;
 mod stage;
@@ -14,12 +14,12 @@ mod stage;
 pub(crate) use program::run_program;
 
 use crate::methods::lemke::is_game;
-use crate::monitor::patience::Pace;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::patience::SwitchRule;
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use facts::Facts;
-use stage::{Rival, Stage, Step};
+use stage::{Alternative, Stage, Step};
 
 /// Up to this order, blocks are not worth finding.
 const TINY: usize = 12;
@@ -29,8 +29,8 @@ const BRIEF: (f64, f64) = (1e7, 2e4);
 /// Whether M is monotone, as an earlier solve found.
 struct Monotone(Option<bool>);
 
-pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let facts = run_specialists(p, z0, mon)?;
+pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    let facts = run_structured(p, z0, mon)?;
     // A watcher expects whole iterates, which a block does not have.
     let mut blocks = if p.n() > TINY && !mon.watched() {
         p.m.blocks().members()
@@ -52,24 +52,24 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
             lower: &lower,
             upper: &upper,
         };
-        mon.solve_part(part, rows, &mut z, |start, mon| {
-            run_general(part, &run_specialists(part, start, mon)?, mon)
+        mon.solve_block(part, rows, &mut z, |start, mon| {
+            run_general(part, &run_structured(part, start, mon)?, mon)
         })
     });
-    mon.offer(&z)?;
+    mon.submit(&z)?;
     outcome?;
     run_general(p, &facts, mon)
 }
 
 /// The specialists and one general method, for a caller that can do without a solution.
-pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let facts = run_specialists(p, z0, mon)?;
+pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    let facts = run_structured(p, z0, mon)?;
     let budget = BRIEF.0 + BRIEF.1 * facts.entries;
     let last = Stage {
         step: Step::Newton,
         reason: "",
         budget,
-        rival: Rival::None,
+        alternative: Alternative::None,
     };
     follow(
         (p.n() > plan::PIVOTING_ORDER).then_some(last),
@@ -80,22 +80,28 @@ pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
     )
 }
 
-fn run_specialists(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow<Facts> {
-    let facts = mon.recall().map_or_else(|| Facts::of(p.m), Ok)?;
-    mon.remember(|| facts);
+fn run_structured(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress<Facts> {
+    let facts = mon.take_cached().map_or_else(|| Facts::of(p.m), Ok)?;
+    mon.store_cached(|| facts);
     if !facts.positive_diagonal && is_game(p) {
         follow(plan::game(), p, &facts, z0, mon)?;
     }
-    follow(plan::specialists(&facts, mon.winner()), p, &facts, z0, mon)?;
+    follow(
+        plan::structured_stages(&facts, mon.last_method()),
+        p,
+        &facts,
+        z0,
+        mon,
+    )?;
     Ok(facts)
 }
 
-fn run_general(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Flow {
-    let monotone = match mon.recall() {
+fn run_general(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Progress {
+    let monotone = match mon.take_cached() {
         Some(Monotone(known)) => known,
-        None => facts::is_monotone(p.m, facts.ample() / facts::STEPS, mon)?,
+        None => facts::is_monotone(p.m, facts.default_budget() / facts::STEPS, mon)?,
     };
-    mon.remember(|| Monotone(monotone));
+    mon.store_cached(|| Monotone(monotone));
     follow_to_data_precision(plan::general(facts, monotone), p, facts, mon)?;
     stop(
         Status::Stalled,
@@ -109,7 +115,7 @@ fn follow_to_data_precision(
     p: Problem<'_>,
     facts: &Facts,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     stages.into_iter().try_for_each(|stage| {
         follow([stage], p, facts, &best_point(mon), mon)?;
         mon.conclude_in_data_precision()
@@ -123,7 +129,7 @@ fn follow(
     facts: &Facts,
     z0: &[f64],
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     let analyse = |mon: &mut Monitor<'_>| facts.factor_work(p.m, mon);
     for (
         k,
@@ -131,19 +137,25 @@ fn follow(
             step,
             reason,
             budget,
-            rival,
+            alternative,
         },
     ) in stages.into_iter().enumerate()
     {
         let progress = (k > 0).then(|| best_point(mon));
-        let mut pace = match rival {
-            Rival::None => Pace::unrivalled(mon),
-            Rival::Work(work) => Pace::new(work, None, mon),
-            Rival::Factor => Pace::new(facts.factor_guess(), Some(&analyse), mon),
+        let mut switch = match alternative {
+            Alternative::None => SwitchRule::never(mon),
+            Alternative::Work(work) => SwitchRule::new(work, None, mon),
+            Alternative::Factor => SwitchRule::new(facts.factor_guess(), Some(&analyse), mon),
         };
         mon.attempt(step.method(), reason, budget, |mon| {
-            footprint::require_room(step.method(), p.n(), Some(p.m), mon.team)?;
-            step.run(p, facts, progress.as_deref().unwrap_or(z0), &mut pace, mon)
+            memory_bound::check_memory(step.method(), p.n(), Some(p.m), mon.team)?;
+            step.run(
+                p,
+                facts,
+                progress.as_deref().unwrap_or(z0),
+                &mut switch,
+                mon,
+            )
         })?;
     }
     Ok(())

@@ -3,8 +3,8 @@
 use super::band::split_on_band;
 use super::facts::Facts;
 use crate::methods::{self, lemke, newton, psor};
-use crate::monitor::patience::Pace;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::patience::SwitchRule;
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::steps::simplex;
 
@@ -13,13 +13,13 @@ use crate::steps::simplex;
 pub(super) enum Step {
     Game(u64),
     Tableau,
-    Chain,
+    TridiagonalZ,
     Band,
     Sweeps,
     MixedSweeps,
     Multigrid,
-    Gradients,
-    Contraction,
+    Cg,
+    Pc,
     BlockPivots,
     SinglePivots,
     Newton,
@@ -27,7 +27,7 @@ pub(super) enum Step {
     Lemke(u64),
     Feasibility,
     Sla(u64),
-    Search,
+    Branch,
 }
 
 #[derive(Clone, Copy)]
@@ -36,12 +36,12 @@ pub(super) struct Stage {
     pub reason: &'static str,
     /// The most work that it may do.
     pub budget: f64,
-    pub rival: Rival,
+    pub alternative: Alternative,
 }
 
 /// What an iterative stage must beat to be kept.
 #[derive(Clone, Copy)]
-pub(super) enum Rival {
+pub(super) enum Alternative {
     None,
     /// A stage of this predicted work.
     Work(f64),
@@ -53,15 +53,15 @@ impl Step {
     pub(super) fn method(self) -> &'static str {
         match self {
             Self::Game(_) | Self::Lemke(_) => "lemke",
-            Self::Chain => "direct",
+            Self::TridiagonalZ => "direct",
             Self::Band | Self::Sweeps | Self::MixedSweeps => "psor",
             Self::Multigrid => "multigrid",
-            Self::Gradients => "cg",
-            Self::Contraction => "pc",
+            Self::Cg => "cg",
+            Self::Pc => "pc",
             Self::Tableau | Self::BlockPivots | Self::SinglePivots | Self::Newton => "newton",
             Self::Interior => "interior-point",
             Self::Feasibility | Self::Sla(_) => "sla",
-            Self::Search => "branch",
+            Self::Branch => "branch",
         }
     }
 
@@ -71,19 +71,19 @@ impl Step {
         p: Problem<'_>,
         facts: &Facts,
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         match self {
             Self::Game(seed) => lemke::solve_game(p, seed, mon),
-            Self::Chain => methods::Direct::default().solve(p, z0, true, mon),
-            Self::Band => split_on_band(p, facts.band.unwrap_or(0), z0, pace, mon),
-            Self::Sweeps => methods::Psor::default().run_paced(p, z0, pace, mon),
-            Self::MixedSweeps => psor::mixed_sweeps(p, z0, pace, mon),
-            Self::Multigrid => methods::Multigrid::default().run_paced(p, z0, pace, mon),
-            Self::Gradients => methods::ProjectedCg::run_paced(p, z0, pace, mon),
-            Self::Contraction => {
-                methods::ProjectionContraction::default().run_paced(p, z0, pace, mon)
+            Self::TridiagonalZ => methods::Direct::default().solve(p, z0, true, mon),
+            Self::Band => split_on_band(p, facts.band.unwrap_or(0), z0, switch, mon),
+            Self::Sweeps => methods::Psor::default().run_with_switch(p, z0, switch, mon),
+            Self::MixedSweeps => psor::mixed_sweeps(p, z0, switch, mon),
+            Self::Multigrid => methods::Multigrid::default().run_with_switch(p, z0, switch, mon),
+            Self::Cg => methods::ProjectedCg::run_with_switch(p, z0, switch, mon),
+            Self::Pc => {
+                methods::ProjectionContraction::default().run_with_switch(p, z0, switch, mon)
             }
             Self::Tableau => newton::tableau_pivots(p, z0, mon),
             Self::BlockPivots => newton::block_pivots(p, z0, mon),
@@ -101,7 +101,7 @@ impl Step {
                 ..Default::default()
             }
             .run(p, z0, mon),
-            Self::Search => methods::Branch::default().run(p, &p.origin(), mon),
+            Self::Branch => methods::Branch::default().run(p, &p.origin(), mon),
         }
     }
 }

@@ -6,7 +6,7 @@ use std::array::from_fn;
 
 use super::system::{System, times};
 use crate::error::Result;
-use crate::linalg::{Csr, Matrix, Shifted, Team, Watch};
+use crate::linalg::{Csr, Matrix, ShiftedSolver, Team, WorkCallback};
 use crate::problem::cone;
 
 /// One block's linearised law. Its step is `dr = known + sum(x[k] moves[k])` over its unknowns, each
@@ -67,7 +67,7 @@ pub(super) fn step<const D: usize>(
     (r, u): (&[[f64; D]], &[[f64; D]]),
     shift: f64,
     team: Team,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
 ) -> Result<Option<Vec<[f64; D]>>> {
     let law = |i: usize| Law::new(system.mu.get(i).copied(), &r[i], &u[i], shift);
     let laws = Vec::from_iter((0..system.len()).map(law));
@@ -103,8 +103,8 @@ pub(super) fn step<const D: usize>(
     let Ok(jacobian) = Matrix::sparse(jacobian) else {
         return Ok(None);
     };
-    let mut factored = Shifted::new(&jacobian, team);
-    if !(factored.factor_watched(&springs, watch)? && factored.solve(&mut x)) {
+    let mut factored = ShiftedSolver::new(&jacobian, team);
+    if !(factored.factor_reporting(&springs, on_work)? && factored.solve(&mut x)) {
         return Ok(None);
     }
     for ((step, law), &start) in step.iter_mut().zip(&laws).zip(&starts) {

@@ -12,7 +12,7 @@ use super::linearised::{self, dot};
 use super::sweeps::Sweeps;
 use super::system::System;
 use crate::error::Result;
-use crate::linalg::{Team, Watch};
+use crate::linalg::{Team, WorkCallback};
 use crate::problem::cone;
 
 /// The first shift, and its bounds. The mean diagonal is 1.
@@ -133,8 +133,13 @@ impl<const D: usize> Newton<D> {
         }
     }
 
-    /// Takes one step. `watch` is told of the work of its factorization.
-    pub(super) fn step(&mut self, system: &System<D>, team: Team, watch: Watch<'_>) -> Result<()> {
+    /// Takes one step. `on_work` is told of the work of its factorization.
+    pub(super) fn step(
+        &mut self,
+        system: &System<D>,
+        team: Team,
+        on_work: WorkCallback<'_>,
+    ) -> Result<()> {
         let shift = self.shift;
         let x = self.x.get_or_insert_with(|| {
             let mut sweeps = Sweeps::proximal(system, &self.centre, shift);
@@ -143,7 +148,7 @@ impl<const D: usize> Newton<D> {
         });
         let offset = |i: usize| from_fn(|k| system.q[i][k] + shift * (x[i][k] - self.centre[i][k]));
         let u = Vec::from_iter((0..system.len()).map(|i| system.affine(i, x, offset(i))));
-        let Some(d) = linearised::step(system, (x, &u), shift, team, watch)? else {
+        let Some(d) = linearised::step(system, (x, &u), shift, team, on_work)? else {
             self.end_subproblem(GROW, None);
             return Ok(());
         };

@@ -5,7 +5,7 @@
 //! none if `y'(M z + q) < 0` throughout the bounds.
 
 use super::exact::Sum;
-use crate::linalg::{Csr, Matrix, Shifted, Team, memory, simd};
+use crate::linalg::{Csr, Matrix, ShiftedSolver, Team, memory, simd};
 use crate::problem::Problem;
 
 /// A slope counts as zero below this share of its terms, which is what rounding y to floats leaves of a true zero.
@@ -21,7 +21,7 @@ const NOISE: [f64; 5] = [0.0, 1e-13, 1e-10, 1e-7, 1e-4];
 /// The damping of a correction to y, the steps taken on one factorization, and the factorizations for one candidate.
 const DAMPING: f64 = 1e-13;
 const CORRECTIONS: usize = 4;
-const SHARPENINGS: usize = 2;
+const REFINED_CANDIDATES: usize = 2;
 /// The memory of that system, in bytes for each entry and row of M.
 const SADDLE_BYTES: f64 = 64.0;
 
@@ -103,8 +103,8 @@ pub(crate) fn prove_infeasible(
     }
     near.into_iter()
         .rev()
-        .take(SHARPENINGS)
-        .find_map(|y| sharpen(p, y, epsilon))
+        .take(REFINED_CANDIDATES)
+        .find_map(|y| refine_certificate(p, y, epsilon))
 }
 
 /// Scales y to a largest entry of 1 and tests it. Also returns the entries of `M'y`.
@@ -129,7 +129,7 @@ fn test(p: Problem<'_>, y: &mut [f64], epsilon: f64) -> (Separation, Vec<Sum>) {
 /// Changes the entries of y by the least shares u that make its nearly zero slopes vanish, and returns it if it then holds.
 ///
 /// With `B u` the change in those slopes over their terms, it solves `[I B'; -B DAMPING]`.
-fn sharpen(p: Problem<'_>, mut y: Vec<f64>, epsilon: f64) -> Option<Vec<f64>> {
+fn refine_certificate(p: Problem<'_>, mut y: Vec<f64>, epsilon: f64) -> Option<Vec<f64>> {
     let (n, mut slopes) = (p.n(), test(p, &mut y, epsilon).1);
     memory::require(SADDLE_BYTES * (n + p.m.nnz()) as f64, "a certificate").ok()?;
     let flat = |sum: &Sum| sum.terms > 0.0 && sum.value().abs() <= NEARLY * sum.terms;
@@ -152,7 +152,7 @@ fn sharpen(p: Problem<'_>, mut y: Vec<f64>, epsilon: f64) -> Option<Vec<f64>> {
         upper.end_row();
     }
     let saddle = Matrix::sparse(upper).ok()?;
-    let mut system = Shifted::new(&saddle, Team::SERIAL);
+    let mut system = ShiftedSolver::new(&saddle, Team::SERIAL);
     system.factor(&shift).ok().filter(|&regular| regular)?;
     for _ in 0..CORRECTIONS {
         let mut u = vec![0.0; n];

@@ -191,7 +191,7 @@ impl Judge for Coulomb<'_> {
     }
 
     /// Every solution has `u_N >= 0` and `u = 0` at the joints, so weights on those rows can refute it.
-    fn refute(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
+    fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
         let ContactProblem { w: m, q, mu, dim } = self.problem;
         let (mut y, mut lower) = (candidate.to_vec(), vec![f64::NEG_INFINITY; q.len()]);
         for k in 0..mu.len() {

@@ -21,7 +21,7 @@ use super::linear::{Linear, ULPS};
 use super::{Judge, Point};
 use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
-use crate::linalg::{Inverse, PerBlock, Shifted, Team, Watch, orthomin, simd};
+use crate::linalg::{Inverse, PerBlock, ShiftedSolver, Team, WorkCallback, orthomin, simd};
 use crate::problem::Problem;
 use crate::problem::map::project_on_box;
 
@@ -45,7 +45,7 @@ const PROXIMAL: f64 = 1e-10;
 pub(super) struct Corrector<'a, 'b, 'c> {
     judge: &'a Linear<'a>,
     lent: Option<&'b mut (dyn Inverse + 'c)>,
-    own: Option<Shifted<'a>>,
+    own: Option<ShiftedSolver<'a>>,
     /// The fraction of the diagonal that a new factor adds to it.
     shift: f64,
     /// The most work for one factor, and whether products may stand in for one.
@@ -53,7 +53,7 @@ pub(super) struct Corrector<'a, 'b, 'c> {
     pub may_iterate: bool,
     /// Whether to take a second step from a singular block, which may lead to a regular one.
     persists: bool,
-    watch: Watch<'b>,
+    on_work: WorkCallback<'b>,
     team: Team,
 }
 
@@ -92,7 +92,7 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
         budget: f64,
         persists: bool,
         lent: Option<&'b mut (dyn Inverse + 'c)>,
-        watch: Watch<'b>,
+        on_work: WorkCallback<'b>,
         team: Team,
     ) -> Self {
         Self {
@@ -103,7 +103,7 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
             budget,
             may_iterate: false,
             persists,
-            watch,
+            on_work,
             team,
         }
     }
@@ -314,13 +314,13 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
         let (shift, mut left) = (Vec::from_iter((0..free.len()).map(shift)), self.budget);
         let own = self
             .own
-            .get_or_insert_with(|| Shifted::for_slight_shifts(m, self.team));
-        let factored = own.factor_watched(&shift, &mut |work| {
+            .get_or_insert_with(|| ShiftedSolver::for_slight_shifts(m, self.team));
+        let factored = own.factor_reporting(&shift, &mut |work| {
             left -= work;
             if left < 0.0 {
                 Err(Error::Interrupted)
             } else {
-                (self.watch)(work)
+                (self.on_work)(work)
             }
         });
         match factored {
@@ -341,6 +341,6 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
             }
             Entries::Hidden(mul) => mul(x, out),
         };
-        orthomin(&mul, f.scale, free, b, self.watch)
+        orthomin(&mul, f.scale, free, b, self.on_work)
     }
 }

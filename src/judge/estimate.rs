@@ -16,7 +16,7 @@ use super::correction::Corrector;
 use super::linear::{Linear, ULPS};
 use super::{Finding, Judge, Point};
 use crate::error::Result;
-use crate::linalg::{Inverse, PerBlock, Shifted, Team, Watch, simd};
+use crate::linalg::{Inverse, PerBlock, ShiftedSolver, Team, WorkCallback, simd};
 use crate::problem::Problem;
 
 /// The error that is allowed, in multiples of `tol s`. An error within `tol s` is negligible.
@@ -68,7 +68,7 @@ pub(crate) struct Means<'a, 'b> {
     pub is_familiar: bool,
     /// The work so far.
     pub work: f64,
-    pub watch: Watch<'a>,
+    pub on_work: WorkCallback<'a>,
     pub team: Team,
 }
 
@@ -157,7 +157,7 @@ impl Linear<'_> {
             budget,
             program.is_none(),
             means.inverse,
-            means.watch,
+            means.on_work,
             means.team,
         );
         corrector.may_iterate = is_needed;
@@ -343,7 +343,8 @@ impl Linear<'_> {
                 let inside =
                     (0..m.n()).filter(|&i| (lower[i] < point.z[i]) & (point.z[i] < upper[i]));
                 let passes = PASS_WORK * m.nnz() as f64;
-                is_within(passes) && is_within(passes + Shifted::least_work(m, inside.count()))
+                is_within(passes)
+                    && is_within(passes + ShiftedSolver::least_work(m, inside.count()))
             },
         )
     }

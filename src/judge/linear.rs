@@ -173,7 +173,7 @@ impl Judge for Linear<'_> {
         self.f.problem().map(|p| p.m.nnz() as f64)
     }
 
-    fn refute(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
+    fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
         prove_infeasible(self.f.problem()?, candidate, epsilon)
     }
 }
@@ -194,7 +194,7 @@ impl Judge for ResidualOnly<'_> {
         self.0.work()
     }
 
-    fn refute(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
-        self.0.refute(candidate, epsilon)
+    fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
+        self.0.certify_infeasible(candidate, epsilon)
     }
 }

@@ -39,7 +39,7 @@ pub(crate) trait Judge {
     fn work(&self) -> Option<f64>;
 
     /// A proof of infeasibility made from `candidate`, if one holds for data that are rounded to `epsilon`.
-    fn refute(&self, _candidate: &[f64], _epsilon: f64) -> Option<Vec<f64>> {
+    fn certify_infeasible(&self, _candidate: &[f64], _epsilon: f64) -> Option<Vec<f64>> {
         None
     }
 }

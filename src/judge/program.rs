@@ -213,7 +213,7 @@ impl Judge for Optimality<'_> {
         self.linear.work()
     }
 
-    fn refute(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
-        self.linear.refute(candidate, epsilon)
+    fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
+        self.linear.certify_infeasible(candidate, epsilon)
     }
 }

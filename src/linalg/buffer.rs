@@ -34,7 +34,7 @@ static BYTES: LazyLock<f64> = LazyLock::new(|| {
 thread_local!(static ALLOCATED: Cell<bool> = const { Cell::new(false) });
 
 /// Gives this thread its buffer, just before a factorization. Returns `par` if the other threads have room for theirs.
-pub(super) fn afford(par: Par, flops: f64) -> Result<Par> {
+pub(super) fn reserve_gemm_buffer(par: Par, flops: f64) -> Result<Par> {
     if flops >= BUFFERED.0 && !ALLOCATED.get() {
         require(*BYTES, "the buffer of a factorization")?;
         let zeros = Mat::<f64>::zeros(BUFFERED.1, BUFFERED.1);

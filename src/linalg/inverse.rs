@@ -12,7 +12,7 @@
 use std::collections::VecDeque;
 
 use super::probe::Product;
-use super::{Watch, simd};
+use super::{WorkCallback, simd};
 use crate::error::Result;
 
 /// The inverse of a principal submatrix of M.
@@ -38,7 +38,7 @@ pub(crate) fn orthomin(
     scale: &[f64],
     free: &[bool],
     b: &mut [f64],
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
 ) -> Result<bool> {
     let times = |a: &[f64], b: &[f64]| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a * b));
     let weight = |(scale, &free): (&f64, &bool)| f64::from(free) / scale.sqrt();
@@ -53,7 +53,7 @@ pub(crate) fn orthomin(
         {
             break;
         }
-        watch(0.0)?;
+        on_work(0.0)?;
         let (mut p, mut image) = (times(&weights, &r), vec![0.0; r.len()]);
         mul(&p, &mut image)?;
         let mut image = times(&weights, &image);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::csr::sparse_dot;
-use super::profile::Profile;
+use super::stats::MatrixStats;
 use super::{Blocks, Csr, Team, simd};
 use crate::error::{Result, require};
 use crate::linalg::memory::{self, CSR_BYTES, try_zeros};
@@ -46,7 +46,7 @@ impl Storage<'_> {
 pub struct Matrix<'a> {
     n: usize,
     storage: Storage<'a>,
-    profile: Profile,
+    profile: MatrixStats,
     pub(super) blocks: OnceLock<Blocks>,
     pub(super) symmetric: OnceLock<bool>,
     pub(super) signature: OnceLock<Option<Vec<i8>>>,
@@ -98,7 +98,7 @@ impl<'a> Matrix<'a> {
 
     fn inspect(n: usize, storage: Storage<'a>, team: Team) -> Result<Self> {
         memory::require(16.0 * n as f64, "the diagonal of M")?;
-        let profile = Profile::new(n, &storage, team)?;
+        let profile = MatrixStats::new(n, &storage, team)?;
         Ok(Self {
             n,
             storage,

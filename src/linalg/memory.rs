@@ -58,12 +58,20 @@ fn try_block(bytes: usize) -> Option<Vec<u8>> {
     Some(std::hint::black_box(block))
 }
 
+/// Sets the reserve aside again if it has been spent.
+#[inline]
+pub(crate) fn keep_reserve() -> Result<()> {
+    if SPENT.load(Relaxed) {
+        restore_reserve()
+    } else {
+        Ok(())
+    }
+}
+
 /// Fails unless `bytes` more can be had. It comes before work whose many allocations could only abort.
 #[inline]
 pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
-    if SPENT.load(Relaxed) {
-        restore_reserve()?;
-    }
+    keep_reserve()?;
     if bytes < SLIGHT || try_block(bytes as usize).is_some() {
         return Ok(());
     }

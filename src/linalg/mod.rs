@@ -1,38 +1,39 @@
 //! Matrices, kernels and factorizations. No other module imports faer.
 
 pub(crate) mod amg;
-mod aside;
 pub(crate) mod basis;
 mod blocks;
 mod buffer;
+mod cancellable;
 mod csr;
 mod factor;
 mod inverse;
 mod matrix;
 pub(crate) mod memory;
 pub(crate) mod probe;
-mod profile;
+#[cfg(feature = "python")]
+pub(crate) mod row_norms;
 mod scaling;
 mod scattered;
-mod seams;
 pub(crate) mod simd;
+mod stats;
 mod stencils;
-#[cfg(feature = "python")]
-pub(crate) mod survey;
+mod subdomains;
 mod symmetry;
 mod team;
 
-pub(crate) use aside::Watch;
 pub(crate) use blocks::{Blocks, PerBlock};
+pub(crate) use cancellable::WorkCallback;
 pub use csr::Csr;
 pub(crate) use factor::{
-    Factored, Growing, ORDERING_WORK, Shifted, has_cholesky, is_positive_definite, predict_fill,
+    Factorization, ORDERING_WORK, ShiftedSolver, UpdatableCholesky, has_cholesky,
+    is_positive_definite, predict_fill,
 };
 pub(crate) use inverse::{Inverse, orthomin};
 pub use matrix::Matrix;
 pub(crate) use scaling::unit_near;
-pub(crate) use seams::{Seams, interleaved};
 pub(crate) use stencils::{SHORTEST_RUN, Stencils};
+pub(crate) use subdomains::{SubdomainPartition, interleaved};
 pub(crate) use team::{Team, concat};
 
 /// Up to `count` of the rows below `n`, spread evenly.

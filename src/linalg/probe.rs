@@ -14,7 +14,7 @@ pub(super) fn normal(random: &mut fastrand::Rng) -> f64 {
 }
 
 /// Compares `x'M y` with `y'M x`, from two vectors and their images.
-pub(super) fn commute([x, mx]: [&[f64]; 2], [y, my]: [&[f64]; 2]) -> bool {
+pub(super) fn passes_symmetry_probe([x, mx]: [&[f64]; 2], [y, my]: [&[f64]; 2]) -> bool {
     let terms: f64 = x.iter().zip(my).map(|(x, my)| (x * my).powi(2)).sum();
     (simd::dot(x, my) - simd::dot(y, mx)).abs() <= ASYMMETRY * terms.sqrt()
 }
@@ -27,5 +27,5 @@ pub(crate) fn is_symmetric(mul: Product<'_>, row_scale: &[f64]) -> Result<bool> 
     let (mut mx, mut my) = (x.clone(), y.clone());
     mul(&x, &mut mx)?;
     mul(&y, &mut my)?;
-    Ok(commute([&x, &mx], [&y, &my]))
+    Ok(passes_symmetry_probe([&x, &mx], [&y, &my]))
 }

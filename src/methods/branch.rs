@@ -7,7 +7,7 @@
 use std::collections::HashSet;
 
 use crate::error::Result;
-use crate::monitor::{Flow, Halt, Monitor, stop};
+use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::steps::simplex::{Outcome, Simplex, slack_bounds};
@@ -26,7 +26,7 @@ impl Branch {
         Ok(())
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, _z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, _z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         mon.limit_iterations(MAX_NODES);
         let mut tree = Tree {
             p,
@@ -42,14 +42,13 @@ impl Branch {
             continuum: false,
         };
         let outcome = tree.search(mon);
-        let cut_short =
-            matches!(&outcome, Err(Halt::Status(status, _)) if *status != Status::Infeasible);
+        let cut_short = matches!(&outcome, Err(Termination::Status(status, _)) if *status != Status::Infeasible);
         if self.all_solutions && (cut_short || tree.doubt) {
             mon.count("undecided", 1);
         }
         match outcome {
             Ok(()) => tree.conclude(mon.solutions.len()),
-            Err(Halt::Status(status, why)) if self.all_solutions && cut_short => stop(
+            Err(Termination::Status(status, why)) if self.all_solutions && cut_short => stop(
                 // A solution that is offered on the way out must not drop the message.
                 if status == Status::Solved {
                     Status::Stalled
@@ -58,7 +57,7 @@ impl Branch {
                 },
                 format!("The search ended early, so the list may be incomplete. {why}"),
             ),
-            halt => halt,
+            termination => termination,
         }
     }
 }
@@ -98,11 +97,11 @@ struct Tree<'a> {
 }
 
 impl Tree<'_> {
-    fn search(&mut self, mon: &mut Monitor<'_>) -> Flow {
+    fn search(&mut self, mon: &mut Monitor<'_>) -> Progress {
         let (mut waiting, mut path) = (Vec::new(), Vec::new());
         let root = self.relax(mon)?;
         if root != Outcome::Optimal {
-            mon.refute(&self.lp.farkas())?;
+            mon.certify_infeasible(&self.lp.farkas())?;
         }
         self.expand(0, &mut waiting, mon)?;
         while let Some(Node { depth, row, side }) = waiting.pop() {
@@ -132,7 +131,7 @@ impl Tree<'_> {
     }
 
     /// Looks for any point of the current node's region.
-    fn relax(&mut self, mon: &mut Monitor<'_>) -> Flow<Outcome> {
+    fn relax(&mut self, mon: &mut Monitor<'_>) -> Progress<Outcome> {
         mon.count("nodes", 1);
         self.lp.set_costs(|_| 0.0);
         self.lp.solve(mon)
@@ -153,11 +152,13 @@ impl Tree<'_> {
     }
 
     /// Judges the current point, and branches on the open row that is farthest from complementary.
-    fn expand(&mut self, depth: usize, waiting: &mut Vec<Node>, mon: &mut Monitor<'_>) -> Flow {
+    fn expand(&mut self, depth: usize, waiting: &mut Vec<Node>, mon: &mut Monitor<'_>) -> Progress {
         let z = self.lp.point();
-        let residual = match mon.offer(&z) {
-            Err(Halt::Status(Status::Solved, _)) if self.listing => mon.check(&z),
-            Err(halt @ Halt::Status(Status::Solved, _)) => return mon.step(&z, 0.0).and(Err(halt)),
+        let residual = match mon.submit(&z) {
+            Err(Termination::Status(Status::Solved, _)) if self.listing => mon.residual(&z),
+            Err(termination @ Termination::Status(Status::Solved, _)) => {
+                return mon.end_estimated(&z, 0.0).and(Err(termination));
+            }
             other => other?,
         };
         let rows = (0..self.p.n()).filter(|&i| self.open[i]);
@@ -177,7 +178,7 @@ impl Tree<'_> {
             None if residual <= mon.tol => self.list(&z, mon)?,
             None => self.doubt = true,
         }
-        mon.step(&z, residual)
+        mon.end_estimated(&z, residual)
     }
 
     /// Where `z[i]` lies at the current point.
@@ -192,7 +193,7 @@ impl Tree<'_> {
 
     /// Whether `z[i]` cannot leave a bound, so that a sibling holds the whole of this node.
     /// Without this test, a solution with k degenerate rows would be reached 2^k times.
-    fn is_pinned(&mut self, i: usize, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn is_pinned(&mut self, i: usize, mon: &mut Monitor<'_>) -> Progress<bool> {
         let side = self.side(i);
         let cost = match side {
             Side::Lower => -1.0,
@@ -207,7 +208,7 @@ impl Tree<'_> {
     }
 
     /// Records `z`, the solution at the current leaf.
-    fn list(&mut self, z: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    fn list(&mut self, z: &[f64], mon: &mut Monitor<'_>) -> Progress {
         if self
             .listed
             .insert((0..z.len()).map(|i| self.side(i)).collect())
@@ -222,7 +223,7 @@ impl Tree<'_> {
     }
 
     /// Whether the leaf holds more than `z`. If so, a generic cost or its opposite moves the point.
-    fn has_other_points(&mut self, z: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn has_other_points(&mut self, z: &[f64], mon: &mut Monitor<'_>) -> Progress<bool> {
         let mut rng = fastrand::Rng::with_seed(0);
         let weight = |j| (1.0 + rng.f64()) / self.lp.unit(j);
         let cost: Vec<f64> = (0..z.len()).map(weight).collect();
@@ -241,7 +242,7 @@ impl Tree<'_> {
     }
 
     /// The verdict of a finished search. Once a solution is kept, only the message survives.
-    fn conclude(&self, found: usize) -> Flow {
+    fn conclude(&self, found: usize) -> Progress {
         if found == 0 && !self.doubt {
             return stop(
                 Status::NoSolution,

@@ -5,15 +5,15 @@
 
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
-use crate::monitor::patience::Pace;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::patience::SwitchRule;
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::map::{Map, Operator};
 use crate::problem::natural;
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
 use crate::steps::balance::balance;
 use crate::steps::recession::Recession;
-use crate::steps::scaled::Scaled;
+use crate::steps::scaled::ScaledProblem;
 
 const ITERATIONS: usize = 200_000;
 /// A residual this far above its first value cannot come from a contraction.
@@ -75,17 +75,17 @@ impl ProjectionContraction {
         })
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        self.run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        self.run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
     }
 
-    pub(crate) fn run_paced(
+    pub(crate) fn run_with_switch(
         &self,
         p: Problem<'_>,
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let copy = match p.m.as_csr() {
             Some(csr) if !p.m.is_symmetric() => Some(Matrix::sparse(csr.transpose())?),
             _ => None,
@@ -99,7 +99,7 @@ impl ProjectionContraction {
             team: mon.team.for_work(p.m.nnz()),
             work: 3.0 * p.m.nnz() as f64 + 50.0,
         };
-        self.start(&run, z0, pace, mon, || {
+        self.start(&run, z0, switch, mon, || {
             p.m.equilibrate_symmetric(balance(p))
                 .iter()
                 .map(|d| d * d)
@@ -112,7 +112,7 @@ impl ProjectionContraction {
         operator: &Operator<'_>,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let Operator {
             lower,
             upper,
@@ -128,7 +128,7 @@ impl ProjectionContraction {
             team,
             work: 0.0,
         };
-        self.start(&run, z0, &mut Pace::unrivalled(mon), mon, || {
+        self.start(&run, z0, &mut SwitchRule::never(mon), mon, || {
             row_scale.iter().map(|s| 1.0 / s).collect()
         })
     }
@@ -137,10 +137,10 @@ impl ProjectionContraction {
         &self,
         run: &Run<'_>,
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
         automatic: impl Fn() -> Vec<f64>,
-    ) -> Flow {
+    ) -> Progress {
         mon.limit_iterations(ITERATIONS);
         mon.begin_iterating();
         if self.extragradient {
@@ -153,8 +153,8 @@ impl ProjectionContraction {
         };
         let g = inverse(&self.g);
         match (&self.g, &self.q) {
-            (Scaling::Auto, Scaling::Auto) => run.contract(&g, &g, z0, pace, mon),
-            (_, q) => run.contract(&g, &inverse(q), z0, pace, mon),
+            (Scaling::Auto, Scaling::Auto) => run.contract(&g, &g, z0, switch, mon),
+            (_, q) => run.contract(&g, &inverse(q), z0, switch, mon),
         }
     }
 }
@@ -260,7 +260,14 @@ impl Run<'_> {
     }
 
     /// Reports iteration `k`, which ended at `u` with the natural residual `size`.
-    fn report(&self, k: usize, u: &[f64], size: f64, first: f64, mon: &mut Monitor<'_>) -> Flow {
+    fn report(
+        &self,
+        k: usize,
+        u: &[f64],
+        size: f64,
+        first: f64,
+        mon: &mut Monitor<'_>,
+    ) -> Progress {
         if size.is_nan() || size > BLOW_UP * first {
             return stop(
                 Status::Diverged,
@@ -276,9 +283,9 @@ impl Run<'_> {
         inverse_g: &[f64],
         inverse_q: &[f64],
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let mut u = z0.to_vec();
         let [mut w, mut e, mut g] = [(); 3].map(|()| vec![0.0; u.len()]);
         let (mut phi, first) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
@@ -292,8 +299,9 @@ impl Run<'_> {
             let size;
             (phi, size) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
             self.report(k, &u, size, first, mon)?;
-            pace.observe(size / mon.reference(), mon)
-                .or_else(|halt| mon.leave(&u, halt))?;
+            switch
+                .observe(size / mon.reference(), mon)
+                .or_else(|termination| mon.submit_and_stop(&u, termination))?;
             if let Products::Matrix(p, _) = self.products
                 && p.n() <= PROOF.0
                 && k >= PROOF.1
@@ -302,14 +310,14 @@ impl Run<'_> {
                 examine_drift(p, &u, &mut earlier, mon)?;
             }
         }
-        mon.offer(&u)?;
+        mon.submit(&u)?;
         stop(
             Status::Stalled,
             "The search direction vanished: M is not monotone, or no solution exists. Try method='auto'.",
         )
     }
 
-    fn extragradient(&self, step: Option<f64>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    fn extragradient(&self, step: Option<f64>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         let alpha = match step {
             Some(step) => step,
             None => 0.9 / self.norm(z0.len(), mon)?,
@@ -329,7 +337,7 @@ impl Run<'_> {
     }
 
     /// The 2-norm of M by the power method, which approaches it from below; 1 if M is zero.
-    fn norm(&self, n: usize, mon: &mut Monitor<'_>) -> Flow<f64> {
+    fn norm(&self, n: usize, mon: &mut Monitor<'_>) -> Progress<f64> {
         let mut random = fastrand::Rng::with_seed(0);
         let (mut x, mut y): (Vec<f64>, _) =
             ((0..n).map(|_| random.f64() - 0.5).collect(), vec![0.0; n]);
@@ -344,16 +352,21 @@ impl Run<'_> {
                 Products::Operator(operator) => (operator.mul)(&x, &mut y)?,
             }
             self.mul_transposed(&y, &mut x)?;
-            mon.spend(self.work)?;
+            mon.add_work(self.work)?;
         }
         Ok(simd::dot(&y, &y).sqrt())
     }
 }
 
 /// With no solution the iterates drift along a Farkas vector. Halts if their way from `earlier` leads to one.
-fn examine_drift(p: Problem<'_>, u: &[f64], earlier: &mut Vec<f64>, mon: &mut Monitor<'_>) -> Flow {
+fn examine_drift(
+    p: Problem<'_>,
+    u: &[f64],
+    earlier: &mut Vec<f64>,
+    mon: &mut Monitor<'_>,
+) -> Progress {
     let mut drift = u.to_vec();
     simd::axpy(-1.0, &std::mem::replace(earlier, u.to_vec()), &mut drift);
-    let scaled = Scaled::new(p, true, mon)?;
+    let scaled = ScaledProblem::new(p, true, mon)?;
     Recession::new().examine(&scaled, &scaled.lift(&drift), mon)
 }

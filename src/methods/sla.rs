@@ -10,7 +10,7 @@ use fastrand::Rng;
 
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, simd};
-use crate::monitor::{Flow, Halt, Monitor, stop};
+use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::steps::simplex::{Outcome, Simplex};
@@ -58,7 +58,7 @@ impl Sla {
         })
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         let orthant = (0..p.n()).all(|i| p.lower[i] == 0.0 && p.upper[i] == f64::INFINITY);
         // Scaling changes the objective, so the printed algorithm keeps the caller's units.
         if orthant && self.tie_break == 0.0 {
@@ -66,7 +66,7 @@ impl Sla {
         }
         let near = Standard::around(p, &p.origin())?;
         let outcome = self.search_form(p, &near, z0, mon);
-        if !matches!(&outcome, Err(Halt::Status(status, _)) if status.is_setback())
+        if !matches!(&outcome, Err(Termination::Status(status, _)) if status.is_setback())
             || !near.is_relaxed()
         {
             return outcome;
@@ -80,7 +80,7 @@ impl Sla {
         standard: &Standard,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let m = Matrix::sparse(standard.m.view())?;
         let form = Problem {
             m: &m,
@@ -98,7 +98,7 @@ impl Sla {
         x0: &[f64],
         standard: Option<&Standard>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let n = form.n();
         let mut search = Search {
             options: self,
@@ -175,11 +175,11 @@ impl Search<'_> {
     }
 
     /// Moves to the vertex of least cost, and offers it. False means that rounding prevented it.
-    fn step(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn step(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         self.lp.set_costs(|j| self.cost[j]);
         if self.lp.solve(mon)? != Outcome::Optimal {
             let y = self.lp.farkas();
-            mon.refute(
+            mon.certify_infeasible(
                 &self
                     .standard
                     .map(|s| s.restore_certificate(&y))
@@ -197,14 +197,14 @@ impl Search<'_> {
             };
         }
         let x = self.lp.point();
-        mon.iterate(&self.standard.map(|s| s.restore(&x)).unwrap_or(x))?;
+        mon.end_iteration(&self.standard.map(|s| s.restore(&x)).unwrap_or(x))?;
         Ok(true)
     }
 
     /// Steps from the current costs to a stationary vertex, unless rounding prevents it.
-    fn descend(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn descend(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let printed = self.options.tie_break == 0.0;
-        let (mut least, mut idle) = (f64::INFINITY, 0);
+        let (mut least, mut since_improvement) = (f64::INFINITY, 0);
         while self.step(mon)? {
             let (z, w) = self.point.split_at(self.point.len() / 2);
             let gap: f64 = z.iter().zip(w).map(|(z, w)| z.min(*w)).sum();
@@ -214,13 +214,13 @@ impl Search<'_> {
             } else {
                 gap
             };
-            idle = if reached < least * (1.0 - TIED) {
+            since_improvement = if reached < least * (1.0 - TIED) {
                 0
             } else {
-                idle + 1
+                since_improvement + 1
             };
             least = least.min(gap);
-            if idle >= if printed { 1 } else { PATIENCE } {
+            if since_improvement >= if printed { 1 } else { PATIENCE } {
                 return Ok(true);
             }
             self.linearize();

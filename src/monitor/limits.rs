@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Flow, Monitor, stop};
+use super::{Monitor, Progress, stop};
 
 use crate::error::{Error, Result};
-use crate::linalg::{Watch, memory};
+use crate::linalg::{WorkCallback, memory};
 use crate::solution::Status;
 
 /// The work between looks at the clock. A unit of work is about a nanosecond.
@@ -17,13 +17,13 @@ const JOBS: f64 = 3.0;
 
 impl Monitor<'_> {
     /// Counts an iteration that has no point to show.
-    pub(crate) fn step_blind(&mut self) -> Flow {
-        self.ledger.iterations += 1;
+    pub(crate) fn step_blind(&mut self) -> Progress {
+        self.statistics.iterations += 1;
         self.check_iterations()
     }
 
-    pub(crate) fn check_iterations(&self) -> Flow {
-        let done = self.ledger.iterations;
+    pub(crate) fn check_iterations(&self) -> Progress {
+        let done = self.statistics.iterations;
         if done < self.controls.max_iter.unwrap_or(self.iteration_cap) {
             return Ok(());
         }
@@ -37,61 +37,64 @@ impl Monitor<'_> {
 
     /// Sets the method's own iteration limit, which the caller's overrides.
     pub(crate) fn limit_iterations(&mut self, default: usize) {
-        self.iteration_cap = self.ledger.iterations.saturating_add(default);
+        self.iteration_cap = self.statistics.iterations.saturating_add(default);
     }
 
     /// The work of the solve so far.
     pub(crate) fn work(&self) -> f64 {
-        self.ledger.work
+        self.statistics.work
     }
 
     /// Records work done, and halts on an interrupt, the time limit or a spent budget.
     ///
     /// Budgets count work, not seconds, so that the same input gives the same bits under any load.
     #[inline]
-    pub(crate) fn spend(&mut self, work: f64) -> Flow {
-        self.ledger.work += work;
-        if self.ledger.work > self.work_cap {
+    pub(crate) fn add_work(&mut self, work: f64) -> Progress {
+        self.statistics.work += work;
+        if self.statistics.work > self.work_cap {
             return stop(Status::Stalled, "The method used up its share of the work.");
         }
-        if self.ledger.work < self.ledger.next_clock && self.judge.work().is_some() {
+        if self.statistics.work < self.statistics.next_clock && self.judge.work().is_some() {
             return Ok(());
         }
         self.check_clock()
     }
 
     /// Lends `job` a watch that spends its work before it is done, and polls the limits meanwhile.
-    pub(crate) fn watch<T>(&mut self, job: impl FnOnce(Watch<'_>) -> Result<T>) -> Flow<T> {
-        let mut halt = None;
+    pub(crate) fn with_work_callback<T>(
+        &mut self,
+        job: impl FnOnce(WorkCallback<'_>) -> Result<T>,
+    ) -> Progress<T> {
+        let mut termination = None;
         let done = job(&mut |work| {
-            let spent = if JOBS * work > self.work_cap - self.ledger.work {
+            let spent = if JOBS * work > self.work_cap - self.statistics.work {
                 stop(
                     Status::Stalled,
                     "A factorization is predicted to exceed the method's share of the work.",
                 )
             } else if work > 0.0 {
-                self.spend(work)
+                self.add_work(work)
             } else {
                 self.check_clock()
             };
             spent.map_err(|reason| {
-                halt = Some(reason);
+                termination = Some(reason);
                 Error::Interrupted
             })
         });
-        done.map_err(|error| halt.unwrap_or(error.into()))
+        done.map_err(|error| termination.unwrap_or(error.into()))
     }
 
-    pub(super) fn check_clock(&mut self) -> Flow {
-        self.ledger.next_clock = self.ledger.work + CLOCK_WORK;
-        memory::require(0.0, "")?;
+    pub(super) fn check_clock(&mut self) -> Progress {
+        self.statistics.next_clock = self.statistics.work + CLOCK_WORK;
+        memory::keep_reserve()?;
         let elapsed = self.started.elapsed();
         if let Some(interrupt) = self
             .controls
             .interrupt
-            .filter(|_| elapsed > self.ledger.last_poll + POLL_INTERVAL)
+            .filter(|_| elapsed > self.statistics.last_poll + POLL_INTERVAL)
         {
-            self.ledger.last_poll = elapsed;
+            self.statistics.last_poll = elapsed;
             interrupt()?;
         }
         if self

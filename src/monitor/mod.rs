@@ -2,8 +2,8 @@
 //!
 //! A method never declares success. It offers points, and leaves through `?` when the monitor halts it.
 
+pub(crate) mod cache;
 pub(crate) mod controls;
-pub(crate) mod kept;
 pub(crate) mod limits;
 mod nested;
 pub(crate) mod patience;
@@ -16,8 +16,8 @@ use crate::error::{Error, Result};
 use crate::judge::{Finding, Judge, Occasion, Point};
 use crate::linalg::{Inverse, Team};
 use crate::solution::{Attempt, Solution, Status, count};
+use cache::SolveCache;
 use controls::{Controls, Iterate, Settings};
-use kept::Kept;
 use limits::CLOCK_WORK;
 pub(crate) use verdict::Last;
 
@@ -28,21 +28,21 @@ const LANDMARK: f64 = 100.0;
 
 /// Why a method ended.
 #[derive(Clone, Debug)]
-pub(crate) enum Halt {
+pub(crate) enum Termination {
     Status(Status, String),
     Error(Error),
 }
 
-impl From<Error> for Halt {
+impl From<Error> for Termination {
     fn from(error: Error) -> Self {
         Self::Error(error)
     }
 }
 
-pub(crate) type Flow<T = ()> = std::result::Result<T, Halt>;
+pub(crate) type Progress<T = ()> = std::result::Result<T, Termination>;
 
-pub(crate) fn stop<T>(status: Status, message: impl Into<String>) -> Flow<T> {
-    Err(Halt::Status(status, message.into()))
+pub(crate) fn stop<T>(status: Status, message: impl Into<String>) -> Progress<T> {
+    Err(Termination::Status(status, message.into()))
 }
 
 /// Whether the method itself gave up, with no proof, and not for a limit of the caller's.
@@ -52,7 +52,7 @@ pub(crate) fn is_breakdown(status: Status, controls: &Controls<'_>) -> bool {
 
 /// What a solve has done so far, over all its methods and blocks.
 #[derive(Default)]
-struct Ledger {
+struct Statistics {
     method: &'static str,
     iterations: usize,
     work: f64,
@@ -69,11 +69,11 @@ pub(crate) struct Monitor<'a> {
     pub tol: f64,
     pub solutions: Vec<Vec<f64>>,
     /// Present if more solves with the same matrix may follow.
-    pub kept: Option<&'a mut Kept>,
+    pub cache: Option<&'a mut SolveCache>,
     judge: &'a dyn Judge,
     controls: Settings<'a>,
     started: Instant,
-    ledger: Ledger,
+    statistics: Statistics,
     best: Point,
     trial: Point,
     /// Whether the point that was judged last became the best.
@@ -105,14 +105,14 @@ impl<'a> Monitor<'a> {
             team: controls.team(),
             tol: controls.tol,
             solutions: Vec::new(),
-            kept: None,
+            cache: None,
             judge,
             controls,
             started,
-            ledger: Ledger {
+            statistics: Statistics {
                 method,
                 next_clock: controls.time_limit.map_or(CLOCK_WORK, |_| 0.0),
-                ..Ledger::default()
+                ..Statistics::default()
             },
             best: first,
             trial: Point::default(),
@@ -152,11 +152,11 @@ impl<'a> Monitor<'a> {
     }
 
     /// The residual of `z` by its own test alone. The point is not kept.
-    pub(crate) fn check(&mut self, z: &[f64]) -> f64 {
+    pub(crate) fn residual(&mut self, z: &[f64]) -> f64 {
         self.measure(z).unwrap_or(f64::INFINITY)
     }
 
-    fn verdict(&self, residual: f64) -> Flow<f64> {
+    fn verdict(&self, residual: f64) -> Progress<f64> {
         if residual <= self.tol {
             stop(Status::Solved, String::new())
         } else {
@@ -165,48 +165,48 @@ impl<'a> Monitor<'a> {
     }
 
     /// Judges `z`, keeps it if it is the best so far, and halts if it solves the problem.
-    pub(crate) fn offer(&mut self, z: &[f64]) -> Flow<f64> {
+    pub(crate) fn submit(&mut self, z: &[f64]) -> Progress<f64> {
         let residual = self.keep(z, self.occasion, None)?;
         self.verdict(residual)
     }
 
     /// Offers `z` and counts an iteration.
-    pub(crate) fn iterate(&mut self, z: &[f64]) -> Flow<f64> {
-        self.iterate_with(z, None)
+    pub(crate) fn end_iteration(&mut self, z: &[f64]) -> Progress<f64> {
+        self.end_iteration_with(z, None)
     }
 
     /// The same for a method that has an `inverse` at hand, which may serve to estimate the error.
-    pub(crate) fn iterate_with(
+    pub(crate) fn end_iteration_with(
         &mut self,
         z: &[f64],
         inverse: Option<&mut dyn Inverse>,
-    ) -> Flow<f64> {
+    ) -> Progress<f64> {
         let residual = self.keep(z, self.occasion, inverse)?;
         // A solution may be a correction of `z`.
         let solution = (residual <= self.tol && self.controls.callback.is_some())
             .then(|| self.judged().0.to_vec());
         let counted = self.report(solution.as_deref().unwrap_or(z), residual);
-        if !matches!(counted, Err(Halt::Error(_))) {
+        if !matches!(counted, Err(Termination::Error(_))) {
             self.verdict(residual)?;
         }
         counted.map(|()| residual)
     }
 
-    /// As `iterate`, but the error is not tested, nor the method halted, until it calls `conclude`.
-    pub(crate) fn record(&mut self, z: &[f64]) -> Flow<f64> {
+    /// As `end_iteration`, but the error is not tested, nor the method halted, until it calls `conclude`.
+    pub(crate) fn end_draft(&mut self, z: &[f64]) -> Progress<f64> {
         let residual = self.measure(z)?;
         self.rank(Occasion::Draft, None)?;
         self.report(z, residual).map(|()| residual)
     }
 
     /// Halts if the best point solves the problem.
-    pub(crate) fn conclude(&mut self) -> Flow {
+    pub(crate) fn conclude(&mut self) -> Progress {
         self.settle()?;
         self.verdict(self.best.residual).map(drop)
     }
 
     /// Counts an iteration that ended at `z`, whose residual the method has only estimated.
-    pub(crate) fn step(&mut self, z: &[f64], estimate: f64) -> Flow {
+    pub(crate) fn end_estimated(&mut self, z: &[f64], estimate: f64) -> Progress {
         if self.occasion == Occasion::Iterate
             && !self.has_landmark
             && estimate <= LANDMARK * self.tol
@@ -217,40 +217,44 @@ impl<'a> Monitor<'a> {
         if self.watched() && self.judge.work().is_some() {
             // A watcher sees true residuals, and watching leaves the method's course unchanged.
             let residual = self.measure(z)?;
-            return self.report(z, residual).or_else(|halt| self.leave(z, halt));
+            return self
+                .report(z, residual)
+                .or_else(|termination| self.submit_and_stop(z, termination));
         }
-        self.report(z, estimate).or_else(|halt| self.leave(z, halt))
+        self.report(z, estimate)
+            .or_else(|termination| self.submit_and_stop(z, termination))
     }
 
     /// Ends iteration `k` of a cheap method, whose `z` is judged only now and then, or if `estimate` says it may pass.
-    pub(crate) fn advance(&mut self, k: usize, z: &[f64], estimate: f64, work: f64) -> Flow {
+    pub(crate) fn advance(&mut self, k: usize, z: &[f64], estimate: f64, work: f64) -> Progress {
         if estimate <= self.due || k.is_multiple_of(OFFER_EVERY) {
-            self.due = self.tol * (estimate / self.iterate(z)?).min(1.0);
+            self.due = self.tol * (estimate / self.end_iteration(z)?).min(1.0);
         } else {
-            self.step(z, estimate)?;
+            self.end_estimated(z, estimate)?;
         }
-        self.spend(work).or_else(|halt| self.leave(z, halt))
+        self.add_work(work)
+            .or_else(|termination| self.submit_and_stop(z, termination))
     }
 
-    /// Passes `halt` on, after a last look at the method's current point.
-    pub(crate) fn leave(&mut self, z: &[f64], halt: Halt) -> Flow {
-        if matches!(halt, Halt::Status(..)) {
-            self.offer(z)?;
+    /// Passes `termination` on, after a last look at the method's current point.
+    pub(crate) fn submit_and_stop(&mut self, z: &[f64], termination: Termination) -> Progress {
+        if matches!(termination, Termination::Status(..)) {
+            self.submit(z)?;
         }
-        Err(halt)
+        Err(termination)
     }
 
-    fn report(&mut self, z: &[f64], residual: f64) -> Flow {
+    fn report(&mut self, z: &[f64], residual: f64) -> Progress {
         let counted = self.step_blind();
         if self.controls.history {
-            self.ledger.history.push(residual);
+            self.statistics.history.push(residual);
         }
         if let Some(callback) = self.controls.callback {
-            let Ledger {
+            let Statistics {
                 iterations: iteration,
                 method,
                 ..
-            } = self.ledger;
+            } = self.statistics;
             if callback(Iterate {
                 iteration,
                 z,
@@ -266,12 +270,14 @@ impl<'a> Monitor<'a> {
     }
 
     pub(crate) fn count(&mut self, name: &'static str, more: usize) {
-        count(&mut self.ledger.counts, name, more);
+        count(&mut self.statistics.counts, name, more);
     }
 
     /// Halts if `candidate` leads to a proof that the problem is infeasible.
-    pub(crate) fn refute(&mut self, candidate: &[f64]) -> Flow {
-        self.certificate = self.judge.refute(candidate, self.data_epsilon());
+    pub(crate) fn certify_infeasible(&mut self, candidate: &[f64]) -> Progress {
+        self.certificate = self
+            .judge
+            .certify_infeasible(candidate, self.data_epsilon());
         if self.certificate.is_none() {
             return Ok(());
         }
@@ -282,35 +288,39 @@ impl<'a> Monitor<'a> {
     }
 
     /// The result. Only the residual of the best point decides whether it is a success.
-    pub(crate) fn finish(mut self, outcome: Flow) -> Result<Solution> {
+    pub(crate) fn finish(mut self, outcome: Progress) -> Result<Solution> {
         let ended = match &outcome {
-            Err(Halt::Status(status, _)) => is_breakdown(*status, &self.controls),
+            Err(Termination::Status(status, _)) => is_breakdown(*status, &self.controls),
             other => other.is_ok(),
         };
-        if ended && let Err(Halt::Error(error)) = self.conclude_in_data_precision() {
+        if ended && let Err(Termination::Error(error)) = self.conclude_in_data_precision() {
             return Err(error);
         }
         let (solved, within) = (self.best.residual <= self.tol, self.describe());
         let (status, message) = match outcome {
-            Err(Halt::Error(error)) => return Err(error),
-            Err(Halt::Status(Status::Solved, _)) | Ok(()) if solved => (Status::Solved, within),
-            Err(Halt::Status(..)) if solved && self.best.finding == Finding::Single => {
+            Err(Termination::Error(error)) => return Err(error),
+            Err(Termination::Status(Status::Solved, _)) | Ok(()) if solved => {
                 (Status::Solved, within)
             }
-            Err(Halt::Status(_, message)) if solved => {
+            Err(Termination::Status(..)) if solved && self.best.finding == Finding::Single => {
+                (Status::Solved, within)
+            }
+            Err(Termination::Status(_, message)) if solved => {
                 (Status::Solved, format!("{within} {message}"))
             }
-            Err(Halt::Status(Status::Solved, _)) | Ok(()) => (
+            Err(Termination::Status(Status::Solved, _)) | Ok(()) => (
                 Status::Stalled,
                 "The method ended short of the tolerance. Try method='auto' or a larger tol."
                     .into(),
             ),
-            Err(Halt::Status(status, message)) if within.is_empty() => (status, message),
-            Err(Halt::Status(status, message)) => (status, format!("{message} {within}")),
+            Err(Termination::Status(status, message)) if within.is_empty() => (status, message),
+            Err(Termination::Status(status, message)) => (status, format!("{message} {within}")),
         };
-        match self.kept {
-            Some(kept) if is_breakdown(status, &self.controls) => kept.forget(),
-            Some(kept) if solved && self.ledger.iterations > 0 => kept.winner = self.ledger.method,
+        match self.cache {
+            Some(cache) if is_breakdown(status, &self.controls) => cache.forget(),
+            Some(cache) if solved && self.statistics.iterations > 0 => {
+                cache.last_method = self.statistics.method
+            }
             _ => {}
         }
         Ok(Solution {
@@ -318,15 +328,15 @@ impl<'a> Monitor<'a> {
             w: self.best.w,
             status,
             message,
-            method: self.ledger.method,
-            iterations: self.ledger.iterations,
+            method: self.statistics.method,
+            iterations: self.statistics.iterations,
             residual: self.best.residual,
             error: self.best.error.unwrap_or(f64::NAN),
             time: self.started.elapsed(),
-            history: self.controls.history.then_some(self.ledger.history),
+            history: self.controls.history.then_some(self.statistics.history),
             certificate: self.certificate.filter(|_| status == Status::Infeasible),
-            counts: self.ledger.counts,
-            attempts: self.ledger.attempts,
+            counts: self.statistics.counts,
+            attempts: self.statistics.attempts,
             solutions: self.solutions,
         })
     }

@@ -1,6 +1,6 @@
 //! Solves within a solve: one block of a problem, or a helper's problem.
 
-use super::{Flow, Halt, Monitor};
+use super::{Monitor, Progress, Termination};
 
 use crate::judge::linear::{Linear, ResidualOnly};
 use crate::monitor::controls::Controls;
@@ -10,12 +10,12 @@ use crate::solution::Status;
 
 impl Monitor<'_> {
     /// Solves a helper's problem from its origin, unseen by the caller and judged by its residual alone. Returns the best point and its residual.
-    pub(crate) fn solve_aside(
+    pub(crate) fn solve_subproblem(
         &mut self,
         p: Problem<'_>,
         tol: f64,
-        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
-    ) -> Flow<(Vec<f64>, f64)> {
+        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Progress,
+    ) -> Progress<(Vec<f64>, f64)> {
         let controls = Controls {
             tol,
             max_iter: None,
@@ -29,37 +29,39 @@ impl Monitor<'_> {
         };
         let judge = ResidualOnly(judge);
         let mut inner = Monitor::new(&judge, first, controls.into(), "");
-        (inner.started, inner.ledger.last_poll) = (self.started, self.ledger.last_poll);
+        (inner.started, inner.statistics.last_poll) = (self.started, self.statistics.last_poll);
         let outcome = inner.conclude().and_then(|()| run(&origin, &mut inner));
         inner
-            .ledger
+            .statistics
             .counts
             .iter()
             .for_each(|&(name, more)| self.count(name, more));
         match outcome {
-            Err(halt @ (Halt::Error(_) | Halt::Status(Status::TimeLimit, _))) => Err(halt),
+            Err(
+                termination @ (Termination::Error(_) | Termination::Status(Status::TimeLimit, _)),
+            ) => Err(termination),
             _ => Ok((inner.best.z, inner.best.residual)),
         }
     }
 
     /// Solves `part`, an independent block whose rows in the whole are `rows`, and writes its best point to `z`.
-    pub(crate) fn solve_part(
+    pub(crate) fn solve_block(
         &mut self,
         part: Problem<'_>,
         rows: &[usize],
         z: &mut [f64],
-        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Flow,
-    ) -> Flow {
+        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Progress,
+    ) -> Progress {
         let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
         let (judge, origin) = Linear::new(part, self.controls.tol, self.team)?;
         let mut inner = Monitor::new(&judge, origin, self.controls, "");
         inner.started = self.started;
-        inner.ledger = std::mem::take(&mut self.ledger);
+        inner.statistics = std::mem::take(&mut self.statistics);
         let outcome = inner
             .conclude()
-            .and_then(|()| inner.offer(&start))
+            .and_then(|()| inner.submit(&start))
             .and_then(|_| run(&start, &mut inner));
-        self.ledger = inner.ledger;
+        self.statistics = inner.statistics;
         rows.iter().zip(inner.best.z).for_each(|(&i, v)| z[i] = v);
         self.certificate = inner.certificate.map(|y| {
             let mut whole = vec![0.0; z.len()];
@@ -67,7 +69,7 @@ impl Monitor<'_> {
             whole
         });
         match outcome {
-            Err(Halt::Status(Status::Solved, _)) => Ok(()),
+            Err(Termination::Status(Status::Solved, _)) => Ok(()),
             other => other,
         }
     }

@@ -1,33 +1,33 @@
 //! Giving up on a measure that has stopped falling, or that falls too slowly.
 
-use super::{Flow, Monitor, stop};
+use super::{Monitor, Progress, stop};
 use crate::solution::Status;
 
-pub(crate) struct Patience {
+pub(crate) struct StallDetector {
     /// A value is a gain if it is below this share of the last one.
     share: f64,
-    pub least: f64,
+    pub best: f64,
     /// The values since the last gain.
-    pub idle: usize,
+    pub since_improvement: usize,
 }
 
-impl Patience {
+impl StallDetector {
     pub(crate) fn new(share: f64) -> Self {
         Self {
             share,
-            least: f64::INFINITY,
-            idle: 0,
+            best: f64::INFINITY,
+            since_improvement: 0,
         }
     }
 
     /// Returns whether `value` is a gain.
     pub(crate) fn observe(&mut self, value: f64) -> bool {
-        (self.least, self.idle) = if value < self.share * self.least {
+        (self.best, self.since_improvement) = if value < self.share * self.best {
             (value, 0)
         } else {
-            (self.least, self.idle + 1)
+            (self.best, self.since_improvement + 1)
         };
-        self.idle == 0
+        self.since_improvement == 0
     }
 }
 
@@ -40,12 +40,12 @@ const FRUITLESS: usize = 100;
 const REVIEW: f64 = 1.15;
 
 /// Finds the rival's work more exactly, at some cost.
-pub(crate) type Forecast<'a> = &'a dyn Fn(&mut Monitor<'_>) -> Flow<f64>;
+pub(crate) type CostEstimate<'a> = &'a dyn Fn(&mut Monitor<'_>) -> Progress<f64>;
 
 /// Leaves an iterative method once its rate predicts more work than a rival needs.
-pub(crate) struct Pace<'a> {
-    rival: f64,
-    forecast: Option<Forecast<'a>>,
+pub(crate) struct SwitchRule<'a> {
+    alternative: f64,
+    cost_estimate: Option<CostEstimate<'a>>,
     start: f64,
     observed: usize,
     least: f64,
@@ -53,12 +53,16 @@ pub(crate) struct Pace<'a> {
     reviews: Vec<(f64, f64)>,
 }
 
-impl<'a> Pace<'a> {
-    /// `rival` is a first guess, which `forecast` is asked to better before the method is left.
-    pub(crate) fn new(rival: f64, forecast: Option<Forecast<'a>>, mon: &Monitor<'_>) -> Self {
+impl<'a> SwitchRule<'a> {
+    /// `alternative` is a first guess, which `cost_estimate` is asked to better before the method is left.
+    pub(crate) fn new(
+        alternative: f64,
+        cost_estimate: Option<CostEstimate<'a>>,
+        mon: &Monitor<'_>,
+    ) -> Self {
         Self {
-            rival,
-            forecast,
+            alternative,
+            cost_estimate,
             start: mon.work(),
             observed: 0,
             least: f64::INFINITY,
@@ -67,19 +71,19 @@ impl<'a> Pace<'a> {
     }
 
     /// For a method that runs alone.
-    pub(crate) fn unrivalled(mon: &Monitor<'_>) -> Self {
+    pub(crate) fn never(mon: &Monitor<'_>) -> Self {
         Self::new(f64::INFINITY, None, mon)
     }
 
-    pub(crate) fn has_rival(&self) -> bool {
-        self.rival.is_finite()
+    pub(crate) fn has_alternative(&self) -> bool {
+        self.alternative.is_finite()
     }
 
     /// Takes the residual after an iteration, and halts if the later half of the work so far promises too little.
-    pub(crate) fn observe(&mut self, residual: f64, mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn observe(&mut self, residual: f64, mon: &mut Monitor<'_>) -> Progress {
         let spent = mon.work() - self.start;
         (self.observed, self.least) = (self.observed + 1, self.least.min(residual));
-        if !self.has_rival()
+        if !self.has_alternative()
             || self
                 .reviews
                 .last()
@@ -106,19 +110,19 @@ impl<'a> Pace<'a> {
         } else {
             f64::INFINITY
         };
-        self.foresee(remaining.min(trusted), mon)
+        self.switch_if_costlier(remaining.min(trusted), mon)
     }
 
     /// Halts if the rival needs less than this `remaining` work.
-    pub(crate) fn foresee(&mut self, remaining: f64, mon: &mut Monitor<'_>) -> Flow {
-        if remaining > self.rival
-            && let Some(forecast) = self.forecast.take()
+    pub(crate) fn switch_if_costlier(&mut self, remaining: f64, mon: &mut Monitor<'_>) -> Progress {
+        if remaining > self.alternative
+            && let Some(cost_estimate) = self.cost_estimate.take()
         {
             let before = mon.work();
-            self.rival = forecast(mon)?;
+            self.alternative = cost_estimate(mon)?;
             self.start += mon.work() - before;
         }
-        if remaining > self.rival {
+        if remaining > self.alternative {
             return stop(
                 Status::Stalled,
                 "Another method is predicted to need less work.",

@@ -1,6 +1,6 @@
 //! Having points judged, from the start of a solve to the last look at its best one.
 
-use super::{Flow, Halt, Monitor};
+use super::{Monitor, Progress, Termination};
 use crate::error::{Error, Result};
 use crate::judge::{Finding, Means, Occasion};
 use crate::linalg::{Inverse, simd};
@@ -21,12 +21,16 @@ pub(crate) struct Last<'a> {
 
 impl<'a> Monitor<'a> {
     /// Halts before any method runs if the first point or `z0` is a solution, or no iteration or time is allowed.
-    pub(crate) fn open(&mut self, z0: Option<&'a [f64]>) -> Flow {
-        self.open_after(z0, None)
+    pub(crate) fn check_start(&mut self, z0: Option<&'a [f64]>) -> Progress {
+        self.check_start_after(z0, None)
     }
 
-    /// As `open`, where `z0` was predicted from `last`, from which the motion then counts.
-    pub(crate) fn open_after(&mut self, z0: Option<&'a [f64]>, last: Option<Last<'a>>) -> Flow {
+    /// As `check_start`, where `z0` was predicted from `last`, from which the motion then counts.
+    pub(crate) fn check_start_after(
+        &mut self,
+        z0: Option<&'a [f64]>,
+        last: Option<Last<'a>>,
+    ) -> Progress {
         let is_check = self.controls.max_iter == Some(0);
         if !(is_check && z0.is_some()) {
             self.conclude()?;
@@ -62,7 +66,7 @@ impl<'a> Monitor<'a> {
             }
         }
         self.check_iterations()?;
-        self.spend(0.0)
+        self.add_work(0.0)
     }
 
     /// Makes `z` the trial point, and tests its residual.
@@ -74,7 +78,7 @@ impl<'a> Monitor<'a> {
             trial.w = crate::linalg::memory::zeros(z.len());
         }
         self.judged_is_best = false;
-        self.ledger.work += self.judge.work().unwrap_or(0.0);
+        self.statistics.work += self.judge.work().unwrap_or(0.0);
         if simd::max_abs(z).is_finite() {
             self.judge.measure(trial, self.team)?;
         } else {
@@ -89,7 +93,7 @@ impl<'a> Monitor<'a> {
         z: &[f64],
         occasion: Occasion,
         inverse: Option<&mut dyn Inverse>,
-    ) -> Flow<f64> {
+    ) -> Progress<f64> {
         self.measure(z)?;
         self.rank(occasion, inverse)
     }
@@ -99,24 +103,25 @@ impl<'a> Monitor<'a> {
         &mut self,
         occasion: Occasion,
         inverse: Option<&mut dyn Inverse>,
-    ) -> Flow<f64> {
-        let (judge, mut trial, mut halt) = (self.judge, std::mem::take(&mut self.trial), None);
+    ) -> Progress<f64> {
+        let (judge, mut trial, mut termination) =
+            (self.judge, std::mem::take(&mut self.trial), None);
         let means = Means {
             occasion,
             inverse,
             start: self.start,
-            is_familiar: self.start.is_some() && !self.winner().is_empty(),
-            work: self.ledger.work,
+            is_familiar: self.start.is_some() && !self.last_method().is_empty(),
+            work: self.statistics.work,
             team: self.team,
-            watch: &mut |work| {
-                self.ledger.work += work;
+            on_work: &mut |work| {
+                self.statistics.work += work;
                 let polled = if work == 0.0 || work > BRIEF_WORK {
                     self.check_clock()
                 } else {
                     Ok(())
                 };
                 polled.map_err(|reason| {
-                    halt = Some(reason);
+                    termination = Some(reason);
                     Error::Interrupted
                 })
             },
@@ -148,7 +153,7 @@ impl<'a> Monitor<'a> {
         }
         estimated
             .map(|()| residual)
-            .map_err(|error| halt.unwrap_or(Halt::Error(error)))
+            .map_err(|error| termination.unwrap_or(Termination::Error(error)))
     }
 
     /// z and w of the point that was judged last.
@@ -162,7 +167,7 @@ impl<'a> Monitor<'a> {
     }
 
     /// Tests the error of the best point, if that was put off.
-    pub(super) fn settle(&mut self) -> Flow {
+    pub(super) fn settle(&mut self) -> Progress {
         if self.best.finding == Finding::Pending {
             self.keep(&self.best.z.clone(), Occasion::Result, None)?;
         }
@@ -170,7 +175,7 @@ impl<'a> Monitor<'a> {
     }
 
     /// As `conclude`, and with data in single precision also halts if the best point is exact to their rounding.
-    pub(crate) fn conclude_in_data_precision(&mut self) -> Flow {
+    pub(crate) fn conclude_in_data_precision(&mut self) -> Progress {
         self.conclude()?;
         if self.controls.is_single {
             let mut point = self.best.clone();

@@ -30,7 +30,7 @@ pub(crate) fn worst_rows(errors: &[f64], tol: f64, z: &[f64], w: &[f64]) -> Opti
 }
 
 /// Says which row of the map's Jacobian, or else of its sparsity, disagrees with differences of F at `z`.
-pub(crate) fn wrong_slopes(map: &dyn Map, z: &[f64], f: &[f64]) -> Result<Option<String>> {
+pub(crate) fn wrong_derivatives(map: &dyn Map, z: &[f64], f: &[f64]) -> Result<Option<String>> {
     let n = z.len();
     let Some(jacobian) = map.jacobian(z)? else {
         let row = missing_entry(map, z, f)?;

@@ -7,10 +7,10 @@
 use super::model::{Model, Point};
 use super::newton::NEAR;
 use super::units::Linearisation;
-use crate::linalg::{Shifted, simd};
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Monitor};
-use crate::problem::map::Peaks;
+use crate::linalg::{ShiftedSolver, simd};
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress};
+use crate::problem::map::ZeroSnapper;
 use crate::steps::factor::factor;
 
 /// The proximal weight that makes a singular Jacobian regular.
@@ -69,13 +69,13 @@ pub(super) fn run(
     start: Start,
     iterations: usize,
     mon: &mut Monitor<'_>,
-) -> Flow<Option<Point>> {
+) -> Progress<Option<Point>> {
     let Some(mut path) = Path::new(first, start, mon)? else {
         return Ok(None);
     };
     // The defect may lag behind the gap by as much as it does at the start.
     let lag = path.defect(&path.here.at.f, 0.0).max(1.0) / path.gap(0.0);
-    let (mut patience, mut finish_below) = (Patience::new(0.8), FINISH.0);
+    let (mut patience, mut finish_below) = (StallDetector::new(0.8), FINISH.0);
     for _ in 0..iterations {
         let Some(next) = path.advance(lag, mon)? else {
             break;
@@ -84,16 +84,16 @@ pub(super) fn run(
         let (here, gap) = (&path.here, path.gap(0.0));
         let (error, defect) = (here.error(&here.at), path.defect(&here.at.f, 0.0));
         if error > NEAR * mon.tol {
-            mon.iterate(&here.at.z)?;
+            mon.end_iteration(&here.at.z)?;
         } else {
-            mon.step(&here.at.z, error)?;
+            mon.end_estimated(&here.at.z, error)?;
         }
         if error < finish_below {
             finish_below = FINISH.1 * error;
             path.finish(mon)?;
         }
         patience.observe(defect + if gap > 0.0 { lag * gap } else { 0.0 });
-        if patience.idle > PATIENCE || error < f64::EPSILON {
+        if patience.since_improvement > PATIENCE || error < f64::EPSILON {
             break;
         }
     }
@@ -101,7 +101,11 @@ pub(super) fn run(
 }
 
 impl<'a> Path<'a> {
-    fn new(first: &Linearisation<'a>, start: Start, mon: &mut Monitor<'_>) -> Flow<Option<Self>> {
+    fn new(
+        first: &Linearisation<'a>,
+        start: Start,
+        mon: &mut Monitor<'_>,
+    ) -> Progress<Option<Self>> {
         let (model @ Model { lower, upper, .. }, at, n) = (first.model, &first.at, first.model.n());
         let weights = first.weights(mon)?;
         let (margins, least_gap) = if start == Start::Near {
@@ -188,7 +192,7 @@ impl<'a> Path<'a> {
     /// The step towards a gap of `centre`, less `share` of the last step's second-order term, and its length to the boundary.
     fn direction(
         &mut self,
-        system: &mut Shifted<'_>,
+        system: &mut ShiftedSolver<'_>,
         centre: f64,
         share: f64,
     ) -> Option<(Vec<f64>, f64)> {
@@ -233,7 +237,7 @@ impl<'a> Path<'a> {
     }
 
     /// Moves the duals by one step, and returns the new point.
-    fn advance(&mut self, lag: f64, mon: &mut Monitor<'_>) -> Flow<Option<Point>> {
+    fn advance(&mut self, lag: f64, mon: &mut Monitor<'_>) -> Progress<Option<Point>> {
         let mut shift = self.shift();
         self.bounds
             .iter()
@@ -241,7 +245,7 @@ impl<'a> Path<'a> {
         let Ok(m) = self.here.scaled(0.0) else {
             return Ok(None);
         };
-        let mut system = Shifted::new(&m, mon.team);
+        let mut system = ShiftedSolver::new(&m, mon.team);
         if !factor(&mut system, &shift, mon)? {
             return Ok(None);
         }
@@ -282,7 +286,7 @@ impl<'a> Path<'a> {
     }
 
     /// Holds the unknowns whose duals outweigh their slacks, and solves the other rows with one factorization.
-    fn finish(&self, mon: &mut Monitor<'_>) -> Flow {
+    fn finish(&self, mon: &mut Monitor<'_>) -> Progress {
         let Linearisation {
             model, at, units, ..
         } = &self.here;
@@ -291,20 +295,20 @@ impl<'a> Path<'a> {
             (z[b.row], shift[b.row]) = (b.value, f64::INFINITY);
         }
         let m = self.here.scaled(0.0)?;
-        let mut system = Shifted::new(&m, mon.team);
+        let mut system = ShiftedSolver::new(&m, mon.team);
         if !factor(&mut system, &shift, mon)? {
             return Ok(());
         }
-        let (mut peaks, mut before) = (Peaks::new(&units.sizes), f64::INFINITY);
+        let (mut peaks, mut before) = (ZeroSnapper::new(&units.sizes), f64::INFINITY);
         for _ in 0..=FINISHING_STEPS {
             let Some(point) = model.at(z, mon)? else {
                 break;
             };
             let error = self.here.error(&point);
             if error <= mon.tol {
-                mon.offer(&point.z)?;
+                mon.submit(&point.z)?;
                 if let Some(rounded) = peaks.rounded(&point.z, mon.tol) {
-                    mon.offer(&rounded)?;
+                    mon.submit(&rounded)?;
                 }
             }
             let mut step =

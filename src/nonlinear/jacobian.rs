@@ -5,7 +5,7 @@
 
 use super::model::{Model, Point};
 use crate::linalg::Csr;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 
 /// A column that changes no row by this share of its value was lost to rounding.
 const VISIBLE: f64 = 1e-11;
@@ -46,7 +46,7 @@ impl Colouring {
         pattern: &Csr<'_>,
         wanted: impl Iterator<Item = usize>,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Self> {
+    ) -> Progress<Self> {
         let (columns, n) = (pattern.transpose(), pattern.ncols);
         let mut groups: Vec<Vec<usize>> = Vec::new();
         // The last entry stands for the columns that have no group yet.
@@ -60,7 +60,7 @@ impl Colouring {
                     .for_each(|&k| barred_for[group_of[k as usize]] = j);
                 work += neighbours.len();
             }
-            mon.spend(work as f64)?;
+            mon.add_work(work as f64)?;
             group_of[j] = (0..groups.len())
                 .find(|&g| barred_for[g] != j)
                 .unwrap_or(groups.len());
@@ -78,7 +78,7 @@ impl Model<'_> {
         at: &Point,
         sizes: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow<Csr<'static>> {
+    ) -> Progress<Csr<'static>> {
         let n = self.n();
         mon.count("jacobians", 1);
         let movable = || (0..n).filter(|&j| !self.is_fixed(j));
@@ -90,7 +90,7 @@ impl Model<'_> {
         let Some(own) = own else {
             let pattern = self.map.sparsity().filter(|_| self.trusted.get());
             if let Some(pattern) = pattern.filter(|_| self.colouring.get().is_none()) {
-                self.require_room(pattern.nnz())?;
+                self.check_memory(pattern.nnz())?;
                 let colouring = Colouring::new(pattern, movable(), mon)?;
                 self.colouring.get_or_init(|| colouring);
             }
@@ -100,10 +100,10 @@ impl Model<'_> {
                     self.slopes(pattern.and(self.colouring.get()), at, (step, sizes), mon)?;
                 triplets.extend(slopes.into_iter().map(|(i, j, v)| (i, j, weight * v)));
             }
-            self.require_room(triplets.len())?;
+            self.check_memory(triplets.len())?;
             return Ok(Csr::from_triplets(n, n, triplets));
         };
-        self.require_room(own.nnz())?;
+        self.check_memory(own.nnz())?;
         if own.values.iter().all(|v| v.is_finite()) {
             own.check("jac(z)", n, n)?;
             return Ok(own);
@@ -131,7 +131,7 @@ impl Model<'_> {
         at: &Point,
         (share, sizes): (f64, &[f64]),
         mon: &mut Monitor<'_>,
-    ) -> Flow<Vec<(usize, usize, f64)>> {
+    ) -> Progress<Vec<(usize, usize, f64)>> {
         let n = self.n();
         let groups = colouring.map_or_else(
             || {
@@ -148,7 +148,7 @@ impl Model<'_> {
             // The number of entries is not known beforehand, so memory is asked for each time it has doubled.
             if found.len() >= room {
                 room = 2 * found.len() + n;
-                self.require_room(room)?;
+                self.check_memory(room)?;
             }
             let (mut factor, mut tries) = (share, 0);
             while !pending.is_empty() {
@@ -157,7 +157,7 @@ impl Model<'_> {
                     moved[j] = self.side(j, at.z[j], factor * if size > 0.0 { size } else { 1.0 });
                 }
                 self.map.eval(&moved, &mut values)?;
-                mon.spend(n as f64)?;
+                mon.add_work(n as f64)?;
                 let mut undefined = false;
                 pending.retain(|&j| {
                     let (step, first) = (moved[j] - at.z[j], found.len());

@@ -2,11 +2,11 @@
 
 use super::model::Point;
 use super::units::Linearisation;
-use crate::auto::footprint::require_room;
+use crate::auto::memory_bound::check_memory;
 use crate::auto::solve_briefly;
 use crate::methods::newton::block_pivots;
 use crate::methods::{InteriorPoint, Lemke};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 /// The tolerance of a step far from the solution, and near it.
@@ -36,7 +36,7 @@ impl Linearisation<'_> {
         shift: f64,
         thorough: bool,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Option<Vec<f64>>> {
+    ) -> Progress<Option<Vec<f64>>> {
         let (model, at, n) = (self.model, &self.at, self.model.n());
         let ones = vec![1.0; n];
         let is_positive = self.is_large_and_positive();
@@ -67,9 +67,9 @@ impl Linearisation<'_> {
         } else {
             "interior-point"
         };
-        require_room(heaviest, n, Some(&m), mon.team)?;
+        check_memory(heaviest, n, Some(&m), mon.team)?;
         let tol = self.error(at).clamp(FORCING.1, FORCING.0);
-        let (step, _) = mon.solve_aside(p, tol, |start, mon| {
+        let (step, _) = mon.solve_subproblem(p, tol, |start, mon| {
             if !is_positive {
                 mon.attempt("", "", budget, |mon| block_pivots(p, start, mon))?;
             }

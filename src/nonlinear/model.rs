@@ -5,7 +5,7 @@ use std::cell::{Cell, OnceCell};
 use super::jacobian::{Colouring, Differences};
 use crate::error::Result;
 use crate::linalg::{memory, simd};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::map::{Map, project_on_box};
 
 /// Up to this order a call of F for each column is affordable.
@@ -53,7 +53,7 @@ impl<'a> Model<'a> {
     }
 
     /// Fails unless there is memory for a step whose Jacobian has this many entries.
-    pub(super) fn require_room(&self, entries: usize) -> Result<()> {
+    pub(super) fn check_memory(&self, entries: usize) -> Result<()> {
         memory::require(
             FOOTPRINT.0 * self.n() as f64 + FOOTPRINT.1 * entries as f64,
             "a linearisation",
@@ -66,14 +66,14 @@ impl<'a> Model<'a> {
     }
 
     /// The projection of `z`, if F is finite there.
-    pub(super) fn at(&self, mut z: Vec<f64>, mon: &mut Monitor<'_>) -> Flow<Option<Point>> {
+    pub(super) fn at(&self, mut z: Vec<f64>, mon: &mut Monitor<'_>) -> Progress<Option<Point>> {
         if !simd::max_abs(&z).is_finite() {
             return Ok(None);
         }
         project_on_box(&mut z, (self.lower, self.upper));
         let mut f = vec![0.0; z.len()];
         self.map.eval(&z, &mut f)?;
-        mon.spend(z.len() as f64)?;
+        mon.add_work(z.len() as f64)?;
         Ok(simd::max_abs(&f).is_finite().then_some(Point { z, f }))
     }
 
@@ -84,7 +84,7 @@ impl<'a> Model<'a> {
         target: &[f64],
         length: f64,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Option<Point>> {
+    ) -> Progress<Option<Point>> {
         let entry = |(z, &t): (&f64, &f64)| {
             if length == 1.0 {
                 t

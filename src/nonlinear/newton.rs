@@ -9,17 +9,17 @@
 
 use super::jacobian::Differences;
 use super::model::Point;
-use super::step::{CALM, HEAVIER, Habits, RISE, ROUNDING, SLOW};
+use super::step::{CALM, DampingState, HEAVIER, RISE, ROUNDING, SLOW};
 use super::units::Linearisation;
 use crate::linalg::simd;
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Monitor, stop};
-use crate::problem::map::Peaks;
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress, stop};
+use crate::problem::map::ZeroSnapper;
 use crate::solution::Status;
 
 const MAX_ITERATIONS: usize = 300;
 /// Steps in a row without a lower merit that show a local minimum.
-const CRAWL: usize = 6;
+const SHORT_STEPS: usize = 6;
 /// No point with an error above this many times `tol`, in its own units, passes the judge.
 pub(super) const NEAR: f64 = 1e3;
 /// Newton's method has come to rest once its next step should be under this many times `tol` of the way so far.
@@ -41,14 +41,18 @@ pub(super) struct Settings {
     /// The run ends after this many steps that together fail to halve the merit in their own units.
     pub patience: usize,
     /// Whether to take proximal steps, which follow -F and ignore the merit, until the error is small.
-    pub flows: bool,
+    pub pseudo_transient: bool,
 }
 
-pub(super) fn run(first: &Linearisation<'_>, settings: Settings, mon: &mut Monitor<'_>) -> Flow {
+pub(super) fn run(
+    first: &Linearisation<'_>,
+    settings: Settings,
+    mon: &mut Monitor<'_>,
+) -> Progress {
     let (model, start) = (first.model, &first.at);
     let (extent, mut peaks) = (
         simd::max_abs(&first.units.sizes),
-        Peaks::new(&first.units.sizes),
+        ZeroSnapper::new(&first.units.sizes),
     );
     // Points are kept in place of their merits, as each linearisation has its own units.
     let (mut recent, mut record) = (vec![start.clone()], start.clone());
@@ -57,15 +61,21 @@ pub(super) fn run(first: &Linearisation<'_>, settings: Settings, mon: &mut Monit
     } else {
         settings.damping
     };
-    let (mut here, mut crawl, mut weight) = (first.clone(), 0, 0.0);
-    let (mut patience, mut habits) = (Patience::new(0.5), Habits { damping, leaps: 0 });
+    let (mut here, mut short_steps, mut weight) = (first.clone(), 0, 0.0);
+    let (mut patience, mut state) = (
+        StallDetector::new(0.5),
+        DampingState {
+            damping,
+            watchdog_steps: 0,
+        },
+    );
     for _ in 0..MAX_ITERATIONS {
         let (merit, goal) = (here.merit(&here.at), 0.95 * here.merit(&record));
         patience.observe(merit);
-        if patience.idle > settings.patience {
+        if patience.since_improvement > settings.patience {
             break;
         }
-        let ceiling = if crawl < CRAWL {
+        let reference_merit = if short_steps < SHORT_STEPS {
             recent
                 .iter()
                 .map(|point| here.merit(point))
@@ -73,38 +83,38 @@ pub(super) fn run(first: &Linearisation<'_>, settings: Settings, mon: &mut Monit
         } else {
             goal
         };
-        let (mut next, leaps) = (None, habits.leaps);
-        if settings.flows && here.error(&here.at) > CALM {
+        let (mut next, watchdog_steps) = (None, state.watchdog_steps);
+        if settings.pseudo_transient && here.error(&here.at) > CALM {
             next = here.proximal_step(&mut weight, mon)?;
         }
         if next.is_none() {
-            next = here.newton_step(ceiling.min(RISE * merit), &mut habits, mon)?;
+            next = here.newton_step(reference_merit.min(RISE * merit), &mut state, mon)?;
         }
         if next.is_none() && here.error(&here.at) <= NEAR * mon.tol {
             // A point that is judged a second time has its noise measured.
-            mon.offer(&here.at.z)?;
-            mon.offer(&here.at.z)?;
+            mon.submit(&here.at.z)?;
+            mon.submit(&here.at.z)?;
         }
         if next.is_none() && here.error(&here.at) > ROUNDING {
-            crawl = CRAWL;
+            short_steps = SHORT_STEPS;
             next = here.proximal_step(&mut weight, mon)?;
         }
         let Some(next) = next.filter(|next| next.z != here.at.z) else {
             break;
         };
-        crawl += 1;
-        if habits.leaps > leaps {
-            patience = Patience::new(0.5);
+        short_steps += 1;
+        if state.watchdog_steps > watchdog_steps {
+            patience = StallDetector::new(0.5);
         }
-        if here.merit(&next) < goal || habits.leaps > leaps {
-            recent.retain(|_| crawl <= CRAWL);
-            (record, crawl) = (next.clone(), 0);
+        if here.merit(&next) < goal || state.watchdog_steps > watchdog_steps {
+            recent.retain(|_| short_steps <= SHORT_STEPS);
+            (record, short_steps) = (next.clone(), 0);
         }
         recent.drain(..recent.len().saturating_sub(settings.memory - 1));
         recent.push(next.clone());
         here.report(&next, first, mon)?;
         if let Some(rounded) = peaks.rounded(&next.z, mon.tol) {
-            mon.offer(&rounded)?;
+            mon.submit(&rounded)?;
         }
         if simd::max_abs(&next.z) > ENDLESS * extent {
             return stop(
@@ -131,7 +141,7 @@ impl Linearisation<'_> {
     /// Counts the step to `next`, and offers it unless it might pass while the steps are still long.
     ///
     /// That happens where the Jacobian is ill-conditioned, and where the iterates run away.
-    fn report(&self, next: &Point, first: &Self, mon: &mut Monitor<'_>) -> Flow {
+    fn report(&self, next: &Point, first: &Self, mon: &mut Monitor<'_>) -> Progress {
         let length = self.units.distance(&next.z, &self.at.z);
         let share = length / self.units.distance(&next.z, &first.at.z).max(LEAST_WAY);
         let (gain, error) = (
@@ -142,9 +152,9 @@ impl Linearisation<'_> {
         // F may tend to zero only as some unknowns grow, as where a good is free but its price has a floor.
         let vanishes = gain > SLOW && first.error(next) <= CALM;
         if rests || vanishes || error > NEAR * mon.tol {
-            mon.iterate(&next.z).map(drop)
+            mon.end_iteration(&next.z).map(drop)
         } else {
-            mon.step(&next.z, error)
+            mon.end_estimated(&next.z, error)
         }
     }
 }

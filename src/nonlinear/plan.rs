@@ -5,42 +5,42 @@
 
 use fastrand::Rng;
 
-use super::diagnosis::wrong_slopes;
+use super::diagnosis::wrong_derivatives;
 use super::interior::{self, Start};
 use super::jacobian::Differences;
 use super::model::{Model, Point};
 use super::newton::{self, Settings};
 use super::units::Linearisation;
 use crate::methods::LineSearchPc;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::map::Map;
 use crate::solution::Status;
 
 /// Nearly pure Newton steps, given up soon. The others vary this.
-const BOLD: Settings = Settings {
+const UNDAMPED: Settings = Settings {
     damping: 1e-4,
     memory: 4,
     patience: 12,
-    flows: false,
+    pseudo_transient: false,
 };
-const CAUTIOUS: Settings = Settings {
+const DAMPED: Settings = Settings {
     damping: 1.0,
     memory: 1,
     patience: 25,
-    flows: false,
+    pseudo_transient: false,
 };
-const FLOWING: Settings = Settings {
+const PSEUDO_TRANSIENT: Settings = Settings {
     patience: 100,
-    flows: true,
-    ..BOLD
+    pseudo_transient: true,
+    ..UNDAMPED
 };
 const PATIENT: Settings = Settings {
     patience: 100,
-    ..BOLD
+    ..UNDAMPED
 };
 const FINISHING: Settings = Settings {
     patience: 5,
-    ..BOLD
+    ..UNDAMPED
 };
 const PATH_ITERATIONS: usize = 100;
 /// From this order on, a degenerate linearised problem is too large for pivoting.
@@ -65,12 +65,12 @@ enum Stage {
 }
 
 /// The stages that follow a first run of Newton's method.
-fn restarts(degenerate: bool, misled: bool) -> Vec<(Stage, &'static str)> {
+fn restarts(degenerate: bool, jacobian_is_wrong: bool) -> Vec<(Stage, &'static str)> {
     let contraction = (Stage::Contraction, "it needs no derivatives");
     let stages = [
-        misled.then_some(contraction),
-        misled.then_some((
-            Stage::Newton(BOLD),
+        jacobian_is_wrong.then_some(contraction),
+        jacobian_is_wrong.then_some((
+            Stage::Newton(UNDAMPED),
             "finite differences replace a wrong Jacobian",
         )),
         Some((
@@ -78,11 +78,11 @@ fn restarts(degenerate: bool, misled: bool) -> Vec<(Stage, &'static str)> {
             "it keeps away from the bounds",
         )),
         Some((
-            Stage::Newton(CAUTIOUS),
+            Stage::Newton(DAMPED),
             "heavier damping keeps the steps short",
         )),
         Some((
-            Stage::Newton(FLOWING),
+            Stage::Newton(PSEUDO_TRANSIENT),
             "proximal steps follow -F past false minima",
         )),
         (!degenerate).then_some((Stage::Interior(Start::Wide), "it forgets a poor start")),
@@ -92,13 +92,13 @@ fn restarts(degenerate: bool, misled: bool) -> Vec<(Stage, &'static str)> {
         (0..SCATTER.0).map(|seed| (Stage::Scattered(seed), "another start may do better"));
     let last = [
         contraction,
-        (Stage::Resume(BOLD), "it can finish from a nearby point"),
+        (Stage::Resume(UNDAMPED), "it can finish from a nearby point"),
     ];
     stages
         .into_iter()
         .flatten()
         .chain(scattered)
-        .chain(last.into_iter().skip(usize::from(misled)))
+        .chain(last.into_iter().skip(usize::from(jacobian_is_wrong)))
         .collect()
 }
 
@@ -109,7 +109,7 @@ pub(crate) fn run(
     z0: &[f64],
     newton_only: bool,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     let model = Model::new(map, bounds);
     let Some(start) = model.at(z0.to_vec(), mon)? else {
         return Ok(());
@@ -125,11 +125,12 @@ pub(crate) fn run(
         )?;
     }
     mon.attempt("newton", "the set is a box", f64::INFINITY, |mon| {
-        newton::run(&first, BOLD, mon)
+        newton::run(&first, UNDAMPED, mon)
     })?;
-    let misled = wrong_slopes(map, &start.z, &start.f)?.is_some() && model.can_difference();
-    model.trusted.set(!misled);
-    for (stage, reason) in restarts(degenerate, misled) {
+    let jacobian_is_wrong =
+        wrong_derivatives(map, &start.z, &start.f)?.is_some() && model.can_difference();
+    model.trusted.set(!jacobian_is_wrong);
+    for (stage, reason) in restarts(degenerate, jacobian_is_wrong) {
         let (method, budget) = match stage {
             Stage::Interior(_) => ("interior-point", f64::INFINITY),
             Stage::Contraction => ("pc-linesearch", CONTRACTION),
@@ -146,7 +147,7 @@ pub(crate) fn run(
 }
 
 impl Stage {
-    fn run(self, model: &Model<'_>, start: &Point, mon: &mut Monitor<'_>) -> Flow {
+    fn run(self, model: &Model<'_>, start: &Point, mon: &mut Monitor<'_>) -> Progress {
         model.differences.set(if matches!(self, Self::Resume(_)) {
             Differences::Fine
         } else {
@@ -176,7 +177,7 @@ impl Stage {
                 };
                 (
                     start.z.iter().zip(sizes).map(entry).collect(),
-                    if seed % 2 == 0 { CAUTIOUS } else { BOLD },
+                    if seed % 2 == 0 { DAMPED } else { UNDAMPED },
                 )
             }
         };
@@ -188,7 +189,7 @@ impl Stage {
 }
 
 /// The interior-point method, and a few of Newton's steps from where it ends.
-fn follow_path(first: &Linearisation<'_>, start: Start, mon: &mut Monitor<'_>) -> Flow {
+fn follow_path(first: &Linearisation<'_>, start: Start, mon: &mut Monitor<'_>) -> Progress {
     match interior::run(first, start, PATH_ITERATIONS, mon)? {
         Some(end) => newton::run(
             &Linearisation::new(first.model, end, &[], mon)?,

@@ -2,8 +2,8 @@
 
 use super::model::Point;
 use super::units::Linearisation;
-use crate::linalg::Shifted;
-use crate::monitor::{Flow, Monitor};
+use crate::linalg::ShiftedSolver;
+use crate::monitor::{Monitor, Progress};
 use crate::steps::factor::factor;
 
 /// An error under this is small: a run stops following -F there, and may leap.
@@ -24,28 +24,28 @@ const ADAPT: f64 = 4.0;
 const TRUSTED: f64 = 0.1;
 /// In a narrow, curved valley the merit refuses every useful step. A run may take this many
 /// regardless, of up to this length in its units.
-const LEAPS: usize = 6;
-const LONGEST_LEAP: f64 = 4.0;
+const WATCHDOG_STEPS: usize = 6;
+const LONGEST_WATCHDOG_STEP: f64 = 4.0;
 /// An error that no step can be expected to lower.
 pub(super) const ROUNDING: f64 = 1e-12;
 /// The dampings tried in turn when no step is found or trusted.
 pub(super) const HEAVIER: [f64; 3] = [1e-2, 1e-1, 1.0];
 
 /// What a run has learnt of its steps.
-pub(super) struct Habits {
+pub(super) struct DampingState {
     /// The weight of the proximal term, for an error of 1.
     pub damping: f64,
-    pub leaps: usize,
+    pub watchdog_steps: usize,
 }
 
 impl Linearisation<'_> {
-    /// A point on the way to `target` with a merit below `ceiling`, and the share of the way.
+    /// A point on the way to `target` with a merit below `reference_merit`, and the share of the way.
     fn search(
         &self,
         target: &[f64],
-        ceiling: f64,
+        reference_merit: f64,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Option<(Point, f64)>> {
+    ) -> Progress<Option<(Point, f64)>> {
         let (mut length, mut refused, present) = (1.0, 0, self.merit(&self.at));
         for _ in 0..BACKTRACKS.1 {
             if let Some(point) = self.model.between(&self.at.z, target, length, mon)? {
@@ -55,15 +55,15 @@ impl Linearisation<'_> {
                 }
                 // A very short step changes little, so it would pass under a high ceiling and gain nothing.
                 let bar = if length < TRUSTED {
-                    ceiling.min(present)
+                    reference_merit.min(present)
                 } else {
-                    ceiling
+                    reference_merit
                 };
                 if merit < (1.0 - ARMIJO * length) * bar {
                     return Ok(Some((point, length)));
                 }
                 // Far out, a steep F needs many halvings to come back to scale.
-                refused += usize::from(merit < RISE * ceiling);
+                refused += usize::from(merit < RISE * reference_merit);
                 if refused > BACKTRACKS.0 {
                     break;
                 }
@@ -75,7 +75,7 @@ impl Linearisation<'_> {
     }
 
     /// Doubles the full step to `point` while the merit falls.
-    fn extend(&self, mut point: Point, mon: &mut Monitor<'_>) -> Flow<Point> {
+    fn extend(&self, mut point: Point, mon: &mut Monitor<'_>) -> Progress<Point> {
         if self.merit(&point) < SLOW * self.merit(&self.at) {
             return Ok(point);
         }
@@ -88,47 +88,44 @@ impl Linearisation<'_> {
         Ok(point)
     }
 
-    /// A damped step to a merit below `ceiling`, or a leap.
+    /// A damped step to a merit below `reference_merit`, or a leap.
     pub(super) fn newton_step(
         &self,
-        ceiling: f64,
-        habits: &mut Habits,
+        reference_merit: f64,
+        state: &mut DampingState,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Option<Point>> {
+    ) -> Progress<Option<Point>> {
         let error = self.error(&self.at).min(1.0);
         let mut short: Option<Point> = None;
         loop {
             if let Some(target) =
-                self.solve(habits.damping * error, habits.damping >= HEAVIER[2], mon)?
+                self.solve(state.damping * error, state.damping >= HEAVIER[2], mon)?
             {
-                if let Some((point, length)) = self.search(&target, ceiling, mon)? {
+                if let Some((point, length)) = self.search(&target, reference_merit, mon)? {
                     if length == 1.0 {
-                        habits.damping /= ADAPT;
+                        state.damping /= ADAPT;
                         let point = self.extend(point, mon)?;
                         return Ok(Some(self.better(point, short)));
                     }
                     short = Some(self.better(point, short));
                     if length >= TRUSTED {
-                        habits.damping = (ADAPT * habits.damping).min(HEAVIER[2]);
+                        state.damping = (ADAPT * state.damping).min(HEAVIER[2]);
                         return Ok(short);
                     }
                 }
-                if habits.leaps < LEAPS
+                if state.watchdog_steps < WATCHDOG_STEPS
                     && (ROUNDING..CALM).contains(&error)
-                    && self.units.distance(&target, &self.at.z) <= LONGEST_LEAP
+                    && self.units.distance(&target, &self.at.z) <= LONGEST_WATCHDOG_STEP
                     && let Some(point) = self.model.at(target, mon)?
                 {
-                    habits.leaps += 1;
+                    state.watchdog_steps += 1;
                     return Ok(Some(point));
                 }
             }
-            match HEAVIER
-                .into_iter()
-                .find(|&heavier| heavier > habits.damping)
-            {
-                Some(heavier) => habits.damping = heavier,
+            match HEAVIER.into_iter().find(|&heavier| heavier > state.damping) {
+                Some(heavier) => state.damping = heavier,
                 None if short.is_some() => return Ok(short),
-                None => return self.equation_step(ceiling, mon),
+                None => return self.equation_step(reference_merit, mon),
             }
         }
     }
@@ -140,7 +137,11 @@ impl Linearisation<'_> {
     }
 
     /// A projected Newton step on the Fischer-Burmeister equations.
-    fn equation_step(&self, ceiling: f64, mon: &mut Monitor<'_>) -> Flow<Option<Point>> {
+    fn equation_step(
+        &self,
+        reference_merit: f64,
+        mon: &mut Monitor<'_>,
+    ) -> Progress<Option<Point>> {
         let row = |i: usize| match self.equation(&self.at, i) {
             (value, by_z, by_f) if by_f > 0.0 => (by_z / by_f, -value / by_f),
             _ => (f64::INFINITY, 0.0),
@@ -149,13 +150,15 @@ impl Linearisation<'_> {
         let Ok(m) = self.scaled(0.0) else {
             return Ok(None);
         };
-        let mut system = Shifted::new(&m, mon.team);
+        let mut system = ShiftedSolver::new(&m, mon.team);
         if !(factor(&mut system, &shift, mon)? && system.solve(&mut step)) {
             return Ok(None);
         }
         let target =
             Vec::from_iter((0..step.len()).map(|j| self.at.z[j] + self.units.sizes[j] * step[j]));
-        Ok(self.search(&target, ceiling, mon)?.map(|found| found.0))
+        Ok(self
+            .search(&target, reference_merit, mon)?
+            .map(|found| found.0))
     }
 
     /// A step for `F + weight (z - at)`, with a weight at which the linearisation holds (Solodov and Svaiter, 2000).
@@ -163,7 +166,7 @@ impl Linearisation<'_> {
         &self,
         weight: &mut f64,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Option<Point>> {
+    ) -> Progress<Option<Point>> {
         let (at, units, n) = (&self.at, &self.units, self.at.z.len());
         *weight = if *weight > 0.0 {
             (*weight / ADAPT).max(1e-12)

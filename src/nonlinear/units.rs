@@ -6,7 +6,7 @@
 use super::model::{Model, Point};
 use crate::error::Result;
 use crate::linalg::{Csr, Matrix, simd};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::natural;
 use crate::steps::fischer::box_equation;
 
@@ -98,9 +98,9 @@ impl<'a> Linearisation<'a> {
         at: Point,
         earlier: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow<Self> {
+    ) -> Progress<Self> {
         let jacobian = model.jacobian(&at, earlier, mon)?;
-        mon.spend(10.0 * jacobian.nnz() as f64)?;
+        mon.add_work(10.0 * jacobian.nnz() as f64)?;
         Ok(Self {
             model,
             units: Units::new(&jacobian, &at, earlier),

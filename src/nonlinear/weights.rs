@@ -4,8 +4,8 @@
 //! its unknown is money or energy. An interior point needs those weights to add up its gap.
 
 use super::units::Linearisation;
-use crate::linalg::{Csr, Matrix, Shifted};
-use crate::monitor::{Flow, Monitor};
+use crate::linalg::{Csr, Matrix, ShiftedSolver};
+use crate::monitor::{Monitor, Progress};
 use crate::steps::factor::factor;
 
 /// The pull of each weight towards that of its own units, which sets the level of each independent block.
@@ -14,7 +14,7 @@ const PASSES: usize = 5;
 
 impl Linearisation<'_> {
     /// The weights of the rows, by least squares on the logarithms of the pairs of entries.
-    pub(super) fn weights(&self, mon: &mut Monitor<'_>) -> Flow<Vec<f64>> {
+    pub(super) fn weights(&self, mon: &mut Monitor<'_>) -> Progress<Vec<f64>> {
         let (n, units) = (self.model.n(), &self.units);
         let own = |i: usize| -(units.terms[i].ln() + units.sizes[i].ln());
         let (mut laplacian, mut logs) = (Vec::new(), vec![0.0; n]);
@@ -32,7 +32,7 @@ impl Linearisation<'_> {
             laplacian.push((i, i, degree));
         }
         let laplacian = Matrix::sparse(Csr::from_triplets(n, n, laplacian))?;
-        let mut system = Shifted::new(&laplacian, mon.team);
+        let mut system = ShiftedSolver::new(&laplacian, mon.team);
         if !(factor(&mut system, &vec![0.0; n], mon)? && system.solve(&mut logs)) {
             logs.fill(0.0);
         }

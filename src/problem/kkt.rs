@@ -36,7 +36,7 @@ pub(crate) struct Kkt {
 }
 
 /// Fails unless the copies that are made of a program of this size fit in memory.
-fn require_room(order: usize, entries: usize) -> Result<()> {
+fn check_memory(order: usize, entries: usize) -> Result<()> {
     /// Bytes for each row and for each entry.
     const COPIES: (f64, f64) = (300.0, 64.0);
     memory::require(
@@ -62,7 +62,7 @@ impl Kkt {
             )));
         }
         let given = program.p.map_or(0, Csr::nnz) + g.nnz() + a.nnz();
-        require_room(n + h.len() + b.len(), given)?;
+        check_memory(n + h.len() + b.len(), given)?;
         let p = program.p.map(|p| convex_part(p, n, team)).transpose()?;
         let entries = p.as_ref().map_or(0, Csr::nnz) + 2 * (g.nnz() + a.nnz());
         require(entries <= i32::MAX as usize, || {
@@ -124,7 +124,7 @@ impl Kkt {
 
     /// The same constraints with P and q set to zero.
     pub(crate) fn without_cost(&self) -> Result<Self> {
-        require_room(self.q.len(), self.m.nnz())?;
+        check_memory(self.q.len(), self.m.nnz())?;
         let (n, mut m, mut q) = (self.variables, Csr::new(self.q.len()), self.q.clone());
         for i in 0..q.len() {
             self.m.for_row(i, |j, v| {

@@ -41,12 +41,12 @@ pub(crate) fn project_on_box(z: &mut [f64], (lower, upper): (&[f64], &[f64])) {
 /// The largest size that each unknown has had, from which those that tend to zero can be told.
 ///
 /// An unknown is judged by its own size, so one whose solution is zero must get there exactly.
-pub(crate) struct Peaks {
+pub(crate) struct ZeroSnapper {
     peaks: Vec<f64>,
     last: Vec<f64>,
 }
 
-impl Peaks {
+impl ZeroSnapper {
     pub(crate) fn new(z0: &[f64]) -> Self {
         Self {
             peaks: z0.iter().map(|z| z.abs()).collect(),

@@ -69,7 +69,7 @@ pub(crate) fn natural(z: f64, step: f64, lower: f64, upper: f64) -> f64 {
 
 /// Whether w presses z on a bound.
 #[inline(always)]
-pub(crate) fn is_held(z: f64, w: f64, lower: f64, upper: f64) -> bool {
+pub(crate) fn is_active(z: f64, w: f64, lower: f64, upper: f64) -> bool {
     ((z <= lower) & (w >= 0.0)) | ((z >= upper) & (w <= 0.0))
 }
 

@@ -95,7 +95,7 @@ impl Keywords {
         require(self.time_limit.is_none_or(|t| t >= 0.0), || {
             "time_limit must be a number of seconds, and not negative".into()
         })?;
-        memory::require(0.0, "")?;
+        memory::keep_reserve()?;
         let bridge = Bridge::default();
         let outcome = py.detach(|| {
             let interrupt = || bridge.call(|py| py.check_signals());

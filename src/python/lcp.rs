@@ -11,7 +11,7 @@ use crate::problem::Problem;
 use crate::problem::map::Operator;
 
 use crate::solve::Method;
-use crate::solve::linear::solve_keeping;
+use crate::solve::linear::solve_cached;
 use crate::solve::operator::solve_surveyed;
 
 /// Solves a dense problem from the caller's own arguments, or returns `None` if one needs converting.
@@ -103,7 +103,7 @@ fn solve_matrix<'py>(
         let m = &slices.check(Team::new(controls.threads))?;
         let p = Problem { m, q, lower, upper };
         p.check()?;
-        solve_keeping(p, method, z0, controls, None)
+        solve_cached(p, method, z0, controls, None)
     })?;
     output::result(py, solution)
 }

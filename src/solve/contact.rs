@@ -56,7 +56,7 @@ pub fn solve_contact(
         contact::NAME,
     );
     let outcome = mon
-        .open(r0)
+        .check_start(r0)
         .and_then(|()| contact::run(&judge, r0, &mut mon));
     let mut solution = mon.finish(outcome)?;
     solution.message = match solution.status {

@@ -3,8 +3,8 @@
 use crate::error::Result;
 use crate::judge::linear::Linear;
 use crate::linalg::memory::zeros;
+use crate::monitor::cache::{SolveCache, WarmStartKind};
 use crate::monitor::controls::{Controls, Settings};
-use crate::monitor::kept::{Kept, StartUse};
 use crate::monitor::{Last, Monitor, is_breakdown};
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_vector};
@@ -19,18 +19,18 @@ pub fn solve(
     controls: Controls<'_>,
 ) -> Result<Solution> {
     p.check()?;
-    solve_keeping(p, method, z0, controls.into(), None)
+    solve_cached(p, method, z0, controls.into(), None)
 }
 
 /// As `solve` for a checked problem, using and adding to what earlier solves with this matrix have kept.
-pub(crate) fn solve_keeping(
+pub(crate) fn solve_cached(
     p: Problem<'_>,
     method: &Method,
     z0: Option<&[f64]>,
     controls: Settings<'_>,
-    kept: Option<&mut Kept>,
+    cache: Option<&mut SolveCache>,
 ) -> Result<Solution> {
-    solve_after(p, method, z0, None, controls, kept)
+    solve_after(p, method, z0, None, controls, cache)
 }
 
 fn solve_after(
@@ -39,7 +39,7 @@ fn solve_after(
     z0: Option<&[f64]>,
     last: Option<Last<'_>>,
     controls: Settings<'_>,
-    kept: Option<&mut Kept>,
+    cache: Option<&mut SolveCache>,
 ) -> Result<Solution> {
     let n = p.m.n();
     method.validate(n)?;
@@ -48,20 +48,21 @@ fn solve_after(
     let (judge, origin) = Linear::new(p, controls.tol, controls.team())?;
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let z0 = z0.filter(|_| {
-        kept.as_ref()
-            .is_none_or(|kept| kept.start_use != StartUse::Nothing)
+        cache
+            .as_ref()
+            .is_none_or(|cache| cache.warm_start_kind != WarmStartKind::Nothing)
     });
-    mon.kept = kept;
+    mon.cache = cache;
     let opening = if method.lists_solutions() {
         Ok(())
     } else {
-        mon.open_after(z0, last)
+        mon.check_start_after(z0, last)
     };
     let outcome = opening.and_then(|()| method.run(p, &start, &mut mon));
     mon.finish(outcome)
 }
 
-/// Solves with `kept` from the first start, and after a breakdown once more with nothing, from the second.
+/// Solves with `cache` from the first start, and after a breakdown once more with nothing, from the second.
 ///
 /// What an earlier problem left behind must never cost a solution.
 #[cfg(feature = "python")]
@@ -70,9 +71,9 @@ pub(crate) fn solve_again(
     method: &Method,
     starts: [Option<&[f64]>; 2],
     controls: Settings<'_>,
-    kept: &mut Kept,
+    cache: &mut SolveCache,
 ) -> Result<Solution> {
-    solve_next(p, method, starts, None, controls, kept)
+    solve_next(p, method, starts, None, controls, cache)
 }
 
 /// As `solve_again`, where the first start was made from `last`.
@@ -82,17 +83,17 @@ pub(super) fn solve_next(
     starts: [Option<&[f64]>; 2],
     last: Option<Last<'_>>,
     controls: Settings<'_>,
-    kept: &mut Kept,
+    cache: &mut SolveCache,
 ) -> Result<Solution> {
-    let fresh = !kept.lend(controls.threads) && starts[0] == starts[1];
-    let warm = solve_after(p, method, starts[0], last, controls, Some(kept))?;
+    let fresh = !cache.reset_if_threads_changed(controls.threads) && starts[0] == starts[1];
+    let warm = solve_after(p, method, starts[0], last, controls, Some(cache))?;
     if fresh || !is_breakdown(warm.status, &controls) {
         return Ok(warm);
     }
-    *kept = Kept::default();
-    kept.lend(controls.threads);
+    *cache = SolveCache::default();
+    cache.reset_if_threads_changed(controls.threads);
     let rest = controls.after(warm.time, warm.iterations);
-    Ok(warm.followed_by(solve_keeping(p, method, starts[1], rest, Some(kept))?))
+    Ok(warm.followed_by(solve_cached(p, method, starts[1], rest, Some(cache))?))
 }
 
 pub(super) fn start(z0: Option<&[f64]>, lower: &[f64], upper: &[f64]) -> Result<Vec<f64>> {

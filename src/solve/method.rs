@@ -1,13 +1,13 @@
 //! The list of methods, and the dispatch to each.
 
-use crate::auto::footprint::require_room;
+use crate::auto::memory_bound::check_memory;
 use crate::error::{Error, Result};
 use crate::linalg::Team;
 use crate::methods::{
     Branch, Direct, InteriorPoint, Lemke, LineSearchPc, Multigrid, Newton, ProjectedCg,
     ProjectionContraction, Psor, Sla,
 };
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 /// Declares `Method` and its dispatch from one list of variants and names.
@@ -49,15 +49,15 @@ macro_rules! methods {
 
             /// Checks the options, and that there is room for the vectors of any solve.
             pub(crate) fn validate(&self, n: usize) -> Result<()> {
-                require_room("auto", n, None, Team::SERIAL)?;
+                check_memory("auto", n, None, Team::SERIAL)?;
                 match self {
                     Self::Auto => Ok(()),
                     $(Self::$variant(options) => options.validate(n),)*
                 }
             }
 
-            pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-                require_room(self.name(), p.n(), Some(p.m), mon.team)?;
+            pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+                check_memory(self.name(), p.n(), Some(p.m), mon.team)?;
                 match self {
                     Self::Auto => crate::auto::run(p, z0, mon),
                     $(Self::$variant(options) => options.run(p, z0, mon),)*

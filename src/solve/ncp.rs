@@ -1,14 +1,14 @@
 //! The way from a nonlinear problem to a result.
 
 use super::Method;
-use crate::auto::footprint::require_room;
+use crate::auto::memory_bound::check_memory;
 use crate::error::{Error, Result};
 
 use crate::judge::map::Nonlinear;
 use crate::methods::LineSearchPc;
 use crate::monitor::Monitor;
 use crate::monitor::controls::Controls;
-use crate::nonlinear::diagnosis::{worst_rows, wrong_slopes};
+use crate::nonlinear::diagnosis::{worst_rows, wrong_derivatives};
 use crate::nonlinear::plan;
 use crate::problem::map::Map;
 use crate::problem::{check_bounds, check_vector};
@@ -48,36 +48,38 @@ pub fn solve_ncp(
     if let Some(pattern) = map.sparsity() {
         pattern.check("jac_sparsity", n, n)?;
     }
-    require_room("pc-linesearch", n, None, controls.team())?;
+    check_memory("pc-linesearch", n, None, controls.team())?;
     let (judge, first) = Nonlinear::new(map, z0, controls.tol)?;
     let (start, start_values) = (first.z.clone(), first.w.clone());
     let mut mon = Monitor::new(&judge, first, controls.into(), named);
-    let outcome = mon.open(None).and_then(|()| match (method, map.bounds()) {
-        (Method::LineSearchPc(search), _) => search.run_map(map, None, 0.0, &start, &mut mon),
-        (_, Some(bounds)) => plan::run(
-            map,
-            bounds,
-            &start,
-            matches!(method, Method::Newton(_)),
-            &mut mon,
-        ),
-        (_, None) => mon.attempt_last(
-            "pc-linesearch",
-            "the set is known only by its projection",
-            |mon| LineSearchPc::default().run_unscaled(map, 0.0, &start, mon),
-        ),
-    });
+    let outcome = mon
+        .check_start(None)
+        .and_then(|()| match (method, map.bounds()) {
+            (Method::LineSearchPc(search), _) => search.run_map(map, None, 0.0, &start, &mut mon),
+            (_, Some(bounds)) => plan::run(
+                map,
+                bounds,
+                &start,
+                matches!(method, Method::Newton(_)),
+                &mut mon,
+            ),
+            (_, None) => mon.attempt_last(
+                "pc-linesearch",
+                "the set is known only by its projection",
+                |mon| LineSearchPc::default().run_unscaled(map, 0.0, &start, mon),
+            ),
+        });
     let mut solution = mon.finish(outcome)?;
     if !matches!(solution.status, Status::Solved | Status::Stopped) {
         let Solution { z, w, .. } = &solution;
         let rows = worst_rows(&judge.row_errors(z, w)?, controls.tol, z, w);
-        let mut slopes = None;
+        let mut derivatives = None;
         for (z, w) in [(z, w), (&start, &start_values)] {
-            if named == "newton" && slopes.is_none() {
-                slopes = wrong_slopes(map, z, w)?;
+            if named == "newton" && derivatives.is_none() {
+                derivatives = wrong_derivatives(map, z, w)?;
             }
         }
-        for sentence in [rows, slopes].into_iter().flatten() {
+        for sentence in [rows, derivatives].into_iter().flatten() {
             solution.message = format!("{} {sentence}", solution.message);
         }
     }

@@ -2,7 +2,7 @@
 
 use super::Method;
 use super::linear::start;
-use crate::auto::footprint::require_room;
+use crate::auto::memory_bound::check_memory;
 use crate::error::{Error, Result};
 use crate::judge::affine::Affine;
 use crate::judge::linear::Linear;
@@ -10,7 +10,7 @@ use crate::linalg::Matrix;
 use crate::linalg::probe::is_symmetric;
 use crate::methods::{ProjectedCg, ProjectionContraction};
 use crate::monitor::controls::{Controls, Settings};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::problem::map::Operator;
 use crate::solution::Solution;
@@ -52,7 +52,11 @@ impl Operator<'_> {
                 .time_limit
                 .is_none_or(|limit| started.elapsed() < limit))
         };
-        let survey = crate::linalg::survey::Survey::new(operator.mul, operator.q.len(), &has_time)?;
+        let survey = crate::linalg::row_norms::RowNormEstimate::new(
+            operator.mul,
+            operator.q.len(),
+            &has_time,
+        )?;
         let rest = controls.after(started.elapsed(), 0);
         let mut solution = match &survey {
             Some(survey) => solve_surveyed(
@@ -85,7 +89,7 @@ fn check(
     operator.check()?;
     method.validate(operator.q.len())?;
     controls.check()?;
-    require_room("cg", operator.q.len(), None, controls.team())?;
+    check_memory("cg", operator.q.len(), None, controls.team())?;
     start(z0, operator.lower, operator.upper)
 }
 
@@ -105,7 +109,7 @@ pub(crate) fn solve_surveyed(
     let (judge, origin) = Linear::new(map, controls.tol, controls.team())?;
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let outcome = mon
-        .open(z0)
+        .check_start(z0)
         .and_then(|()| run(operator, symmetric, method, &start, &mut mon));
     mon.finish(outcome)
 }
@@ -116,7 +120,7 @@ fn run(
     method: &Method,
     z0: &[f64],
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     match method {
         Method::LineSearchPc(search) => {
             return search.run_map(operator, Some(operator.row_scale), 0.0, z0, mon);

@@ -97,7 +97,7 @@ fn run(kkt: &Kkt, method: &Method, controls: Settings<'_>) -> Result<Solution> {
     controls.controls.callback = show_x.as_ref().map(|show| show as _);
     let mut mon = Monitor::new(&judge, origin, controls, method.name());
     let start = mon.best().0.to_vec();
-    let outcome = mon.open(None).and_then(|()| match method {
+    let outcome = mon.check_start(None).and_then(|()| match method {
         Method::Auto if kkt.variables < p.n() => {
             crate::auto::run_program(p, kkt.variables, &mut mon)
         }

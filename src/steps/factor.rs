@@ -1,18 +1,22 @@
 //! Factorizations whose work is counted, and that a later solve can take up.
 
-use crate::linalg::{Factored, Matrix, Shifted};
-use crate::monitor::{Flow, Monitor};
+use crate::linalg::{Factorization, Matrix, ShiftedSolver};
+use crate::monitor::{Monitor, Progress};
 
 /// The work around a factorization, for each row of M.
 const ROW_WORK: f64 = 100.0;
 
 /// Factors `system`, unless it is already, and accounts for it. Returns false if it is singular.
-pub(crate) fn factor(system: &mut Shifted<'_>, shift: &[f64], mon: &mut Monitor<'_>) -> Flow<bool> {
-    if system.holds(shift) {
+pub(crate) fn factor(
+    system: &mut ShiftedSolver<'_>,
+    shift: &[f64],
+    mon: &mut Monitor<'_>,
+) -> Progress<bool> {
+    if system.is_current(shift) {
         return Ok(true);
     }
-    mon.spend(ROW_WORK * shift.len() as f64)?;
-    let regular = mon.watch(|watch| system.factor_watched(shift, watch))?;
+    mon.add_work(ROW_WORK * shift.len() as f64)?;
+    let regular = mon.with_work_callback(|on_work| system.factor_reporting(shift, on_work))?;
     mon.count("factorizations", 1);
     Ok(regular)
 }
@@ -21,13 +25,13 @@ pub(crate) fn factor(system: &mut Shifted<'_>, shift: &[f64], mon: &mut Monitor<
 pub(crate) fn with_system<'a>(
     m: &Matrix<'_>,
     mon: &mut Monitor<'a>,
-    run: impl FnOnce(&mut Shifted<'_>, &mut Monitor<'a>) -> Flow,
-) -> Flow {
-    let mut system = match mon.recall::<Factored>() {
-        Some(factored) => Shifted::resume(m, mon.team, factored),
-        None => Shifted::new(m, mon.team),
+    run: impl FnOnce(&mut ShiftedSolver<'_>, &mut Monitor<'a>) -> Progress,
+) -> Progress {
+    let mut system = match mon.take_cached::<Factorization>() {
+        Some(factored) => ShiftedSolver::resume(m, mon.team, factored),
+        None => ShiftedSolver::new(m, mon.team),
     };
     let outcome = run(&mut system, mon);
-    mon.remember(|| system.into_factored());
+    mon.store_cached(|| system.into_factorization());
     outcome
 }

@@ -3,8 +3,8 @@
 pub(crate) mod anderson;
 pub(crate) mod balance;
 pub(crate) mod factor;
-pub(crate) mod finish;
 pub(crate) mod fischer;
+pub(crate) mod polish;
 pub(crate) mod propagation;
 pub(crate) mod recession;
 pub(crate) mod scaled;

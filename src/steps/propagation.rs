@@ -11,7 +11,7 @@
 
 use std::ops::Range;
 
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 /// Each pass costs a few products, and conflicts seldom lie deeper.
@@ -28,7 +28,11 @@ struct Deduction {
 }
 
 /// Halts if the signs that these `rows` of w need lead to a proof.
-pub(crate) fn propagate_bounds(p: Problem<'_>, rows: Range<usize>, mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn propagate_bounds(
+    p: Problem<'_>,
+    rows: Range<usize>,
+    mon: &mut Monitor<'_>,
+) -> Progress {
     // The bounds of each unknown, lower and upper.
     let mut bounds = Vec::from_iter((0..p.n()).map(|j| [p.lower[j], p.upper[j]]));
     let sides = |i: usize| [(i, 1.0, p.upper[i]), (i, -1.0, p.lower[i])];
@@ -49,7 +53,7 @@ pub(crate) fn propagate_bounds(p: Problem<'_>, rows: Range<usize>, mon: &mut Mon
                 let y = explain(p, row, sign, &trail);
                 let excused = mon.tol * y.iter().map(|y| y.abs()).sum::<f64>();
                 return if -best > excused {
-                    mon.refute(&y)
+                    mon.certify_infeasible(&y)
                 } else {
                     Ok(())
                 };
@@ -76,7 +80,7 @@ pub(crate) fn propagate_bounds(p: Problem<'_>, rows: Range<usize>, mon: &mut Mon
                 }
             });
         }
-        mon.spend(4.0 * p.m.nnz() as f64)?;
+        mon.add_work(4.0 * p.m.nnz() as f64)?;
         if trail.len() == known {
             break;
         }

@@ -5,9 +5,9 @@
 //! of `M'` sharpens a rough direction into a proof.
 
 use super::factor::factor;
-use super::scaled::Scaled;
-use crate::linalg::{Shifted, simd};
-use crate::monitor::{Flow, Monitor};
+use super::scaled::ScaledProblem;
+use crate::linalg::{ShiftedSolver, simd};
+use crate::monitor::{Monitor, Progress};
 
 const SHIFT: f64 = 1e-9;
 const INVERSE_ITERATIONS: usize = 3;
@@ -25,10 +25,10 @@ impl Recession {
     /// Halts if `direction`, in the scaled variables, leads to a proof.
     pub(crate) fn examine(
         &mut self,
-        scaled: &Scaled,
+        scaled: &ScaledProblem,
         direction: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         // M may be monotone as the caller gave it, or as it is scaled.
         if let Some(weights) = scaled.as_weights(direction) {
             self.weigh(scaled, weights, mon)?;
@@ -36,7 +36,12 @@ impl Recession {
         self.weigh(scaled, direction.to_vec(), mon)
     }
 
-    fn weigh(&mut self, scaled: &Scaled, mut y: Vec<f64>, mon: &mut Monitor<'_>) -> Flow {
+    fn weigh(
+        &mut self,
+        scaled: &ScaledProblem,
+        mut y: Vec<f64>,
+        mon: &mut Monitor<'_>,
+    ) -> Progress {
         let p = scaled.problem();
         for (i, y) in y.iter_mut().enumerate() {
             let bound = if *y > 0.0 { p.upper[i] } else { p.lower[i] };
@@ -61,8 +66,8 @@ impl Recession {
             return Ok(());
         }
         self.threshold = 0.1 * violation / gain.min(size);
-        mon.refute(&scaled.restore_certificate(&y))?;
-        let mut system = Shifted::new(p.m, mon.team);
+        mon.certify_infeasible(&scaled.restore_certificate(&y))?;
+        let mut system = ShiftedSolver::new(p.m, mon.team);
         for noise in [1e-3 * size, 1e-6 * size] {
             let on_support = |y: &f64| {
                 if y.abs() > noise {
@@ -79,7 +84,7 @@ impl Recession {
             for _ in 0..INVERSE_ITERATIONS {
                 if system.solve_transposed(&mut pure) {
                     pure.iter_mut().for_each(|y| *y *= SHIFT);
-                    mon.refute(&scaled.restore_certificate(&pure))?;
+                    mon.certify_infeasible(&scaled.restore_certificate(&pure))?;
                 }
             }
         }

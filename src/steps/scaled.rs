@@ -32,7 +32,7 @@ impl Equilibrated {
 }
 
 /// The problem in `x = z / columns`, with entries of M and a residual at the origin near 1.
-pub(crate) struct Scaled {
+pub(crate) struct ScaledProblem {
     matrix: Arc<Equilibrated>,
     q: Vec<f64>,
     lower: Vec<f64>,
@@ -49,17 +49,17 @@ fn over(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a / b).collect()
 }
 
-impl Scaled {
+impl ScaledProblem {
     /// With `symmetric`, rows and columns share their factors, which keeps M symmetric or monotone.
     pub(crate) fn new(p: Problem<'_>, symmetric: bool, mon: &mut Monitor<'_>) -> Result<Self> {
         // M with its rows and columns scaled apart, and alike.
-        let mut both: [Option<Arc<Equilibrated>>; 2] = mon.recall().unwrap_or_default();
+        let mut both: [Option<Arc<Equilibrated>>; 2] = mon.take_cached().unwrap_or_default();
         let slot = &mut both[usize::from(symmetric)];
         let matrix = slot
             .take()
             .map_or_else(|| Equilibrated::new(p, symmetric).map(Arc::new), Ok)?;
         *slot = Some(Arc::clone(&matrix));
-        mon.remember(|| both);
+        mon.store_cached(|| both);
         let (mut rows, mut columns) = (matrix.rows.clone(), matrix.columns.clone());
         let origin = p.origin();
         let size = (0..p.n()).fold(0.0, |most, i| {

@@ -10,7 +10,7 @@ use super::components::components;
 use super::symmetric;
 use crate::error::Result;
 use crate::linalg::memory::{CSR_BYTES, require, try_zeros};
-use crate::linalg::{Csr, Matrix, Shifted, Team};
+use crate::linalg::{Csr, Matrix, ShiftedSolver, Team};
 
 /// Steps of inverse iteration. The later ones serve where x spans more digits than a float has.
 const INVERSE_STEPS: usize = 4;
@@ -80,7 +80,7 @@ impl<'a> Comparison<'a> {
         let Some(c) = self.with_unit_diagonal()? else {
             return Ok(None);
         };
-        let (n, mut system) = (c.n(), Shifted::new(&c, team));
+        let (n, mut system) = (c.n(), ShiftedSolver::new(&c, team));
         if !system.factor(&vec![0.0; n])? {
             return Ok(None);
         }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::linalg::{Csr, Seams, Team};
+use crate::linalg::{Csr, SubdomainPartition, Team};
 
 const COARSEST_SWEEPS: usize = 8;
 
@@ -37,7 +37,7 @@ pub(super) struct Level<'a> {
     pub free: Vec<bool>,
     /// Zero on a row that truncation has emptied, so that it never moves.
     pub inverse_diagonal: Vec<f64>,
-    pub seams: Seams,
+    pub seams: SubdomainPartition,
     pub team: Team,
     defect: Vec<f64>,
 }
@@ -69,7 +69,7 @@ impl<'a> Level<'a> {
             vectors: Default::default(),
             free: vec![true; n],
             inverse_diagonal,
-            seams: Seams::new(n, bandwidth, team),
+            seams: SubdomainPartition::new(n, bandwidth, team),
             team,
             defect: Vec::new(),
         }

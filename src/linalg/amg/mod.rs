@@ -19,7 +19,7 @@ mod weights;
 use std::borrow::Cow;
 
 use super::memory::{self, CSR_BYTES};
-use super::{Csr, Matrix, Seams, Team};
+use super::{Csr, Matrix, SubdomainPartition, Team};
 use crate::error::Result;
 pub(crate) use components::MOST_COMPONENTS;
 pub(crate) use krylov::Krylov;
@@ -51,7 +51,7 @@ pub(crate) struct Hierarchy<'a> {
 }
 
 impl<'a> Hierarchy<'a> {
-    /// One level; `deepen` adds the others. Rows whose neighbours are far off in memory are reordered.
+    /// One level; `add_level` adds the others. Rows whose neighbours are far off in memory are reordered.
     ///
     /// The caller may know the number of `components`, and some `modes` that M nearly annuls.
     pub(crate) fn new(
@@ -145,7 +145,7 @@ impl<'a> Hierarchy<'a> {
     }
 
     /// Adds a coarser level, if one is worth having.
-    pub(crate) fn deepen(&mut self) -> Result<bool> {
+    pub(crate) fn add_level(&mut self) -> Result<bool> {
         let (finest, depth) = (self.matrix(0), self.levels.len());
         let (last, order) = (&self.levels[depth - 1], finest.nrows);
         if last.a.nrows <= COARSEST {
@@ -215,7 +215,7 @@ impl<'a> Hierarchy<'a> {
         self.levels[level].team
     }
 
-    pub(crate) fn seams(&self, level: usize) -> &Seams {
+    pub(crate) fn seams(&self, level: usize) -> &SubdomainPartition {
         &self.levels[level].seams
     }
 

@@ -10,7 +10,7 @@ use faer::linalg::lu::partial_pivoting::factor::{lu_in_place, lu_in_place_scratc
 use super::markowitz::Nucleus;
 use super::subtract;
 use crate::error::Result;
-use crate::linalg::buffer::afford;
+use crate::linalg::buffer::reserve_gemm_buffer;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
 
@@ -203,7 +203,10 @@ impl Lu {
         team.for_work(k * k).with_faer(|par| {
             let scratch = lu_in_place_scratch::<usize, f64>(k, k, par, Default::default());
             let mut buffer = MemBuffer::new(scratch);
-            let (stack, par) = (MemStack::new(&mut buffer), afford(par, (k as f64).powi(3))?);
+            let (stack, par) = (
+                MemStack::new(&mut buffer),
+                reserve_gemm_buffer(par, (k as f64).powi(3))?,
+            );
             lu_in_place(
                 matrix,
                 &mut forward,

@@ -6,7 +6,7 @@ use faer::linalg::lu::partial_pivoting::factor as lu;
 
 use super::with_workspace;
 use crate::error::Result;
-use crate::linalg::aside::{LONG, Watch, aside};
+use crate::linalg::cancellable::{LONG, WorkCallback, run_cancellable};
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, Team, simd};
 
@@ -45,7 +45,7 @@ pub(super) fn has_cholesky(
     m: &Matrix<'_>,
     shift: f64,
     team: Team,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
 ) -> Result<bool> {
     let n = m.n();
     let mut part = try_zeros(n * n, "a dense factor")?;
@@ -55,7 +55,7 @@ pub(super) fn has_cholesky(
             part[i.min(j) * n + i.max(j)] += if i == j { v } else { 0.5 * v }
         });
     }
-    aside(work(n), watch, move |_| cholesky(&mut part, n, team))?
+    run_cancellable(work(n), on_work, move |_| cholesky(&mut part, n, team))?
 }
 
 impl Dense {
@@ -65,7 +65,7 @@ impl Dense {
         free: &[usize],
         shift: &[f64],
         team: Team,
-        watch: Watch<'_>,
+        on_work: WorkCallback<'_>,
     ) -> Result<bool> {
         let k = free.len();
         if self.values.len() < k * k {
@@ -90,28 +90,29 @@ impl Dense {
         }
         if m.is_symmetric() {
             load(&mut self.values, true);
-            if self.run(watch, move |own| {
+            if self.run(on_work, move |own| {
                 cholesky(&mut own.values[..k * k], k, team)
             })? {
                 return Ok(true);
             }
         }
         load(&mut self.values, false);
-        self.run(watch, move |own| own.lu(team))
+        self.run(on_work, move |own| own.lu(team))
     }
 
     fn run(
         &mut self,
-        watch: Watch<'_>,
+        on_work: WorkCallback<'_>,
         job: impl FnOnce(&mut Self) -> Result<bool> + Send + 'static,
     ) -> Result<bool> {
         if work(self.order) < LONG {
-            watch(work(self.order))?;
+            on_work(work(self.order))?;
             return job(self);
         }
         let mut own = std::mem::take(self);
         let regular;
-        (regular, *self) = aside(work(own.order), watch, move |_| (job(&mut own), own))?;
+        (regular, *self) =
+            run_cancellable(work(own.order), on_work, move |_| (job(&mut own), own))?;
         regular
     }
 

@@ -2,11 +2,11 @@
 
 mod banded;
 mod dense;
-mod growing;
 mod ldlt;
 mod lu;
 mod ordering;
 mod sparse;
+mod updatable;
 
 use std::mem::MaybeUninit;
 use std::sync::Arc;
@@ -14,18 +14,18 @@ use std::sync::Arc;
 use faer::Par;
 use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
 
-use super::aside::Watch;
-use super::buffer::afford;
+use super::buffer::reserve_gemm_buffer;
+use super::cancellable::WorkCallback;
 use super::{Inverse, Matrix, Team, memory, simd};
 use crate::error::{Error, Result, out_of_memory};
 use banded::Banded;
 use dense::Dense;
-pub(crate) use growing::Growing;
 use ldlt::SparseLdlt;
 use lu::SparseLu;
 pub(crate) use ordering::ORDERING_WORK;
 use ordering::Ordering;
 pub(crate) use sparse::predict_fill;
+pub(crate) use updatable::UpdatableCholesky;
 
 /// Up to this order a sparse block is factored as a dense one.
 const SMALL_ORDER: usize = 48;
@@ -57,10 +57,13 @@ fn with_workspace<R: Send>(
         let (request, mut small) = (request(par), [MaybeUninit::uninit(); 2048]);
         let stack = MemStack::new(&mut small);
         if stack.can_hold(request) {
-            return Ok(body(afford(par, flops)?, stack));
+            return Ok(body(reserve_gemm_buffer(par, flops)?, stack));
         }
         let mut large = scratch(request)?;
-        Ok(body(afford(par, flops)?, MemStack::new(&mut large)))
+        Ok(body(
+            reserve_gemm_buffer(par, flops)?,
+            MemStack::new(&mut large),
+        ))
     })
 }
 
@@ -72,7 +75,7 @@ enum Factor {
 }
 
 /// A factorization and the system that it belongs to.
-pub(crate) struct Factored {
+pub(crate) struct Factorization {
     free: Vec<usize>,
     /// The shift on the free rows.
     shift: Vec<f64>,
@@ -83,10 +86,10 @@ pub(crate) struct Factored {
 /// Solves `(M + diag(shift)) x = b`. An infinite `shift[i]` drops row `i` and sets `x[i] = 0`.
 ///
 /// The symbolic analysis is kept for as long as the same rows are dropped.
-pub(crate) struct Shifted<'a> {
+pub(crate) struct ShiftedSolver<'a> {
     m: &'a Matrix<'a>,
     team: Team,
-    last: Factored,
+    last: Factorization,
     packed: Vec<f64>,
     /// Whether a sparse block has been analysed, and the ordering of M once a second one has.
     analysed: bool,
@@ -95,7 +98,7 @@ pub(crate) struct Shifted<'a> {
     slight: bool,
 }
 
-impl Inverse for Shifted<'_> {
+impl Inverse for ShiftedSolver<'_> {
     fn is_for(&self, free: &[bool]) -> bool {
         let own = &self.last.free;
         self.last.regular
@@ -104,17 +107,17 @@ impl Inverse for Shifted<'_> {
     }
 
     fn solve(&mut self, b: &mut [f64]) -> bool {
-        Shifted::solve(self, b)
+        ShiftedSolver::solve(self, b)
     }
 }
 
-impl<'a> Shifted<'a> {
+impl<'a> ShiftedSolver<'a> {
     pub(crate) fn new(m: &'a Matrix<'a>, team: Team) -> Self {
         let (free, shift) = (Vec::with_capacity(m.n()), Vec::with_capacity(m.n()));
         Self::resume(
             m,
             team,
-            Factored {
+            Factorization {
                 free,
                 shift,
                 factor: Factor::Dense(Dense::default()),
@@ -124,7 +127,7 @@ impl<'a> Shifted<'a> {
     }
 
     /// `factored` must come from the same matrix.
-    pub(crate) fn resume(m: &'a Matrix<'a>, team: Team, factored: Factored) -> Self {
+    pub(crate) fn resume(m: &'a Matrix<'a>, team: Team, factored: Factorization) -> Self {
         Self {
             m,
             team,
@@ -155,12 +158,12 @@ impl<'a> Shifted<'a> {
         }
     }
 
-    pub(crate) fn into_factored(self) -> Factored {
+    pub(crate) fn into_factorization(self) -> Factorization {
         self.last
     }
 
     /// Whether the factor at hand is the one for `shift`.
-    pub(crate) fn holds(&self, shift: &[f64]) -> bool {
+    pub(crate) fn is_current(&self, shift: &[f64]) -> bool {
         let kept = shift
             .iter()
             .copied()
@@ -177,12 +180,16 @@ impl<'a> Shifted<'a> {
 
     /// Returns false if the matrix is singular. A nearly singular one shows only in its solves.
     pub(crate) fn factor(&mut self, shift: &[f64]) -> Result<bool> {
-        self.factor_watched(shift, &mut |_| Ok(()))
+        self.factor_reporting(shift, &mut |_| Ok(()))
     }
 
-    /// As `factor`, and tells `watch` of the work.
-    pub(crate) fn factor_watched(&mut self, shift: &[f64], watch: Watch<'_>) -> Result<bool> {
-        let Factored {
+    /// As `factor`, and tells `on_work` of the work.
+    pub(crate) fn factor_reporting(
+        &mut self,
+        shift: &[f64],
+        on_work: WorkCallback<'_>,
+    ) -> Result<bool> {
+        let Factorization {
             free,
             shift: packed,
             ..
@@ -202,11 +209,11 @@ impl<'a> Shifted<'a> {
         packed.truncate(count);
         same &= count == before;
         self.last.regular = false;
-        self.last.regular = self.factor_block(same, watch)?;
+        self.last.regular = self.factor_block(same, on_work)?;
         Ok(self.last.regular)
     }
 
-    fn factor_block(&mut self, same: bool, watch: Watch<'_>) -> Result<bool> {
+    fn factor_block(&mut self, same: bool, on_work: WorkCallback<'_>) -> Result<bool> {
         let (m, (below, above)) = (self.m, self.m.bandwidth());
         let crowded = m.n() <= 4000 && m.nnz() * 5 > m.n() * m.n();
         if self.last.free.len() > SMALL_ORDER && below + above <= NARROW_BAND {
@@ -214,7 +221,7 @@ impl<'a> Shifted<'a> {
                 4.0 * memory::CSR_BYTES * (m.n() * (below + above + 1)) as f64,
                 "a banded factor",
             )?;
-            watch(BAND_WORK * self.last.free.len() as f64)?;
+            on_work(BAND_WORK * self.last.free.len() as f64)?;
             let band = Banded::new(
                 &m.to_csr().principal(&self.last.free),
                 &self.last.shift,
@@ -227,7 +234,7 @@ impl<'a> Shifted<'a> {
         }
         match m.as_csr() {
             Some(csr) if self.last.free.len() > SMALL_ORDER && !crowded => {
-                self.factor_sparse(csr, same, watch)
+                self.factor_sparse(csr, same, on_work)
             }
             _ => {
                 if !matches!(self.last.factor, Factor::Dense(_)) {
@@ -236,7 +243,7 @@ impl<'a> Shifted<'a> {
                 let Factor::Dense(dense) = &mut self.last.factor else {
                     return Ok(false);
                 };
-                dense.factor(m, &self.last.free, &self.last.shift, self.team, watch)
+                dense.factor(m, &self.last.free, &self.last.shift, self.team, on_work)
             }
         }
     }
@@ -332,16 +339,16 @@ pub(crate) fn is_positive_definite(m: &Matrix<'_>, shift: f64, team: Team) -> Re
     has_cholesky(m, shift, team, &mut |_| Ok(()))
 }
 
-/// The same, and tells `watch` of the work.
+/// The same, and tells `on_work` of the work.
 pub(crate) fn has_cholesky(
     m: &Matrix<'_>,
     shift: f64,
     team: Team,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
 ) -> Result<bool> {
     match m.as_csr() {
-        Some(csr) => sparse::has_cholesky(csr, shift, team, watch),
-        None => dense::has_cholesky(m, shift, team, watch),
+        Some(csr) => sparse::has_cholesky(csr, shift, team, on_work),
+        None => dense::has_cholesky(m, shift, team, on_work),
     }
 }
 
@@ -416,7 +423,7 @@ mod tests {
             b[i] += shift[i] * x[i];
             c[i] += shift[i] * x[i];
         }
-        let mut system = Shifted::new(m, team);
+        let mut system = ShiftedSolver::new(m, team);
         assert!(
             system.factor(shift).unwrap()
                 && system.solve(&mut b)

@@ -10,7 +10,7 @@ use faer::sparse::linalg::amd;
 
 use super::{scratch, too_large};
 use crate::error::Result;
-use crate::linalg::aside::{LONG, Watch, aside_if};
+use crate::linalg::cancellable::{LONG, WorkCallback, run_cancellable_if};
 use crate::linalg::{Csr, memory};
 
 /// The work of ordering, for each entry of the matrix.
@@ -53,7 +53,7 @@ pub(super) struct Ordering {
 }
 
 /// The approximate minimum degree ordering of `A + A'`, which puts dense rows last.
-pub(super) fn minimum_degree(a: &Csr<'_>, watch: Watch<'_>) -> Result<Arc<Ordering>> {
+pub(super) fn minimum_degree(a: &Csr<'_>, on_work: WorkCallback<'_>) -> Result<Arc<Ordering>> {
     thread_local!(static RECENT: RefCell<Vec<(u64, Arc<Ordering>)>> = const { RefCell::new(Vec::new()) });
     let mut hasher = DefaultHasher::new();
     hasher.write(bytemuck::cast_slice(&a.indptr));
@@ -66,15 +66,17 @@ pub(super) fn minimum_degree(a: &Csr<'_>, watch: Watch<'_>) -> Result<Arc<Orderi
         Some(recent.remove(at).1)
     });
     // The work is counted either way, so that what ran before changes no result.
-    watch(work)?;
+    on_work(work)?;
     let ordering = match known {
         Some(ordering) => ordering,
         None => {
             memory::require(4.0 * (a.nnz() + 3 * n) as f64, "an ordering")?;
             let (starts, columns) = (a.indptr.to_vec(), a.indices.to_vec());
-            Arc::new(aside_if(FILLING * work >= LONG, watch, move |_| {
-                order(&starts, &columns)
-            })??)
+            Arc::new(run_cancellable_if(
+                FILLING * work >= LONG,
+                on_work,
+                move |_| order(&starts, &columns),
+            )??)
         }
     };
     RECENT.with_borrow_mut(|recent| {

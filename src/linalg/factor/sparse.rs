@@ -6,9 +6,9 @@ use super::dense::Dense;
 use super::ldlt::SparseLdlt;
 use super::lu::{Ending, SparseLu};
 use super::ordering::{Fill, ORDERING_WORK, Ordering, minimum_degree};
-use super::{Factor, Shifted};
+use super::{Factor, ShiftedSolver};
 use crate::error::Result;
-use crate::linalg::aside::{Watch, aside};
+use crate::linalg::cancellable::{WorkCallback, run_cancellable};
 use crate::linalg::{Csr, Team, memory};
 
 /// The ordering of all of M serves a block that holds this share of its rows, if its factor takes at most this many orderings' work.
@@ -20,12 +20,12 @@ const OVERRUN: f64 = 4.0;
 /// It may always add this much, a few milliseconds.
 const SLIGHT_OVERRUN: f64 = 3e6;
 
-impl Shifted<'_> {
+impl ShiftedSolver<'_> {
     pub(super) fn factor_sparse(
         &mut self,
         csr: &Csr<'_>,
         same: bool,
-        watch: Watch<'_>,
+        on_work: WorkCallback<'_>,
     ) -> Result<bool> {
         // LDLT does not pivot, which is safe for a quasi-definite matrix. That needs a positive diagonal.
         let diagonal = self.m.diagonal();
@@ -50,7 +50,7 @@ impl Shifted<'_> {
             }
             (old, _) => {
                 drop(old);
-                self.analyse(csr, signs, watch)?
+                self.analyse(csr, signs, on_work)?
             }
         };
         // No analysis foresees delayed pivots. An LU that outgrows its work starts again with more
@@ -60,7 +60,7 @@ impl Shifted<'_> {
         loop {
             let (shift, allowed) = (Arc::clone(&shift), OVERRUN * work + SLIGHT_OVERRUN);
             let ending;
-            (ending, factor) = aside(work, watch, move |dropped| {
+            (ending, factor) = run_cancellable(work, on_work, move |dropped| {
                 let ending = match &mut factor {
                     Factor::Ldlt(ldlt) => ldlt.factor(&shift, team).map(Ending::Done),
                     Factor::Lu(lu) => lu.factor(
@@ -85,7 +85,7 @@ impl Shifted<'_> {
         &mut self,
         csr: &Csr<'_>,
         signs: Option<&[i8]>,
-        watch: Watch<'_>,
+        on_work: WorkCallback<'_>,
     ) -> Result<(Factor, Fill)> {
         let (free, symmetric) = (&self.last.free, signs.is_some());
         let share = free.len() as f64 / csr.nrows as f64;
@@ -97,7 +97,7 @@ impl Shifted<'_> {
         };
         let shares = std::mem::replace(&mut self.analysed, true) && share >= SHARED_ORDERING.0;
         if shares && self.whole.is_none() {
-            self.whole = Some(minimum_degree(csr, watch)?);
+            self.whole = Some(minimum_degree(csr, on_work)?);
         }
         let cheap = |whole: &&Arc<Ordering>| {
             shares
@@ -106,12 +106,12 @@ impl Shifted<'_> {
         };
         let ordering = match self.whole.as_ref().filter(cheap) {
             Some(whole) => Arc::new(whole.restricted(free)),
-            None => minimum_degree(&block, watch)?,
+            None => minimum_degree(&block, on_work)?,
         };
         let (fill, block) = (ordering.fill, block.into_owned());
         let signs = signs.map(|signs| Vec::from_iter(free.iter().map(|&i| f64::from(signs[i]))));
         let shift = self.last.shift.clone();
-        let factor = analyse_aside(fill, symmetric, watch, move || {
+        let factor = analyse_cancellable(fill, symmetric, on_work, move || {
             Ok(match signs {
                 Some(signs) => {
                     Factor::Ldlt(Box::new(SparseLdlt::analyse(&block, signs, &ordering)?))
@@ -131,31 +131,31 @@ fn require_analysis(entries: f64, rows: usize) -> Result<()> {
 }
 
 /// Runs a symbolic analysis, which visits each entry of the factor, if that factor would fit.
-fn analyse_aside<T: Send + 'static>(
+fn analyse_cancellable<T: Send + 'static>(
     fill: Fill,
     symmetric: bool,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
     job: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
     const ENTRY_WORK: f64 = 5.0;
     memory::require(fill.bytes(symmetric), "a sparse factor")?;
-    aside(ENTRY_WORK * fill.entries, watch, |_| job())?
+    run_cancellable(ENTRY_WORK * fill.entries, on_work, |_| job())?
 }
 
 /// The fill of a factor of `m`, from its symbolic analysis.
-pub(crate) fn predict_fill(m: &Csr<'_>, watch: Watch<'_>) -> Result<Fill> {
-    Ok(minimum_degree(m, watch)?.fill)
+pub(crate) fn predict_fill(m: &Csr<'_>, on_work: WorkCallback<'_>) -> Result<Fill> {
+    Ok(minimum_degree(m, on_work)?.fill)
 }
 
 pub(super) fn has_cholesky(
     csr: &Csr<'_>,
     shift: f64,
     team: Team,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
 ) -> Result<bool> {
     let n = csr.nrows;
     require_analysis(csr.nnz() as f64, n)?;
-    let ordering = minimum_degree(csr, watch)?;
+    let ordering = minimum_degree(csr, on_work)?;
     let (fill, mut part) = (ordering.fill, Csr::with_capacity(n, n, csr.nnz()));
     let transposed = csr.transpose();
     for i in 0..n {
@@ -163,10 +163,10 @@ pub(super) fn has_cholesky(
         lower.for_each(|(j, [own, mirror])| part.push(j, 0.5 * own + 0.5 * mirror));
         part.end_row();
     }
-    let mut ldlt = analyse_aside(fill, true, watch, move || {
+    let mut ldlt = analyse_cancellable(fill, true, on_work, move || {
         SparseLdlt::analyse(&part, vec![1.0; n], &ordering)
     })?;
-    aside(fill.work(true), watch, move |_| {
+    run_cancellable(fill.work(true), on_work, move |_| {
         ldlt.has_cholesky(shift, team)
     })?
 }

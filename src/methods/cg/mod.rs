@@ -7,13 +7,13 @@
 mod state;
 
 use crate::error::Result;
-use crate::monitor::kept::StartUse;
-use crate::monitor::patience::{Pace, Patience};
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::cache::WarmStartKind;
+use crate::monitor::patience::{StallDetector, SwitchRule};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::problem::map::Operator;
 use crate::solution::Status;
-use state::{Energy, State};
+use state::{CgState, Objective};
 
 const ITERATIONS: usize = 100_000;
 /// The checks in a row that may fail to halve the residual once the recurrence says that it has passed.
@@ -31,21 +31,25 @@ impl ProjectedCg {
         Ok(())
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         mon.limit_iterations(ITERATIONS);
-        Self::run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
+        Self::run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
     }
 
-    pub(crate) fn run_paced(
+    pub(crate) fn run_with_switch(
         p: Problem<'_>,
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         if !p.m.is_symmetric_with(mon.team) {
             return refuse();
         }
-        descend(State::new(Energy::Matrix(p), z0, mon.team)?, pace, mon)
+        descend(
+            CgState::new(Objective::Matrix(p), z0, mon.team)?,
+            switch,
+            mon,
+        )
     }
 
     pub(crate) fn run_operator(
@@ -53,35 +57,35 @@ impl ProjectedCg {
         symmetric: bool,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         if !symmetric {
             return refuse();
         }
         mon.limit_iterations(ITERATIONS);
         descend(
-            State::new(Energy::Operator(operator), z0, mon.team)?,
-            &mut Pace::unrivalled(mon),
+            CgState::new(Objective::Operator(operator), z0, mon.team)?,
+            &mut SwitchRule::never(mon),
             mon,
         )
     }
 }
 
-fn refuse() -> Flow {
+fn refuse() -> Progress {
     stop(
         Status::Stalled,
         "Conjugate gradients need a symmetric M. Try method='pc' or 'auto'.",
     )
 }
 
-fn descend(mut state: State<'_>, pace: &mut Pace<'_>, mon: &mut Monitor<'_>) -> Flow {
-    mon.uses_start(StartUse::Iterate);
+fn descend(mut state: CgState<'_>, switch: &mut SwitchRule<'_>, mon: &mut Monitor<'_>) -> Progress {
+    mon.set_warm_start_kind(WarmStartKind::Iterate);
     mon.begin_iterating();
     // The residual is estimated as this multiple of the natural one, and the judge corrects it.
-    let (mut calibration, mut patience) = (1.0 / mon.reference(), Patience::new(0.5));
-    let mut slope = state.survey();
+    let (mut calibration, mut patience) = (1.0 / mon.reference(), StallDetector::new(0.5));
+    let mut slope = state.measure_gradient();
     for k in 1usize.. {
         let moved = state.step(slope)?;
-        slope = state.survey();
+        slope = state.measure_gradient();
         if !slope.norm.is_finite() || state.is_endless() {
             return stop(
                 Status::Diverged,
@@ -91,21 +95,21 @@ fn descend(mut state: State<'_>, pace: &mut Pace<'_>, mon: &mut Monitor<'_>) -> 
         let mut estimate = calibration * slope.natural;
         let due = estimate <= mon.tol || !moved;
         if due || k.is_multiple_of(OFFER_EVERY) {
-            estimate = mon.iterate(&state.z)?;
+            estimate = mon.end_iteration(&state.z)?;
             // The recurrence for w has drifted.
-            state.refresh()?;
-            slope = state.survey();
+            state.recompute_w()?;
+            slope = state.measure_gradient();
             calibration = (estimate / slope.natural).min(f64::MAX);
-            if due && !patience.observe(estimate) && patience.idle >= PATIENCE {
+            if due && !patience.observe(estimate) && patience.since_improvement >= PATIENCE {
                 break;
             }
         } else {
-            mon.step(&state.z, estimate)?;
+            mon.end_estimated(&state.z, estimate)?;
         }
-        let spent = mon.spend(std::mem::take(&mut state.work));
+        let spent = mon.add_work(std::mem::take(&mut state.work));
         spent
-            .and_then(|()| pace.observe(estimate, mon))
-            .or_else(|halt| mon.leave(&state.z, halt))?;
+            .and_then(|()| switch.observe(estimate, mon))
+            .or_else(|termination| mon.submit_and_stop(&state.z, termination))?;
     }
     stop(
         Status::Stalled,

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::error::Result;
 use crate::linalg::{Stencils, Team, concat, simd};
 use crate::problem::map::{Map, Operator};
-use crate::problem::{Problem, is_held, natural};
+use crate::problem::{Problem, is_active, natural};
 
 /// A direction of no curvature gets this many times the longest step so far, which the bounds then cut.
 const LEAP: f64 = 1e3;
@@ -26,14 +26,14 @@ const BLOCK: usize = 256;
 
 /// The function `z'M z / 2 + q'z` on the bounds.
 #[derive(Clone, Copy)]
-pub(super) enum Energy<'a> {
+pub(super) enum Objective<'a> {
     Matrix(Problem<'a>),
     Operator(&'a Operator<'a>),
 }
 
 /// With g for w on the rows that may move, and s for g over the diagonal.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Slope {
+pub(super) struct Gradient {
     /// `s'g`, `s'g` with the g of the step before, and `g't` with that step's direction.
     pub norm: f64,
     overlap: f64,
@@ -42,8 +42,8 @@ pub(super) struct Slope {
     pub natural: f64,
 }
 
-pub(super) struct State<'a> {
-    energy: Energy<'a>,
+pub(super) struct CgState<'a> {
+    objective: Objective<'a>,
     bounds: (&'a [f64], &'a [f64]),
     row_scale: &'a [f64],
     inverse: Vec<f64>,
@@ -57,7 +57,7 @@ pub(super) struct State<'a> {
     gradient: Vec<f64>,
     norm: f64,
     direction: Vec<f64>,
-    image: Vec<f64>,
+    m_times_direction: Vec<f64>,
     longest: f64,
     /// The squares that the bounds have cut off since w was last right.
     neglected: f64,
@@ -68,7 +68,7 @@ pub(super) struct State<'a> {
 /// 1 if z may move against w, and otherwise 0.
 #[inline(always)]
 fn may_move(z: f64, w: f64, lower: f64, upper: f64) -> f64 {
-    if is_held(z, w, lower, upper) {
+    if is_active(z, w, lower, upper) {
         0.0
     } else {
         1.0
@@ -81,26 +81,26 @@ fn blocks(rows: Range<usize>) -> impl Iterator<Item = Range<usize>> {
         .map(move |start| start..rows.end.min(start + BLOCK))
 }
 
-impl<'a> State<'a> {
-    pub(super) fn new(energy: Energy<'a>, z0: &[f64], team: Team) -> Result<Self> {
-        let (bounds, row_scale, diagonal, work) = match energy {
-            Energy::Matrix(p) => (
+impl<'a> CgState<'a> {
+    pub(super) fn new(objective: Objective<'a>, z0: &[f64], team: Team) -> Result<Self> {
+        let (bounds, row_scale, diagonal, work) = match objective {
+            Objective::Matrix(p) => (
                 (p.lower, p.upper),
                 p.m.row_scale(),
                 p.m.diagonal(),
                 p.m.nnz(),
             ),
-            Energy::Operator(o) => ((o.lower, o.upper), o.row_scale, o.row_scale, 0),
+            Objective::Operator(o) => ((o.lower, o.upper), o.row_scale, o.row_scale, 0),
         };
         let invert = |(&d, &scale): (&f64, &f64)| 1.0 / if d > 0.0 { d } else { scale };
         let zeros = || vec![0.0; z0.len()];
         let team = team.for_work(work + 4 * z0.len());
-        let stencils = match energy {
-            Energy::Matrix(p) => p.m.as_csr().and_then(|csr| Stencils::new(csr, team)),
-            Energy::Operator(_) => None,
+        let stencils = match objective {
+            Objective::Matrix(p) => p.m.as_csr().and_then(|csr| Stencils::new(csr, team)),
+            Objective::Operator(_) => None,
         };
         let mut state = Self {
-            energy,
+            objective,
             bounds,
             row_scale,
             inverse: diagonal.iter().zip(row_scale).map(invert).collect(),
@@ -112,12 +112,12 @@ impl<'a> State<'a> {
             gradient: zeros(),
             norm: f64::INFINITY,
             direction: zeros(),
-            image: zeros(),
+            m_times_direction: zeros(),
             longest: 1.0,
             neglected: 0.0,
             work: 0.0,
         };
-        state.refresh()?;
+        state.recompute_w()?;
         Ok(state)
     }
 
@@ -126,7 +126,7 @@ impl<'a> State<'a> {
     }
 
     fn count_product(&mut self) {
-        if let Energy::Matrix(p) = self.energy {
+        if let Objective::Matrix(p) = self.objective {
             let indexed = p.m.as_csr().is_some() && self.stencils.is_none();
             self.work +=
                 if indexed { WORK.0 } else { WORK.1 } * p.m.nnz() as f64 + WORK.2 * p.n() as f64;
@@ -134,23 +134,23 @@ impl<'a> State<'a> {
     }
 
     /// Computes w anew.
-    pub(super) fn refresh(&mut self) -> Result<()> {
+    pub(super) fn recompute_w(&mut self) -> Result<()> {
         self.neglected = 0.0;
         self.count_product();
-        match self.energy {
-            Energy::Matrix(p) => {
+        match self.objective {
+            Objective::Matrix(p) => {
                 p.m.mul_symmetric(&self.z, &mut self.w, self.team);
                 simd::axpy(1.0, p.q, &mut self.w);
             }
-            Energy::Operator(operator) if simd::max_abs(&self.z) == 0.0 => {
+            Objective::Operator(operator) if simd::max_abs(&self.z) == 0.0 => {
                 self.w.copy_from_slice(operator.q)
             }
-            Energy::Operator(operator) => operator.eval(&self.z, &mut self.w)?,
+            Objective::Operator(operator) => operator.eval(&self.z, &mut self.w)?,
         }
         Ok(())
     }
 
-    pub(super) fn survey(&self) -> Slope {
+    pub(super) fn measure_gradient(&self) -> Gradient {
         let all = [
             &self.z[..],
             &self.w,
@@ -160,7 +160,7 @@ impl<'a> State<'a> {
             self.row_scale,
         ];
         let (gradient, direction) = (&self.gradient, &self.direction);
-        let merge = |a: Slope, b: Slope| Slope {
+        let merge = |a: Gradient, b: Gradient| Gradient {
             norm: a.norm + b.norm,
             overlap: a.overlap + b.overlap,
             along: a.along + b.along,
@@ -168,7 +168,7 @@ impl<'a> State<'a> {
         };
         let part = |rows: Range<usize>, ()| {
             let (mut g, mut s) = ([0.0; BLOCK], [0.0; BLOCK]);
-            blocks(rows).fold(Slope::default(), |sum, rows| {
+            blocks(rows).fold(Gradient::default(), |sum, rows| {
                 let n = rows.len();
 
                 let [z, w, lower, upper, inverse, scale] = all.map(|x| &x[rows.start..][..n]);
@@ -182,7 +182,7 @@ impl<'a> State<'a> {
                         }
                     },
                 );
-                let own = Slope {
+                let own = Gradient {
                     norm: simd::dot(s, g),
                     overlap: simd::dot(s, &gradient[rows.clone()]),
                     along: simd::dot(g, &direction[rows]),
@@ -197,7 +197,7 @@ impl<'a> State<'a> {
     }
 
     /// Takes one step from the point of this `slope`. Returns false if no row may move.
-    pub(super) fn step(&mut self, slope: Slope) -> Result<bool> {
+    pub(super) fn step(&mut self, slope: Gradient) -> Result<bool> {
         if slope.norm == 0.0 {
             return Ok(false);
         }
@@ -208,16 +208,18 @@ impl<'a> State<'a> {
         self.norm = slope.norm;
         self.turn(beta);
         self.count_product();
-        match (self.energy, &self.stencils) {
-            (_, Some(stencils)) => stencils.mul(&self.direction, &mut self.image),
-            (Energy::Matrix(p), None) => {
-                p.m.mul_symmetric(&self.direction, &mut self.image, self.team)
+        match (self.objective, &self.stencils) {
+            (_, Some(stencils)) => stencils.mul(&self.direction, &mut self.m_times_direction),
+            (Objective::Matrix(p), None) => {
+                p.m.mul_symmetric(&self.direction, &mut self.m_times_direction, self.team)
             }
-            (Energy::Operator(operator), None) => (operator.mul)(&self.direction, &mut self.image)?,
+            (Objective::Operator(operator), None) => {
+                (operator.mul)(&self.direction, &mut self.m_times_direction)?
+            }
         }
         let (fall, curvature) = (
             slope.norm + beta * slope.along,
-            self.team.dot(&self.direction, &self.image),
+            self.team.dot(&self.direction, &self.m_times_direction),
         );
         let length = fall / curvature.max(fall / (LEAP * self.longest));
         self.longest = self.longest.max(length);
@@ -281,13 +283,13 @@ impl<'a> State<'a> {
             self.bounds.0,
             self.bounds.1,
             &self.direction,
-            &self.image,
+            &self.m_times_direction,
         ];
         let part = |rows: Range<usize>, (z, w): (&mut [f64], &mut [f64])| {
             let mut cuts = Vec::new();
             for (rows, (z, w)) in blocks(rows).zip(z.chunks_mut(BLOCK).zip(w.chunks_mut(BLOCK))) {
                 let n = rows.len();
-                let ([old_z, old_w, lower, upper, t, image], z, w) =
+                let ([old_z, old_w, lower, upper, t, m_times_direction], z, w) =
                     (all.map(|x| &x[rows.start..][..n]), &mut z[..n], &mut w[..n]);
                 let any = simd::dispatch(
                     #[inline(always)]
@@ -296,7 +298,7 @@ impl<'a> State<'a> {
                         for i in 0..n {
                             let target = old_z[i] - length * t[i];
                             z[i] = simd::clamp(target, lower[i], upper[i]);
-                            w[i] = old_w[i] - length * image[i];
+                            w[i] = old_w[i] - length * m_times_direction[i];
                             any |= z[i] != target;
                         }
                         any
@@ -319,13 +321,13 @@ impl<'a> State<'a> {
 
     /// Makes w right for the projected z. Returns false if the cuts were too slight to be worth that.
     fn absorb(&mut self, cuts: &[(usize, f64)], length: f64) -> Result<bool> {
-        match self.energy {
-            Energy::Matrix(p) if (cuts.len() as f64) < MANY_CUTS * p.n() as f64 => {
+        match self.objective {
+            Objective::Matrix(p) if (cuts.len() as f64) < MANY_CUTS * p.n() as f64 => {
                 p.m.add_rows(cuts, &mut self.w, self.team);
                 self.work += (cuts.len() * p.m.nnz() / p.n()) as f64;
             }
-            Energy::Matrix(_) => self.refresh()?,
-            Energy::Operator(_) => {
+            Objective::Matrix(_) => self.recompute_w()?,
+            Objective::Operator(_) => {
                 self.neglected += cuts
                     .iter()
                     .map(|e| e.1 * e.1 / self.inverse[e.0])
@@ -338,7 +340,7 @@ impl<'a> State<'a> {
                 if self.neglected < (SLIGHT_CUT * length).powi(2) * squares.sum::<f64>() {
                     return Ok(false);
                 }
-                self.refresh()?;
+                self.recompute_w()?;
             }
         }
         Ok(true)

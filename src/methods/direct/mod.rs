@@ -7,8 +7,8 @@ mod one_contact;
 mod tridiagonal;
 
 use crate::error::{Result, require};
-use crate::linalg::{Matrix, Shifted};
-use crate::monitor::{Flow, Monitor, stop};
+use crate::linalg::{Matrix, ShiftedSolver};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::steps::factor::{factor, with_system};
@@ -26,8 +26,8 @@ struct OneSided<'a> {
     /// 1 for the lower bounds, -1 for the upper.
     pub sign: f64,
     /// The value of each row that is held: its bound, or where it is pinned. Infinite for an equation.
-    pub rest: Vec<f64>,
-    pub pinned: &'a [bool],
+    pub bound_value: Vec<f64>,
+    pub fixed: &'a [bool],
 }
 
 impl Direct {
@@ -37,30 +37,30 @@ impl Direct {
         })
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         // The linear-time path has no iterates to show, and no use for a first set.
         self.solve(
             p,
             z0,
-            is_chain(p.m) && self.first_set.is_none() && !mon.watched(),
+            is_tridiagonal_z(p.m) && self.first_set.is_none() && !mon.watched(),
             mon,
         )
     }
 
-    /// With `chain`, takes the linear-time path for a tridiagonal Z-matrix.
+    /// With `tridiagonal_z`, takes the linear-time path for a tridiagonal Z-matrix.
     pub(crate) fn solve(
         &self,
         p: Problem<'_>,
         z0: &[f64],
-        chain: bool,
+        tridiagonal_z: bool,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
-        if chain {
+    ) -> Progress {
+        if tridiagonal_z {
             one_contact::guess(p, z0, mon)?;
         }
         let n = p.n();
         let mut z = z0.to_vec();
-        let mut pinned: Vec<bool> = (0..n).map(|i| p.lower[i] == p.upper[i]).collect();
+        let mut fixed: Vec<bool> = (0..n).map(|i| p.lower[i] == p.upper[i]).collect();
         // Without its upper bounds the solution can only be higher, so its lower contacts are
         // true ones, and the other way round. Pinning them in turn solves a two-sided problem.
         for round in 0..=2 * n {
@@ -69,28 +69,28 @@ impl Direct {
             } else {
                 (-1.0, p.upper)
             };
-            let rest = (0..n)
-                .map(|i| if pinned[i] { z[i] } else { bounds[i] })
+            let bound_value = (0..n)
+                .map(|i| if fixed[i] { z[i] } else { bounds[i] })
                 .collect();
             let side = OneSided {
                 p,
                 sign,
-                rest,
-                pinned: &pinned,
+                bound_value,
+                fixed: &fixed,
             };
-            if chain && tridiagonal::solve(&side, &mut z) {
-                mon.iterate(&z)?;
-                mon.spend(60.0 * n as f64)?;
+            if tridiagonal_z && tridiagonal::solve(&side, &mut z) {
+                mon.end_iteration(&z)?;
+                mon.add_work(60.0 * n as f64)?;
             } else {
                 with_system(p.m, mon, |system, mon| {
                     self.expand(&side, round == 0, &mut z, system, mon)
                 })?;
             }
-            let contacts = Vec::from_iter((0..n).filter(|&i| !pinned[i] && z[i] == bounds[i]));
+            let contacts = Vec::from_iter((0..n).filter(|&i| !fixed[i] && z[i] == bounds[i]));
             if (contacts.is_empty() && round > 0) || (0..n).all(|i| p.clip(i, z[i]) == z[i]) {
                 break;
             }
-            contacts.into_iter().for_each(|i| pinned[i] = true);
+            contacts.into_iter().for_each(|i| fixed[i] = true);
         }
         refuse(p, "The last set does not give a solution")
     }
@@ -101,32 +101,32 @@ impl Direct {
         side: &OneSided<'_>,
         first: bool,
         z: &mut [f64],
-        system: &mut Shifted<'_>,
+        system: &mut ShiftedSolver<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let OneSided {
             p,
             sign,
-            ref rest,
-            pinned,
+            ref bound_value,
+            fixed,
         } = *side;
         let n = p.n();
-        let mut base: Vec<f64> = rest
+        let mut base: Vec<f64> = bound_value
             .iter()
             .map(|&r| if r.is_finite() { r } else { 0.0 })
             .collect();
         let (mut b, mut w) = (vec![0.0; n], vec![0.0; n]);
         p.m.affine(&base, p.q, &mut b, mon.team);
         // Lemma 1 holds only with no equations, whose solution may lie below the base point.
-        let sure = rest.iter().all(|r| r.is_finite());
+        let sure = bound_value.iter().all(|r| r.is_finite());
         let mut free: Vec<bool> = (0..n)
-            .map(|i| !pinned[i] && (rest[i].is_infinite() || (sure && sign * b[i] < 0.0)))
+            .map(|i| !fixed[i] && (bound_value[i].is_infinite() || (sure && sign * b[i] < 0.0)))
             .collect();
         match &self.first_set {
-            Some(set) if first => set.iter().for_each(|&i| free[i] = !pinned[i]),
+            Some(set) if first => set.iter().for_each(|&i| free[i] = !fixed[i]),
             _ => (0..n)
-                .filter(|&i| z[i] != p.clip(i, 0.0) && z[i] != rest[i])
-                .for_each(|i| free[i] = !pinned[i]),
+                .filter(|&i| z[i] != p.clip(i, 0.0) && z[i] != bound_value[i])
+                .for_each(|i| free[i] = !fixed[i]),
         }
         let mut shift = vec![0.0; n];
         // A guess can only shrink until its solution is within the bounds; from then on P only grows.
@@ -137,21 +137,21 @@ impl Direct {
                 .zip(&free)
                 .for_each(|(s, &free)| *s = if free { 0.0 } else { f64::INFINITY });
             // A free row is measured from zero, since a far bound would round its value away.
-            (0..n).for_each(|i| base[i] = if free[i] { 0.0 } else { rest[i] });
+            (0..n).for_each(|i| base[i] = if free[i] { 0.0 } else { bound_value[i] });
             p.m.affine(&base, p.q, &mut b, mon.team);
             z.iter_mut().zip(&b).for_each(|(z, b)| *z = -b);
             if !(factor(system, &shift, mon)? && system.solve_refined(z, 1, 0.0).is_some()) {
                 return refuse(p, "A principal submatrix is singular");
             }
             z.iter_mut().zip(&base).for_each(|(z, base)| *z += base);
-            mon.iterate_with(z, Some(system))?;
-            mon.spend(10.0 * p.m.nnz() as f64)?;
+            mon.end_iteration_with(z, Some(system))?;
+            mon.add_work(10.0 * p.m.nnz() as f64)?;
             p.m.affine(z, p.q, &mut w, mon.team);
-            let outside = |i: &usize| sign * (z[*i] - rest[*i]) < 0.0;
+            let outside = |i: &usize| sign * (z[*i] - bound_value[*i]) < 0.0;
             growing |= !(0..n).any(|i| outside(&i));
             let wrong = |i: &usize| {
                 if growing {
-                    !free[*i] && !pinned[*i] && sign * w[*i] < 0.0
+                    !free[*i] && !fixed[*i] && sign * w[*i] < 0.0
                 } else {
                     outside(i)
                 }
@@ -166,11 +166,11 @@ impl Direct {
 }
 
 /// Whether M is a tridiagonal Z-matrix.
-pub(crate) fn is_chain(m: &Matrix<'_>) -> bool {
+pub(crate) fn is_tridiagonal_z(m: &Matrix<'_>) -> bool {
     m.is_z() && m.bandwidth().0 <= 1 && m.bandwidth().1 <= 1
 }
 
-fn refuse(p: Problem<'_>, what: &str) -> Flow {
+fn refuse(p: Problem<'_>, what: &str) -> Progress {
     let why = if p.m.is_z() {
         "M is not a nonsingular M-matrix, or rounding limits the residual"
     } else {

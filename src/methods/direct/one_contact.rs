@@ -4,8 +4,8 @@
 //! So it is a guess for the judge, but one that costs two short loops once M is eliminated.
 
 use super::tridiagonal::band;
-use crate::monitor::kept::StartUse;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::cache::WarmStartKind;
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 /// Guesses in a row that may fail before no more are made.
@@ -24,10 +24,10 @@ struct Elimination {
 }
 
 /// Offers the sweep's guess, if the start or the signs of q suggest that one end is in contact.
-pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let mut elimination: Elimination = mon.recall().unwrap_or_default();
+pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    let mut elimination: Elimination = mon.take_cached().unwrap_or_default();
     let mut outcome = Ok(());
-    let contact_first = if mon.winner() == "direct" {
+    let contact_first = if mon.last_method() == "direct" {
         Some(z0[0] == p.lower[0] || z0[0] == p.upper[0])
     } else {
         pressed_end(p)
@@ -36,15 +36,15 @@ pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
         if elimination.rows.is_empty() || elimination.misses > 0 {
             elimination.eliminate(p, first == elimination.misses.is_multiple_of(2));
         }
-        outcome = mon.iterate(&elimination.sweep(p)).map(drop);
-        let (misses, start_use) = match outcome {
-            Ok(()) => (elimination.misses + 1, StartUse::ActiveSet),
-            Err(_) => (0, StartUse::Nothing),
+        outcome = mon.end_iteration(&elimination.sweep(p)).map(drop);
+        let (misses, warm_start_kind) = match outcome {
+            Ok(()) => (elimination.misses + 1, WarmStartKind::ActiveSet),
+            Err(_) => (0, WarmStartKind::Nothing),
         };
         elimination.misses = misses;
-        mon.uses_start(start_use);
+        mon.set_warm_start_kind(warm_start_kind);
     }
-    mon.remember(|| elimination);
+    mon.store_cached(|| elimination);
     outcome
 }
 

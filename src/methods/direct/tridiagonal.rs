@@ -65,12 +65,13 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
     let OneSided {
         p,
         sign,
-        ref rest,
-        pinned,
+        ref bound_value,
+        fixed,
     } = *side;
     let (n, m) = (p.n(), p.m.to_csr());
     let held = |i: usize| {
-        rest.get(i)
+        bound_value
+            .get(i)
             .copied()
             .filter(|r| r.is_finite())
             .unwrap_or(0.0)
@@ -90,7 +91,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
             let constant = p.q[i] + a * before.last.own + c * current.first.own;
             let (left, right) = (a * before.last.left, c * current.first.right);
             // An equation further on has no resting value: count it as infinitely far behind.
-            let ahead = match rest.get(next + 1) {
+            let ahead = match bound_value.get(next + 1) {
                 Some(r) if r.is_infinite() && right != 0.0 => *r,
                 _ => held(next + 1),
             };
@@ -98,7 +99,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
                 + pivot * held(i)
                 + left * held(before.start.wrapping_sub(1))
                 + right * ahead;
-            if pinned[i] || (rest[i].is_finite() && sign * w >= 0.0) {
+            if fixed[i] || (bound_value[i].is_finite() && sign * w >= 0.0) {
                 break;
             }
             if pivot <= 0.0 {
@@ -136,7 +137,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
         }
     }
     // Gaussian elimination on each run, leaving z[i] + ratios[i - start] z[i + 1].
-    z.copy_from_slice(rest);
+    z.copy_from_slice(bound_value);
     let mut ratios = Vec::with_capacity(n);
     for Run { start, end, .. } in stack {
         let (mut ratio, mut value) = (0.0, held(start.wrapping_sub(1)));

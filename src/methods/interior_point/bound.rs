@@ -3,7 +3,7 @@
 use crate::problem::Problem;
 
 /// A value for each half of a saddle-point problem, such as the primal and the dual of a program.
-pub(super) type Halves = [f64; 2];
+pub(super) type PrimalDual = [f64; 2];
 
 /// One finite bound, whose slack tends to `sign * (x[row] - value)`.
 #[derive(Default)]
@@ -20,7 +20,7 @@ pub(super) struct Bound {
     /// Whether the slack is in the second half. The dual is in the other.
     pub second: bool,
     /// Whether the slack fell faster than the dual in the last step, which marks an active bound (Tapia).
-    pub pressed: bool,
+    pub predicted_active: bool,
 }
 
 impl Bound {
@@ -48,13 +48,13 @@ impl Bound {
 
     /// The slack's entry and the dual's. It also takes those two back to the halves.
     #[inline(always)]
-    pub(super) fn own(&self, [first, second]: Halves) -> Halves {
+    pub(super) fn own(&self, [first, second]: PrimalDual) -> PrimalDual {
         std::hint::select_unpredictable(self.second, [second, first], [first, second])
     }
 
     /// The slack and the dual after a step of these lengths.
     #[inline(always)]
-    pub(super) fn after(&self, lengths: Halves) -> Halves {
+    pub(super) fn after(&self, lengths: PrimalDual) -> PrimalDual {
         let [slack, dual] = self.own(lengths);
         [
             self.slack + slack * self.d_slack,

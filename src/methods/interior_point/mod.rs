@@ -9,13 +9,13 @@ mod path;
 
 use crate::error::Result;
 use crate::linalg::simd;
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Halt, Monitor, stop};
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
-use crate::steps::finish::finish;
+use crate::steps::polish::polish;
 use crate::steps::recession::Recession;
-use crate::steps::scaled::Scaled;
+use crate::steps::scaled::ScaledProblem;
 use path::Path;
 
 const MAX_ITERATIONS: usize = 500;
@@ -29,7 +29,7 @@ const RESTARTS: usize = 2;
 const SPREAD: f64 = 1e3;
 /// A finish is tried once at most this many bounds change sides, and the residual is below this share of that at the last try.
 const SETTLED: usize = 2;
-const FINISH_GAIN: f64 = 0.1;
+const POLISH_GAIN: f64 = 0.1;
 /// While bounds change sides, a point is not judged if the square of its error is above this multiple of the tolerance.
 const REMOTE: f64 = 1e3;
 
@@ -43,12 +43,16 @@ impl InteriorPoint {
         Ok(())
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, _: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, _: &[f64], mon: &mut Monitor<'_>) -> Progress {
         mon.limit_iterations(MAX_ITERATIONS);
-        let monotone = follow(&Scaled::new(p, true, mon)?, false, mon)?;
+        let monotone = follow(&ScaledProblem::new(p, true, mon)?, false, mon)?;
         // Badly scaled rows can hide a monotone M.
         mon.count("restarts", 1);
-        follow(&Scaled::new(p, p.m.signature().is_some(), mon)?, true, mon)?;
+        follow(
+            &ScaledProblem::new(p, p.m.signature().is_some(), mon)?,
+            true,
+            mon,
+        )?;
         let message = if monotone {
             "The interior-point method stopped making progress. The problem may be nearly infeasible or not monotone; try method='auto' or a larger tol."
         } else {
@@ -61,7 +65,7 @@ impl InteriorPoint {
 /// Follows the path until it stops gaining: with `cautious`, from far out and with one length for each step.
 ///
 /// Returns whether M seemed monotone along the way.
-fn follow(scaled: &Scaled, cautious: bool, mon: &mut Monitor<'_>) -> Flow<bool> {
+fn follow(scaled: &ScaledProblem, cautious: bool, mon: &mut Monitor<'_>) -> Progress<bool> {
     let mut path = Path::new(scaled.problem(), mon);
     let size = if cautious {
         let size = SPREAD * path.expected_size(mon)?;
@@ -74,50 +78,50 @@ fn follow(scaled: &Scaled, cautious: bool, mon: &mut Monitor<'_>) -> Flow<bool> 
     let mut recession = Recession::new();
     match iterate(scaled, &mut path, size, &mut recession, mon) {
         Err(
-            halt @ Halt::Status(
+            termination @ Termination::Status(
                 Status::MaxIter | Status::TimeLimit | Status::Stopped | Status::Stalled,
                 _,
             ),
         ) => {
-            mon.leave(&scaled.restore(&path.x), halt)?;
+            mon.submit_and_stop(&scaled.restore(&path.x), termination)?;
         }
         outcome => outcome?,
     }
-    finish(scaled, &path.x, &path.multipliers(), mon)?;
-    mon.offer(&scaled.restore(&path.x))?;
+    polish(scaled, &path.x, &path.multipliers(), mon)?;
+    mon.submit(&scaled.restore(&path.x))?;
     recession.examine(scaled, &path.x, mon)?;
     Ok(path.monotone)
 }
 
 fn iterate(
-    scaled: &Scaled,
+    scaled: &ScaledProblem,
     path: &mut Path<'_>,
     mut size: f64,
     recession: &mut Recession,
     mon: &mut Monitor<'_>,
-) -> Flow {
-    let (mut patience, mut finish_below, mut restarts) = (Patience::new(0.9), FINISH_GAIN, 0);
+) -> Progress {
+    let (mut patience, mut polish_below, mut restarts) = (StallDetector::new(0.9), POLISH_GAIN, 0);
     while path.advance(mon)? {
         let error = path.error();
         if path.moves <= SETTLED || error * error <= REMOTE * mon.tol {
-            let residual = mon.record(&scaled.restore(&path.x))?;
+            let residual = mon.end_draft(&scaled.restore(&path.x))?;
             // An interior point is accepted only after the finish has had its chance to be exact.
-            if residual <= mon.tol || residual <= finish_below && path.moves <= SETTLED {
-                finish_below = FINISH_GAIN * residual;
-                path.try_finish(scaled, mon)?;
+            if residual <= mon.tol || residual <= polish_below && path.moves <= SETTLED {
+                polish_below = POLISH_GAIN * residual;
+                path.early_polish(scaled, mon)?;
             }
             mon.conclude()?;
         } else if mon.watched() {
-            mon.step(&scaled.restore(&path.x), f64::NAN)?;
+            mon.end_estimated(&scaled.restore(&path.x), f64::NAN)?;
         } else {
             mon.step_blind()?;
         }
         // An infeasible problem keeps the error from falling.
-        if error > 0.5 * patience.least {
+        if error > 0.5 * patience.best {
             recession.examine(scaled, &path.dx, mon)?;
         }
         patience.observe(error);
-        if patience.idle
+        if patience.since_improvement
             >= if path.monotone {
                 PATIENCE
             } else {
@@ -128,12 +132,12 @@ fn iterate(
         }
         if restarts < RESTARTS
             && path.monotone
-            && path.crawl >= 4
+            && path.short_steps >= 4
             && simd::max_abs(&path.x) > OUTGROWN * size
         {
             mon.count("restarts", 1);
             (size, restarts) = (OUTGROWN * simd::max_abs(&path.x), restarts + 1);
-            patience = Patience::new(0.9);
+            patience = StallDetector::new(0.9);
             path.start(size, mon);
         }
     }

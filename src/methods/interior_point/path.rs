@@ -1,12 +1,12 @@
 //! The iterate of the interior-point method, and one step along the central path.
 
-use super::bound::{Bound, Halves};
-use crate::linalg::{Shifted, simd};
-use crate::monitor::{Flow, Monitor};
+use super::bound::{Bound, PrimalDual};
+use crate::linalg::{ShiftedSolver, simd};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::steps::factor::factor;
-use crate::steps::finish::try_finish;
-use crate::steps::scaled::Scaled;
+use crate::steps::polish::early_polish;
+use crate::steps::scaled::ScaledProblem;
 
 /// The first and the least proximal weight.
 const REGULARISATION: (f64, f64) = (3e-10, 1e-15);
@@ -41,7 +41,7 @@ pub(super) struct Path<'a> {
     /// False once a direction has shown negative curvature.
     pub monotone: bool,
     /// How many steps in a row were very short.
-    pub crawl: usize,
+    pub short_steps: usize,
     /// How many bounds the last step showed to be on another side than the step before.
     pub moves: usize,
     /// The sign of each row's half, while the halves may take steps of their own lengths.
@@ -50,13 +50,13 @@ pub(super) struct Path<'a> {
     gap: f64,
     defect: f64,
     p: Problem<'a>,
-    system: Shifted<'a>,
+    system: ShiftedSolver<'a>,
     bounds: Vec<Bound>,
     w: Vec<f64>,
     regularisation: f64,
     /// The least defect that would slow the path, and the one that the last corrector left.
-    material: f64,
-    noise: f64,
+    refinement_tol: f64,
+    solve_error: f64,
 }
 
 impl<'a> Path<'a> {
@@ -67,23 +67,23 @@ impl<'a> Path<'a> {
             x: vec![0.0; n],
             dx: vec![0.0; n],
             monotone: true,
-            crawl: 0,
+            short_steps: 0,
             moves: 0,
             signs,
             gap: 0.0,
             defect: 0.0,
             p,
-            system: Shifted::new(p.m, mon.team),
+            system: ShiftedSolver::new(p.m, mon.team),
             bounds: Bound::all(p, signs),
             w: vec![0.0; n],
             regularisation: REGULARISATION.0,
-            material: 0.0,
-            noise: 0.0,
+            refinement_tol: 0.0,
+            solve_error: 0.0,
         }
     }
 
     /// How large one damped step says the solution is.
-    pub(super) fn expected_size(&mut self, mon: &mut Monitor<'_>) -> Flow<f64> {
+    pub(super) fn expected_size(&mut self, mon: &mut Monitor<'_>) -> Progress<f64> {
         self.start(1.0, mon);
         let (p, x, w) = (self.p, &self.x, &self.w);
         let mut step = Vec::from_iter((0..p.n()).map(|i| p.clip(i, x[i] - w[i]) - x[i]));
@@ -113,8 +113,8 @@ impl<'a> Path<'a> {
                 b.slack = size * size / b.dual;
             }
         }
-        (self.crawl, self.regularisation) = (0, REGULARISATION.0);
-        self.take_stock();
+        (self.short_steps, self.regularisation) = (0, REGULARISATION.0);
+        self.update_residuals();
     }
 
     /// Keeps to one length for both halves from here on, as the theory does.
@@ -123,7 +123,7 @@ impl<'a> Path<'a> {
     }
 
     /// Mehrotra's start: a full step from the centred origin, shifted back inside. Returns its size.
-    pub(super) fn start_after_step(&mut self, mon: &mut Monitor<'_>) -> Flow<f64> {
+    pub(super) fn start_after_step(&mut self, mon: &mut Monitor<'_>) -> Progress<f64> {
         self.start(1.0, mon);
         let shift = self.shift(START.0, |b| b.dual / b.slack);
         if !factor(&mut self.system, &shift, mon)? || self.direction(false).is_none() {
@@ -159,17 +159,21 @@ impl<'a> Path<'a> {
                 b.slack = b.slack.min(most / b.dual);
             }
         }
-        self.take_stock();
+        self.update_residuals();
         Ok(size)
     }
 
     /// Tries to end on the bounds that are pressed.
-    pub(super) fn try_finish(&mut self, scaled: &Scaled, mon: &mut Monitor<'_>) -> Flow {
+    pub(super) fn early_polish(
+        &mut self,
+        scaled: &ScaledProblem,
+        mon: &mut Monitor<'_>,
+    ) -> Progress {
         let mut w = vec![0.0; self.p.n()];
-        for b in self.bounds.iter().filter(|b| b.pressed) {
+        for b in self.bounds.iter().filter(|b| b.predicted_active) {
             w[b.row] += b.sign * (b.dual + 2.0 * b.distance(&self.x).abs() + self.x[b.row].abs());
         }
-        try_finish(scaled, &self.x, &w, &mut self.system, mon)
+        early_polish(scaled, &self.x, &w, &mut self.system, mon)
     }
 
     /// The diagonal to add to M. Fixed variables are dropped.
@@ -193,7 +197,7 @@ impl<'a> Path<'a> {
         w
     }
 
-    fn gap_after(&self, lengths: Halves) -> f64 {
+    fn gap_after(&self, lengths: PrimalDual) -> f64 {
         let products = self
             .bounds
             .iter()
@@ -202,7 +206,7 @@ impl<'a> Path<'a> {
         products.sum::<f64>() / self.bounds.len().max(1) as f64
     }
 
-    fn take_stock(&mut self) {
+    fn update_residuals(&mut self) {
         let (p, duals) = (self.p, self.multipliers());
         let [lower, upper, w] = [p.lower, p.upper, &self.w].map(|x| &x[..duals.len()]);
         let defect = |i: usize| {
@@ -224,16 +228,18 @@ impl<'a> Path<'a> {
     }
 
     /// Finds the direction towards the bounds' targets, and the lengths at which it meets the boundary.
-    fn direction(&mut self, refined: bool) -> Option<Halves> {
+    fn direction(&mut self, refined: bool) -> Option<PrimalDual> {
         self.dx.iter_mut().zip(&self.w).for_each(|(dx, w)| *dx = -w);
         for b in &self.bounds {
             let defect = b.distance(&self.x) - b.slack;
             self.dx[b.row] += b.sign * (b.target - b.dual * defect) / b.slack;
         }
         if refined {
-            self.noise =
-                self.system
-                    .solve_refined(&mut self.dx, REFINEMENTS, ACCURACY * self.material)?;
+            self.solve_error = self.system.solve_refined(
+                &mut self.dx,
+                REFINEMENTS,
+                ACCURACY * self.refinement_tol,
+            )?;
         } else if !self.system.solve(&mut self.dx) {
             return None;
         }
@@ -249,14 +255,14 @@ impl<'a> Path<'a> {
                 ]);
             }
         }
-        if self.signs.is_none() || self.crawl > 0 || !self.monotone {
+        if self.signs.is_none() || self.short_steps > 0 || !self.monotone {
             shrink = [shrink[0].max(shrink[1]); 2];
         }
         Some(shrink.map(|shrink| 1.0 / shrink))
     }
 
     /// Aims at `centre`, correcting `share` of the last direction's second-order term.
-    fn correct(&mut self, centre: f64, share: f64) -> Option<Halves> {
+    fn correct(&mut self, centre: f64, share: f64) -> Option<PrimalDual> {
         for b in &mut self.bounds {
             b.target = centre - share * b.d_slack * b.d_dual;
         }
@@ -267,7 +273,7 @@ impl<'a> Path<'a> {
     }
 
     /// The predictor and the corrector. Returns the lengths of the step, or `None` if the factor is poor.
-    fn aim(&mut self) -> Option<Halves> {
+    fn predictor_corrector(&mut self) -> Option<PrimalDual> {
         self.bounds.iter_mut().for_each(|b| b.target = 0.0);
         let reaches = self.direction(false)?.map(|reach| reach.min(1.0));
         let (reach, gap) = (reaches[0].min(reaches[1]), self.gap);
@@ -282,19 +288,21 @@ impl<'a> Path<'a> {
     }
 
     /// Takes one step, with more regularisation if the factor needs it. Returns false if none does.
-    pub(super) fn advance(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+    pub(super) fn advance(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let size = simd::max_abs(&self.x).max(1.0);
-        self.material = self.defect.max(self.gap / size);
+        self.refinement_tol = self.defect.max(self.gap / size);
         // The proximal term and a factor's rounding each leave a defect, and one falls as the other grows.
         let (lengths, bias) = loop {
             let shift = self.shift(self.regularisation, |b| b.dual / b.slack);
             if factor(&mut self.system, &shift, mon)?
-                && let Some(lengths) = self.aim()
+                && let Some(lengths) = self.predictor_corrector()
             {
                 let bias = self.regularisation * simd::max_abs(&self.dx);
                 // A spoilt direction is huge along a null vector, and must not excuse its own error.
                 let excused = bias.min(self.regularisation * LEAP * size);
-                if self.noise <= 10.0 * self.material.max(excused) || self.regularisation > 1e-7 {
+                if self.solve_error <= 10.0 * self.refinement_tol.max(excused)
+                    || self.regularisation > 1e-7
+                {
                     break (lengths, bias);
                 }
             }
@@ -303,20 +311,20 @@ impl<'a> Path<'a> {
                 return Ok(false);
             }
         };
-        if self.noise > bias.max(0.1 * self.material) {
+        if self.solve_error > bias.max(0.1 * self.refinement_tol) {
             self.regularisation = (10.0 * self.regularisation).min(1e-7);
-        } else if bias > 0.01 * self.material && self.noise < 0.1 * bias {
+        } else if bias > 0.01 * self.refinement_tol && self.solve_error < 0.1 * bias {
             self.regularisation = (0.1 * self.regularisation).max(REGULARISATION.1);
         }
         self.moves = 0;
         for b in &mut self.bounds {
             let [slack, dual] = b.after(lengths);
-            let pressed = slack * b.dual < dual * b.slack;
-            self.moves += usize::from(pressed != b.pressed);
-            (b.slack, b.dual, b.pressed) = (slack, dual, pressed);
+            let predicted_active = slack * b.dual < dual * b.slack;
+            self.moves += usize::from(predicted_active != b.predicted_active);
+            (b.slack, b.dual, b.predicted_active) = (slack, dual, predicted_active);
         }
-        self.crawl = if lengths[0].min(lengths[1]) < SHORT {
-            self.crawl + 1
+        self.short_steps = if lengths[0].min(lengths[1]) < SHORT {
+            self.short_steps + 1
         } else {
             0
         };
@@ -328,8 +336,8 @@ impl<'a> Path<'a> {
         self.p.m.affine(&self.x, self.p.q, &mut self.w, mon.team);
         let after = simd::dot(&self.dx, &self.w);
         self.monotone &= after - before >= -1e-8 * (simd::dot(&self.dx, &self.dx) + before.abs());
-        self.take_stock();
-        mon.spend(16.0 * self.p.m.nnz() as f64)?;
+        self.update_residuals();
+        mon.add_work(16.0 * self.p.m.nnz() as f64)?;
         Ok(true)
     }
 }

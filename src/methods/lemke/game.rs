@@ -7,7 +7,7 @@
 
 use super::path::Path;
 use crate::linalg::Csr;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 
@@ -59,7 +59,7 @@ pub(crate) fn is_game(p: Problem<'_>) -> bool {
 }
 
 /// An even seed follows a few paths to their ends, and an odd one many for a short way.
-pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Progress {
     let Some(player) = players(p) else {
         return stop(Status::Stalled, "The problem is not a bimatrix game.");
     };

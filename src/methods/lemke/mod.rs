@@ -11,7 +11,7 @@ mod path;
 pub(crate) use game::{is_game, solve_game};
 
 use crate::error::Result;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
@@ -45,7 +45,7 @@ impl Lemke {
             .map_or(Ok(()), |d| check_positive("covering", d, n))
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         let near = Standard::around(p, &p.origin())?;
         mon.limit_iterations(100_000 + 200 * near.n());
         let mut end = self.solve(p, &near, z0, mon)?;
@@ -71,9 +71,9 @@ impl Lemke {
         form: &Standard,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow<End> {
+    ) -> Progress<End> {
         let n = form.n();
-        mon.spend(30.0 * form.m.nnz() as f64)?;
+        mon.add_work(30.0 * form.m.nnz() as f64)?;
         let restore = |x: &[f64]| form.restore(x);
         let mut path = Path::new(&form.m, &form.q, &restore, self.seed, mon.team);
         if !p.is_origin(z0) {
@@ -90,7 +90,7 @@ impl Lemke {
         };
         let end = path.cold(&d, usize::MAX, mon)?;
         if let End::Ray(direction) = &end {
-            refute(form, direction, mon)?;
+            certify_infeasible(form, direction, mon)?;
         }
         if matches!(end, End::Complementary) || eliminate(form, &mut path, mon)? {
             refine(p, form.restore(&path.point()), mon)?;
@@ -101,7 +101,7 @@ impl Lemke {
 }
 
 /// Whether a path from the basis of the free variables, which eliminates the equations whatever their signs, arrives.
-fn eliminate(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow<bool> {
+fn eliminate(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Progress<bool> {
     let n = form.n();
     let is_free = |k: usize| form.variables.get(k).is_some_and(|v| v.free && v.row > 0.0);
     let basic: Vec<_> = (0..n).map(|k| if is_free(k) { n + k } else { k }).collect();
@@ -109,11 +109,11 @@ fn eliminate(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flo
 }
 
 /// Pivots on the problem of the step from `z`, whose scale is that of the error that is left.
-fn refine(p: Problem<'_>, mut z: Vec<f64>, mon: &mut Monitor<'_>) -> Flow {
+fn refine(p: Problem<'_>, mut z: Vec<f64>, mon: &mut Monitor<'_>) -> Progress {
     for _ in 0..REFINEMENTS {
         project_on_box(&mut z, (p.lower, p.upper));
         let form = Standard::around(p, &z)?;
-        mon.spend(30.0 * form.m.nnz() as f64)?;
+        mon.add_work(30.0 * form.m.nnz() as f64)?;
         let restore = |x: &[f64]| form.restore(x);
         let mut path = Path::new(&form.m, &form.q, &restore, 0, mon.team);
         let arrived = eliminate(&form, &mut path, mon)?
@@ -143,7 +143,7 @@ fn random_covering(form: &Standard, path: &mut Path<'_>) -> Vec<f64> {
 }
 
 /// Whether a short path leads from `basic` to a complementary point.
-fn resume(path: &mut Path<'_>, basic: &[usize], mon: &mut Monitor<'_>) -> Flow<bool> {
+fn resume(path: &mut Path<'_>, basic: &[usize], mon: &mut Monitor<'_>) -> Progress<bool> {
     for _ in 0..WARM_TRIES {
         if matches!(path.warm(basic, 50 + basic.len(), mon)?, End::Complementary) {
             return Ok(true);
@@ -153,25 +153,25 @@ fn resume(path: &mut Path<'_>, basic: &[usize], mon: &mut Monitor<'_>) -> Flow<b
 }
 
 /// Tries an unbounded direction as a Farkas vector, for the scaled matrix and for the caller's.
-fn refute(form: &Standard, direction: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    mon.refute(&form.restore_certificate(direction))?;
+fn certify_infeasible(form: &Standard, direction: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    mon.certify_infeasible(&form.restore_certificate(direction))?;
     let unscaled = form
         .variables
         .iter()
         .zip(direction)
         .map(|(v, y)| y * v.column / v.row);
-    mon.refute(&form.restore_certificate(&unscaled.collect::<Vec<_>>()))
+    mon.certify_infeasible(&form.restore_certificate(&unscaled.collect::<Vec<_>>()))
 }
 
 /// The proximal point method (Rockafellar, 1976), each step starting from the last one's basis.
-fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow {
+fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Progress {
     let mut centre = vec![0.0; form.n()];
     let mut basic: Option<Vec<usize>> = None;
-    let (mut weight, mut record, mut idle) = (FIRST_WEIGHT, f64::INFINITY, 0);
-    while idle < PATIENCE {
-        idle += 1;
+    let (mut weight, mut record, mut since_improvement) = (FIRST_WEIGHT, f64::INFINITY, 0);
+    while since_improvement < PATIENCE {
+        since_improvement += 1;
         mon.count("restarts", 1);
-        mon.spend(10.0 * form.m.nnz() as f64)?;
+        mon.add_work(10.0 * form.m.nnz() as f64)?;
         path.regularise(weight);
         path.q = form
             .q
@@ -190,9 +190,9 @@ fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow 
             }
         }
         let x = path.point();
-        let residual = mon.check(&form.restore(&x));
+        let residual = mon.residual(&form.restore(&x));
         if residual < 0.5 * record {
-            (record, idle) = (residual, 0);
+            (record, since_improvement) = (residual, 0);
         } else {
             // The steps of an infeasible monotone problem tend to a Farkas vector.
             let step: Vec<_> = x
@@ -200,7 +200,7 @@ fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Flow 
                 .zip(&centre)
                 .map(|(x, c)| (x - c).max(0.0))
                 .collect();
-            refute(form, &step, mon)?;
+            certify_infeasible(form, &step, mon)?;
         }
         (centre, basic) = (x, Some(path.basic.clone()));
         weight = (0.1 * weight).max(LEAST_WEIGHT);

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::linalg::basis::Basis;
 use crate::linalg::{Csr, Team, simd};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 
 /// An entry this small beside the largest of its column is rounding, and does not block.
 const PIVOT: f64 = 1e-11;
@@ -149,15 +149,15 @@ impl<'a> Path<'a> {
         Ok(simd::max_abs(&self.values).is_finite())
     }
 
-    fn refresh(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn refresh(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let regular = self.factor()?;
         mon.count("factorizations", 1);
-        mon.spend(self.basis.factor_work() + 2.0 * self.basis.solve_work())?;
+        mon.add_work(self.basis.factor_work() + 2.0 * self.basis.solve_work())?;
         Ok(regular)
     }
 
     /// Follows the path that comes in along the primary ray of the covering vector `d`.
-    pub(super) fn cold(&mut self, d: &[f64], limit: usize, mon: &mut Monitor<'_>) -> Flow<End> {
+    pub(super) fn cold(&mut self, d: &[f64], limit: usize, mon: &mut Monitor<'_>) -> Progress<End> {
         self.basic = (0..d.len()).collect();
         self.refresh(mon)?;
         self.cover(d);
@@ -170,7 +170,7 @@ impl<'a> Path<'a> {
         basic: &[usize],
         limit: usize,
         mon: &mut Monitor<'_>,
-    ) -> Flow<End> {
+    ) -> Progress<End> {
         self.basic.copy_from_slice(basic);
         if !self.refresh(mon)? {
             return Ok(End::Lost);
@@ -202,7 +202,7 @@ impl<'a> Path<'a> {
         }
     }
 
-    fn follow(&mut self, limit: usize, mon: &mut Monitor<'_>) -> Flow<End> {
+    fn follow(&mut self, limit: usize, mon: &mut Monitor<'_>) -> Progress<End> {
         let n = self.q.len();
         self.load(2 * n, false);
         let need = |i: usize| self.values[i] / self.column[i];
@@ -220,9 +220,9 @@ impl<'a> Path<'a> {
             let leaving = self.pivot(position, entering);
             mon.count("pivots", 1);
             if mon.watched() {
-                mon.step(&(self.restore)(&self.point()), f64::NAN)?;
-            } else if let Err(halt) = mon.step_blind() {
-                mon.leave(&(self.restore)(&self.point()), halt)?;
+                mon.end_estimated(&(self.restore)(&self.point()), f64::NAN)?;
+            } else if let Err(termination) = mon.step_blind() {
+                mon.submit_and_stop(&(self.restore)(&self.point()), termination)?;
             }
             if leaving == 2 * n {
                 return if self.refresh(mon)? {
@@ -231,13 +231,13 @@ impl<'a> Path<'a> {
                     Ok(End::Lost)
                 };
             }
-            if let Err(halt) = mon.spend(self.basis.solve_work() + 4.0 * n as f64) {
-                mon.leave(&(self.restore)(&self.point()), halt)?;
+            if let Err(termination) = mon.add_work(self.basis.solve_work() + 4.0 * n as f64) {
+                mon.submit_and_stop(&(self.restore)(&self.point()), termination)?;
             }
             // On degenerate problems t can vanish long before it leaves the basis.
             if self.values[artificial] < offer_below && offer_below > 0.0 {
                 offer_below = 0.5 * self.values[artificial];
-                mon.offer(&(self.restore)(&self.point()))?;
+                mon.submit(&(self.restore)(&self.point()))?;
             }
             if trail.repeats(pivots, entering, leaving)
                 || self.basis.is_stale() && !self.refresh(mon)?
@@ -249,11 +249,11 @@ impl<'a> Path<'a> {
             let mut blocking = self.ratio_test(artificial);
             if blocking.is_none_or(|i| self.column[i] < DOUBTFUL * simd::max_abs(&self.column)) {
                 self.load(entering, true);
-                mon.spend(2.0 * self.basis.solve_work() + self.columns.nnz() as f64)?;
+                mon.add_work(2.0 * self.basis.solve_work() + self.columns.nnz() as f64)?;
                 blocking = self.ratio_test(artificial);
             }
             let Some(i) = blocking else {
-                mon.offer(&(self.restore)(&self.point()))?;
+                mon.submit(&(self.restore)(&self.point()))?;
                 let mut direction = self.scatter(&self.column, -1.0);
                 if entering >= n {
                     direction[entering - n] = 1.0;
@@ -266,8 +266,8 @@ impl<'a> Path<'a> {
         Ok(End::Lost)
     }
 
-    fn arrive(&self, mon: &mut Monitor<'_>) -> Flow<End> {
-        mon.offer(&(self.restore)(&self.point()))?;
+    fn arrive(&self, mon: &mut Monitor<'_>) -> Progress<End> {
+        mon.submit(&(self.restore)(&self.point()))?;
         Ok(End::Complementary)
     }
 

@@ -7,7 +7,7 @@ mod gauge;
 
 use crate::error::{Result, require};
 use crate::linalg::{Team, simd};
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::problem::map::Map;
 use crate::problem::natural;
@@ -99,7 +99,7 @@ struct State {
     /// The least share of that to which a secant may cut it, which is 0 in the paper.
     steepest_cut: f64,
     /// The inverse of the diagonal metric in which lengths are taken, which is 1 in the paper.
-    compliance: Vec<f64>,
+    inverse_metric: Vec<f64>,
 }
 
 /// With `e = x - y`: `|e|^2`, phi of (2.5), `t = (F(x) - g)'e`, and the denominator of (3.6).
@@ -111,20 +111,20 @@ struct Sums {
     denominator: f64,
 }
 
-/// `out = x - length * compliance * slope`.
-fn descend(out: &mut [f64], x: &[f64], length: f64, slope: &[f64], compliance: &[f64]) {
-    for ((out, x), (slope, c)) in out.iter_mut().zip(x).zip(slope.iter().zip(compliance)) {
+/// `out = x - length * inverse_metric * slope`.
+fn descend(out: &mut [f64], x: &[f64], length: f64, slope: &[f64], inverse_metric: &[f64]) {
+    for ((out, x), (slope, c)) in out.iter_mut().zip(x).zip(slope.iter().zip(inverse_metric)) {
         *out = x - length * c * slope;
     }
 }
 
 impl State {
     fn try_step(&mut self, map: &dyn Map, beta: f64) -> Result<Sums> {
-        descend(&mut self.y, &self.x, beta, &self.f, &self.compliance);
+        descend(&mut self.y, &self.x, beta, &self.f, &self.inverse_metric);
         map.project(&mut self.y)?;
         map.eval(&self.y, &mut self.g)?;
         let mut sums = Sums::default();
-        for (i, c) in self.compliance.iter().enumerate() {
+        for (i, c) in self.inverse_metric.iter().enumerate() {
             let (e, change, weight) = (self.x[i] - self.y[i], self.f[i] - self.g[i], 1.0 / c);
             sums.squares += weight * e * e;
             sums.phi += self.f[i] * e;
@@ -137,7 +137,7 @@ impl State {
     /// Moves x by `length` against g, or by less where F is not finite. Returns whether it moved.
     fn advance(&mut self, map: &dyn Map, mut length: f64) -> Result<bool> {
         while length > SHORTEST && length.is_finite() {
-            descend(&mut self.y, &self.x, length, &self.g, &self.compliance);
+            descend(&mut self.y, &self.x, length, &self.g, &self.inverse_metric);
             map.project(&mut self.y)?;
             map.eval(&self.y, &mut self.f)?;
             if simd::max_abs(&self.f).is_finite() {
@@ -165,7 +165,7 @@ impl LineSearchPc {
         })
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         let diagonal = p.m.diagonal();
         let least = diagonal.iter().copied().fold(f64::INFINITY, f64::min);
         let is_mixed = least.is_normal() && least > 0.0 && simd::max_abs(diagonal) > MIXED * least;
@@ -185,7 +185,7 @@ impl LineSearchPc {
         state: &mut State,
         work: f64,
         mon: &mut Monitor<'_>,
-    ) -> Flow<(f64, f64, Sums)> {
+    ) -> Progress<(f64, f64, Sums)> {
         let mut beta = self.s.unwrap_or(state.longest);
         let mut sums = state.try_step(map, beta)?;
         if self.s.is_none() && sums.t.is_finite() {
@@ -207,8 +207,8 @@ impl LineSearchPc {
                 return Ok((beta, self.eta, sums));
             }
             mon.count("inner_iterations", 1);
-            mon.spend(work / 3.0 + 30.0)
-                .or_else(|halt| mon.leave(&state.x, halt))?;
+            mon.add_work(work / 3.0 + 30.0)
+                .or_else(|termination| mon.submit_and_stop(&state.x, termination))?;
             beta *= self.alpha;
             sums = state.try_step(map, beta)?;
         }
@@ -226,7 +226,7 @@ impl LineSearchPc {
         work: f64,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         self.iterate(
             map,
             Frame {
@@ -246,7 +246,7 @@ impl LineSearchPc {
         work: f64,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         self.iterate(
             map,
             Frame {
@@ -270,7 +270,7 @@ impl LineSearchPc {
         work: f64,
         z0: &[f64],
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let (n, bounds) = (z0.len(), map.bounds());
         let algorithm = self.algorithm.unwrap_or(if bounds.is_some() {
             Algorithm::D
@@ -290,7 +290,7 @@ impl LineSearchPc {
             g: vec![0.0; n],
             longest: 1.0,
             steepest_cut: if follows_scale { CUT } else { 0.0 },
-            compliance: (0..n).map(|i| metric.map_or(1.0, |d| 1.0 / d[i])).collect(),
+            inverse_metric: (0..n).map(|i| metric.map_or(1.0, |d| 1.0 / d[i])).collect(),
         };
         map.eval(z0, &mut state.f)?;
         require(simd::max_abs(&state.f).is_finite(), || {
@@ -317,7 +317,7 @@ impl LineSearchPc {
             let norm: f64 = state
                 .g
                 .iter()
-                .zip(&state.compliance)
+                .zip(&state.inverse_metric)
                 .map(|(g, c)| c * g * g)
                 .sum();
             let old = eta * sums.phi / norm;
@@ -351,10 +351,10 @@ impl LineSearchPc {
                 );
             }
         }
-        mon.offer(&state.x)?;
+        mon.submit(&state.x)?;
         if row_scale.is_none() {
             // A point that is judged a second time has its noise measured.
-            mon.offer(&state.x)?;
+            mon.submit(&state.x)?;
         }
         stop(
             Status::Stalled,

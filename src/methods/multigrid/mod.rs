@@ -6,18 +6,18 @@
 //! The coarser levels are solved first, which puts the free boundary within a few cells.
 
 mod nested;
-mod pass;
+mod tnnmg;
 
 use crate::error::{Result, require};
 use crate::linalg::amg::{Hierarchy, MOST_COMPONENTS};
 use crate::linalg::{memory, simd};
-use crate::monitor::kept::StartUse;
-use crate::monitor::patience::{Pace, Patience};
-use crate::monitor::{Flow, Monitor, stop};
+use crate::monitor::cache::WarmStartKind;
+use crate::monitor::patience::{StallDetector, SwitchRule};
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::{Problem, check_vector};
 use crate::solution::Status;
 use nested::coarse_step;
-use pass::{Pass, Stage};
+use tnnmg::{LevelProblem, TnnmgIteration};
 
 const PASSES: usize = 500;
 /// The passes allowed on the finest level without a new best residual.
@@ -53,39 +53,39 @@ impl Multigrid {
             .try_for_each(|mode| check_vector("each column of near_nullspace", mode, n))
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-        self.run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        self.run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
     }
 
-    pub(crate) fn run_paced(
+    pub(crate) fn run_with_switch(
         &self,
         p: Problem<'_>,
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         if !p.m.has_positive_diagonal() {
             return stop(
                 Status::Stalled,
                 "Multigrid needs a positive diagonal in M. Try method='auto'.",
             );
         }
-        mon.uses_start(StartUse::Iterate);
+        mon.set_warm_start_kind(WarmStartKind::Iterate);
         mon.begin_iterating();
-        let mut hierarchy = match mon.recall::<Hierarchy<'static>>() {
+        let mut hierarchy = match mon.take_cached::<Hierarchy<'static>>() {
             Some(hierarchy) => hierarchy,
             None => self.build(p, mon)?,
         };
-        let outcome = iterate(p, z0, &mut hierarchy, pace, mon);
-        mon.remember(|| hierarchy.into_owned());
+        let outcome = iterate(p, z0, &mut hierarchy, switch, mon);
+        mon.store_cached(|| hierarchy.into_owned());
         outcome
     }
 
-    fn build<'a>(&self, p: Problem<'a>, mon: &mut Monitor<'_>) -> Flow<Hierarchy<'a>> {
+    fn build<'a>(&self, p: Problem<'a>, mon: &mut Monitor<'_>) -> Progress<Hierarchy<'a>> {
         let mut hierarchy = Hierarchy::new(p.m, self.block_size, &self.near_nullspace, mon.team);
         loop {
-            mon.spend(SETUP_WORK * hierarchy.entries(hierarchy.depth() - 1) as f64)?;
-            if !hierarchy.deepen()? {
+            mon.add_work(SETUP_WORK * hierarchy.entries(hierarchy.depth() - 1) as f64)?;
+            if !hierarchy.add_level()? {
                 memory::require(
                     PASS_BYTES * p.n() as f64 + 2.0 * memory::CSR_BYTES * p.m.nnz() as f64,
                     "multigrid's workspace",
@@ -100,16 +100,16 @@ fn iterate(
     p: Problem<'_>,
     z0: &[f64],
     hierarchy: &mut Hierarchy<'_>,
-    pace: &mut Pace<'_>,
+    switch: &mut SwitchRule<'_>,
     mon: &mut Monitor<'_>,
-) -> Flow {
-    let stage = Stage {
+) -> Progress {
+    let problem = LevelProblem {
         level: 0,
         q: hierarchy.weigh(p.q),
         lower: hierarchy.reorder(p.lower),
         upper: hierarchy.reorder(p.upper),
     };
-    let mut pass = Pass::new(hierarchy.reorder(z0).into_owned(), &stage, hierarchy);
+    let mut pass = TnnmgIteration::new(hierarchy.reorder(z0).into_owned(), &problem, hierarchy);
     // The pass before which the coarser levels are solved. A good start may never need them,
     // but what sweeps have left is smooth, however small its residual.
     let coarse_pass = if mon.best().1 < WARM.0 && !p.is_origin(z0) && !mon.has_tried() {
@@ -117,27 +117,27 @@ fn iterate(
     } else {
         0
     };
-    let (mut patience, mut moved) = (Patience::new(0.9), usize::MAX);
+    let (mut patience, mut moved) = (StallDetector::new(0.9), usize::MAX);
     mon.limit_iterations(PASSES);
     for k in 0.. {
         if k == coarse_pass && hierarchy.depth() > 1 && moved > p.n().isqrt() / 4 {
-            let step = coarse_step(&stage, &pass.y, hierarchy, mon)?;
+            let step = coarse_step(&problem, &pass.y, hierarchy, mon)?;
             if simd::max_abs(&step).is_finite() {
                 pass.shift(&step);
             }
         }
         pass.smooth(hierarchy, true);
-        let residual = mon.iterate(&hierarchy.restore_order(&pass.y))?;
-        if !residual.is_finite() || residual > 1e8 * patience.least {
+        let residual = mon.end_iteration(&hierarchy.restore_order(&pass.y))?;
+        if !residual.is_finite() || residual > 1e8 * patience.best {
             return stop(
                 Status::Diverged,
                 "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.",
             );
         }
-        if !patience.observe(residual) && patience.idle >= PATIENCE {
+        if !patience.observe(residual) && patience.since_improvement >= PATIENCE {
             break;
         }
-        pace.observe(residual, mon)?;
+        switch.observe(residual, mon)?;
         moved = pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
     }
     stop(

@@ -1,9 +1,9 @@
 //! Nested iteration: the coarser levels' problems, each solved from the one below it.
 
-use super::pass::{Pass, Stage};
+use super::tnnmg::{LevelProblem, TnnmgIteration};
 use crate::linalg::amg::Hierarchy;
 use crate::linalg::simd;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::map::project_on_box;
 
 /// A level with k times fewer rows than M gets `k / PASSES.0` passes, from 1 up to `PASSES.1`.
@@ -11,12 +11,12 @@ const PASSES: (usize, usize) = (12, 10);
 /// The sweeps on each level on the way down.
 const SWEEPS: usize = 2;
 
-impl Stage<'_> {
+impl LevelProblem<'_> {
     /// The problem in the step from `y`.
-    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>) -> Stage<'static> {
+    fn around(&self, y: &[f64], hierarchy: &Hierarchy<'_>) -> LevelProblem<'static> {
         let (a, q) = (hierarchy.matrix(self.level).view(), &self.q[..]);
         let from_y = |bound: &[f64]| bound.iter().zip(y).map(|(b, y)| b - y).collect();
-        Stage {
+        LevelProblem {
             level: self.level,
             q: hierarchy
                 .team(self.level)
@@ -27,8 +27,8 @@ impl Stage<'_> {
         }
     }
 
-    fn coarser(&self, hierarchy: &Hierarchy<'_>) -> Stage<'static> {
-        Stage {
+    fn coarser(&self, hierarchy: &Hierarchy<'_>) -> LevelProblem<'static> {
+        LevelProblem {
             level: self.level + 1,
             q: hierarchy.restrict(self.level, &self.q).into(),
             lower: hierarchy.inject(self.level, &self.lower).into(),
@@ -39,40 +39,40 @@ impl Stage<'_> {
 
 /// The step from `start` that the coarser levels suggest.
 pub(super) fn coarse_step(
-    finest: &Stage<'_>,
+    finest: &LevelProblem<'_>,
     start: &[f64],
     hierarchy: &mut Hierarchy<'_>,
     mon: &mut Monitor<'_>,
-) -> Flow<Vec<f64>> {
+) -> Progress<Vec<f64>> {
     hierarchy.release();
     let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy));
     descend(shifted.as_ref().unwrap_or(finest), hierarchy, mon)
 }
 
-/// A guess at the solution of `stage`, whose bounds hold zero, from the levels below it.
+/// A guess at the solution of `problem`, whose bounds hold zero, from the levels below it.
 fn descend(
-    stage: &Stage<'_>,
+    problem: &LevelProblem<'_>,
     hierarchy: &mut Hierarchy<'_>,
     mon: &mut Monitor<'_>,
-) -> Flow<Vec<f64>> {
-    let (level, mut y) = (stage.level, vec![0.0; stage.q.len()]);
+) -> Progress<Vec<f64>> {
+    let (level, mut y) = (problem.level, vec![0.0; problem.q.len()]);
     if level + 1 == hierarchy.depth() {
         return Ok(y);
     }
     // No coarser level can hold the rough part of the solution, such as a jump at the edge of a grid.
-    let coarse = if hierarchy.solve_eliminated(level, &stage.q, &mut y) {
-        stage.coarser(hierarchy)
+    let coarse = if hierarchy.solve_eliminated(level, &problem.q, &mut y) {
+        problem.coarser(hierarchy)
     } else {
-        let mut pass = Pass::new(y, stage, hierarchy);
+        let mut pass = TnnmgIteration::new(y, problem, hierarchy);
         (0..SWEEPS).for_each(|_| pass.smooth(hierarchy, false));
         y = pass.y;
-        stage.around(&y, hierarchy).coarser(hierarchy)
+        problem.around(&y, hierarchy).coarser(hierarchy)
     };
     let mut guess = descend(&coarse, hierarchy, mon)?;
     project_on_box(&mut guess, (&coarse.lower, &coarse.upper));
     // An error in the free boundary doubles in cells with each level, so the cheap levels must settle it.
     let passes = (hierarchy.matrix(0).nrows / (PASSES.0 * guess.len())).clamp(1, PASSES.1);
-    let mut pass = Pass::new(guess, &coarse, hierarchy);
+    let mut pass = TnnmgIteration::new(guess, &coarse, hierarchy);
     for _ in 0..passes {
         pass.smooth(hierarchy, true);
         if pass.correct(hierarchy, None, mon)? == 0 {

@@ -1,7 +1,7 @@
 //! Cheap iterations that guess the active set. They cost far less than the factorizations they save.
 
 use crate::linalg::simd;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 const MAX_SWEEPS: usize = 8;
@@ -11,7 +11,12 @@ const CONTRACTIONS: usize = 16;
 const LARGE_ORDER: usize = 100;
 
 /// Moves `z` towards a solution where that is likely to pay, and keeps `w = M z + q`.
-pub(super) fn improve(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+pub(super) fn improve(
+    p: Problem<'_>,
+    z: &mut [f64],
+    w: &mut [f64],
+    mon: &mut Monitor<'_>,
+) -> Progress {
     if !p.m.has_positive_diagonal() {
         Ok(())
     } else if p.m.is_symmetric() {
@@ -24,7 +29,7 @@ pub(super) fn improve(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Mo
 }
 
 /// Extragradient steps with the optimal length of He and Liao (2002), which need no symmetry.
-fn contract(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+fn contract(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Progress {
     let n = p.n();
     let (mut trial, mut trial_w) = (vec![0.0; n], vec![0.0; n]);
     let mut step = 1.0 / simd::max_abs(p.m.row_scale());
@@ -46,7 +51,7 @@ fn contract(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>)
             p.m.affine(z, p.q, w, mon.team);
         }
         step *= 0.8 / ratio;
-        mon.spend(p.m.nnz() as f64)?;
+        mon.add_work(p.m.nnz() as f64)?;
     }
     Ok(())
 }
@@ -60,7 +65,7 @@ pub(super) fn relax(
     w: &mut [f64],
     most: usize,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     let n = p.n();
     for _ in 0..most {
         let resting = match p.m.as_dense() {
@@ -89,7 +94,7 @@ pub(super) fn relax(
                 p.m.for_row(i, |j, v| w[j] += change * v)
             }),
         };
-        mon.spend(p.m.nnz() as f64)?;
+        mon.add_work(p.m.nnz() as f64)?;
         if resting {
             break;
         }

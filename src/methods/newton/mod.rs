@@ -16,14 +16,14 @@ pub(crate) use tableau::{TABLEAU_ORDER, tableau_pivots};
 pub(crate) use working_set::single_pivots;
 
 use crate::error::Result;
-use crate::linalg::{Shifted, simd};
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Monitor, stop};
+use crate::linalg::{ShiftedSolver, simd};
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
-use crate::steps::finish::finish;
+use crate::steps::polish::polish;
 use crate::steps::recession::Recession;
-use crate::steps::scaled::Scaled;
+use crate::steps::scaled::ScaledProblem;
 use smoothing::Subproblem;
 
 const MAX_ITERATIONS: usize = 2000;
@@ -45,23 +45,23 @@ impl Newton {
         Ok(())
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         mon.limit_iterations(MAX_ITERATIONS);
         block_pivots(p, z0, mon)?;
         proximal_newton(p, z0, mon)
     }
 }
 
-fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
-    let scaled = Scaled::new(original, original.m.signature().is_some(), mon)?;
+fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    let scaled = ScaledProblem::new(original, original.m.signature().is_some(), mon)?;
     let p = scaled.problem();
     let (mut x, mut w) = (scaled.lift(z0), vec![0.0; p.n()]);
     p.m.affine(&x, p.q, &mut w, mon.team);
-    let mut system = Shifted::new(p.m, mon.team);
+    let mut system = ShiftedSolver::new(p.m, mon.team);
     let mut recession = Recession::new();
-    let (mut weight, mut finish_below) = (1e-2, 1e-3);
-    let mut patience = Patience::new(0.9);
-    while patience.idle < PATIENCE {
+    let (mut weight, mut polish_below) = (1e-2, 1e-3);
+    let mut patience = StallDetector::new(0.9);
+    while patience.since_improvement < PATIENCE {
         let centre = x.clone();
         let mut sub = Subproblem {
             p,
@@ -80,13 +80,13 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
                 break;
             };
             (merit, steps) = (lower, steps + 1);
-            residual = mon.record(&scaled.restore(&x))?;
+            residual = mon.end_draft(&scaled.restore(&x))?;
         }
-        if residual <= mon.tol.max(finish_below) {
-            finish_below = 0.1 * residual;
-            finish(&scaled, &x, &w, mon)?;
+        if residual <= mon.tol.max(polish_below) {
+            polish_below = 0.1 * residual;
+            polish(&scaled, &x, &w, mon)?;
         }
-        mon.offer(&scaled.restore(&x))?;
+        mon.submit(&scaled.restore(&x))?;
         let moved: Vec<f64> = x.iter().zip(&centre).map(|(x, c)| x - c).collect();
         recession.examine(&scaled, &moved, mon)?;
         // A heavy weight makes the next subproblem easy, and a light one makes it gain more.

@@ -7,10 +7,10 @@ use std::hint::select_unpredictable;
 
 use super::guess;
 use crate::linalg::memory::zeros;
-use crate::linalg::{Shifted, simd};
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Monitor};
-use crate::problem::{Problem, is_held};
+use crate::linalg::{ShiftedSolver, simd};
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress};
+use crate::problem::{Problem, is_active};
 use crate::steps::factor::{factor, with_system};
 
 const MAX_STEPS: usize = 500;
@@ -19,14 +19,19 @@ const PATIENCE: usize = 3;
 /// A front that moves through a mesh gains too, though it grows. It shows in that no more than this share of the misplaced have changed sides twice before.
 const RESTLESS: f64 = 0.1;
 /// The shift that holds a variable on its bound.
-const HELD: f64 = f64::INFINITY;
+const ACTIVE: f64 = f64::INFINITY;
 
 /// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stop gaining.
-pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     with_system(p.m, mon, |system, mon| pivot(p, z0, system, mon))
 }
 
-fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor<'_>) -> Flow {
+fn pivot(
+    p: Problem<'_>,
+    z0: &[f64],
+    system: &mut ShiftedSolver<'_>,
+    mon: &mut Monitor<'_>,
+) -> Progress {
     let n = p.n();
     let mut storage = zeros(4 * n);
     let (z, rest) = storage.split_at_mut(n);
@@ -36,13 +41,13 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
     evaluate(p, z, w, mon)?;
     guess::improve(p, z, w, mon)?;
     for i in 0..n {
-        shift[i] = select_unpredictable(is_held(z[i], w[i], p.lower[i], p.upper[i]), HELD, 0.0);
+        shift[i] = select_unpredictable(is_active(z[i], w[i], p.lower[i], p.upper[i]), ACTIVE, 0.0);
     }
-    let mut patience = Patience::new(1.0);
+    let mut patience = StallDetector::new(1.0);
     for _ in 0..MAX_STEPS {
         z.iter_mut()
             .zip(&*shift)
-            .for_each(|(z, &shift)| *z = select_unpredictable(shift == HELD, *z, 0.0));
+            .for_each(|(z, &shift)| *z = select_unpredictable(shift == ACTIVE, *z, 0.0));
         evaluate(p, z, w, mon)?;
         if !factor(system, shift, mon)? || !system.solve(w) {
             return Ok(());
@@ -50,7 +55,7 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
         simd::axpy(-1.0, w, z);
         let (misplaced, restless, residual) = exchange(p, z, w, shift, moves);
         if misplaced == 0 {
-            mon.iterate_with(z, Some(system))?;
+            mon.end_iteration_with(z, Some(system))?;
             // The set is right, so what is left is rounding, which one refinement may remove.
             evaluate(p, z, w, mon)?;
             system.solve(w);
@@ -59,27 +64,27 @@ fn pivot(p: Problem<'_>, z0: &[f64], system: &mut Shifted<'_>, mon: &mut Monitor
         }
         let estimate = residual / mon.reference();
         if estimate <= mon.tol {
-            mon.iterate_with(z, Some(system))?;
+            mon.end_iteration_with(z, Some(system))?;
         } else {
-            mon.step(z, estimate)?;
+            mon.end_estimated(z, estimate)?;
         }
         patience.observe(misplaced as f64);
         let front = p.m.as_csr().is_some() && restless as f64 <= RESTLESS * misplaced as f64;
-        if patience.idle > PATIENCE && !front {
+        if patience.since_improvement > PATIENCE && !front {
             break;
         }
     }
-    mon.offer(z).map(drop)
+    mon.submit(z).map(drop)
 }
 
 /// `w = M z + q`, without the product in the common case that `z` is zero.
-fn evaluate(p: Problem<'_>, z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+fn evaluate(p: Problem<'_>, z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Progress {
     if z.iter().all(|&z| z == 0.0) {
         w.copy_from_slice(p.q);
         return Ok(());
     }
     p.m.affine(z, p.q, w, mon.team);
-    mon.spend(p.m.nnz() as f64)
+    mon.add_work(p.m.nnz() as f64)
 }
 
 /// Moves misplaced variables to the other set and `z` into the bounds. Returns their number,
@@ -92,7 +97,7 @@ fn exchange(
     moves: &mut [f64],
 ) -> (usize, usize, f64) {
     for i in 0..p.n() {
-        w[i] = if shift[i] == HELD {
+        w[i] = if shift[i] == ACTIVE {
             p.m.row_dot(i, z) + p.q[i]
         } else {
             0.0
@@ -106,7 +111,7 @@ fn exchange(
             moves[i] += 1.0;
             restless += usize::from(moves[i] > 2.0);
             residual = simd::larger(residual, error);
-            shift[i] = if shift[i] == HELD { 0.0 } else { HELD };
+            shift[i] = if shift[i] == ACTIVE { 0.0 } else { ACTIVE };
             z[i] = p.clip(i, z[i]);
         }
     }

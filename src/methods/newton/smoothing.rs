@@ -1,7 +1,7 @@
 //! Damped Newton steps on the smoothed Fischer-Burmeister equations of one proximal subproblem.
 
-use crate::linalg::{Shifted, simd};
-use crate::monitor::{Flow, Monitor};
+use crate::linalg::{ShiftedSolver, simd};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::steps::factor::factor;
 use crate::steps::fischer::box_equation;
@@ -37,12 +37,12 @@ impl Subproblem<'_> {
     /// Moves `x` and `w` to a merit below `ceiling` and returns it, or `None` if no step does.
     pub(super) fn step(
         &self,
-        system: &mut Shifted<'_>,
+        system: &mut ShiftedSolver<'_>,
         x: &mut [f64],
         w: &mut [f64],
         ceiling: f64,
         mon: &mut Monitor<'_>,
-    ) -> Flow<Option<f64>> {
+    ) -> Progress<Option<f64>> {
         let (p, n) = (self.p, self.p.n());
         let (shift, mut dx): (Vec<f64>, Vec<f64>) = (0..n)
             .map(|i| {
@@ -55,10 +55,10 @@ impl Subproblem<'_> {
         }
         let mut dw = vec![0.0; n];
         p.m.mul(&dx, &mut dw, mon.team);
-        mon.spend(6.0 * p.m.nnz() as f64)?;
+        mon.add_work(6.0 * p.m.nnz() as f64)?;
         let mut length = 1.0;
         for _ in 0..BACKTRACKS {
-            mon.spend(20.0 * n as f64)?;
+            mon.add_work(20.0 * n as f64)?;
             let merit = self.merit(|i| (x[i] + length * dx[i], w[i] + length * dw[i]));
             if merit <= (1.0 - ARMIJO * length) * ceiling {
                 simd::axpy(length, &dx, x);

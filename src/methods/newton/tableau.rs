@@ -3,7 +3,7 @@
 //! Each pivot moves the worst row to the other set. That nearly always ends soon on a P-matrix, and is given up otherwise.
 
 use crate::linalg::{Inverse, simd};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
 /// The largest order.
@@ -14,7 +14,7 @@ const PIVOTS: usize = 3;
 const SINGULAR: f64 = 1e-9;
 
 /// Returns `Ok` if the pivots do not end at a solution.
-pub(crate) fn tableau_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn tableau_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let Some(all) = p.m.as_dense() else {
         return Ok(());
     };
@@ -25,7 +25,7 @@ pub(crate) fn tableau_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) 
     }
 }
 
-fn run<const N: usize>(p: Problem<'_>, all: &[f64], z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+fn run<const N: usize>(p: Problem<'_>, all: &[f64], z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let (mut z, mut tableau) = (
         [0.0; N],
         Tableau {
@@ -38,7 +38,7 @@ fn run<const N: usize>(p: Problem<'_>, all: &[f64], z0: &[f64], mon: &mut Monito
         || pivot(p, all, z0, &mut z, &mut tableau),
     );
     if ended {
-        mon.iterate_with(&z[..p.n()], Some(&mut tableau))?;
+        mon.end_iteration_with(&z[..p.n()], Some(&mut tableau))?;
     }
     Ok(())
 }

@@ -6,10 +6,10 @@
 //! within a working set of the factor's rows and the worst of the others.
 
 use super::guess::relax;
-use crate::linalg::{Growing, simd};
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Monitor};
-use crate::problem::{Problem, is_held};
+use crate::linalg::{UpdatableCholesky, simd};
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress};
+use crate::problem::{Problem, is_active};
 
 /// The most rows that join the working set in a round.
 const JOINING: usize = 192;
@@ -31,7 +31,7 @@ const DOUBT: f64 = 8.0;
 const ROUNDS: (usize, usize) = (30, 10);
 
 /// Returns `Ok` if the pivots stop gaining, as they do if the energy has no minimum.
-pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let (n, Some(all), true) = (p.n(), p.m.as_dense(), p.m.is_symmetric_with(mon.team)) else {
         return Ok(());
     };
@@ -39,13 +39,13 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
     let evaluate = |z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>| {
         p.m.mul_symmetric(z, w, mon.team);
         simd::axpy(1.0, p.q, w);
-        mon.spend((n * z.iter().filter(|&&z| z != 0.0).count()) as f64)
+        mon.add_work((n * z.iter().filter(|&&z| z != 0.0).count()) as f64)
     };
     evaluate(&z, &mut w, mon)?;
     if p.is_origin(z0) && (0..n).all(|i| (p.upper[i] - p.lower[i]).is_finite()) {
         relax(p, &mut z, &mut w, SWEEPS, mon)?;
     }
-    let (mut set, mut energy, mut patience) = (WorkingSet::default(), 0.0, Patience::new(1.0));
+    let (mut set, mut energy, mut patience) = (WorkingSet::default(), 0.0, StallDetector::new(1.0));
     let mut calibration = 1.0 / mon.reference();
     for _ in 0..ROUNDS.0 + n / ROUNDS.1 {
         set.choose(p, all, &z, &w);
@@ -59,7 +59,7 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         match outcome {
             Ok(true) => {}
             Ok(false) => break,
-            Err(halt) => return mon.leave(&z, halt),
+            Err(termination) => return mon.submit_and_stop(&z, termination),
         }
         let slope = |w: &[f64]| {
             steps
@@ -72,19 +72,19 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         energy += slope(&w);
         patience.observe(energy);
         let natural = simd::max_abs_by(n, |i| p.natural(i, z[i], w[i]));
-        if calibration * natural <= AIM * mon.tol || patience.idle > 0 {
-            calibration = mon.iterate(&z)? / natural;
+        if calibration * natural <= AIM * mon.tol || patience.since_improvement > 0 {
+            calibration = mon.end_iteration(&z)? / natural;
             evaluate(&z, &mut w, mon)?;
         } else {
-            mon.step(&z, calibration * natural)?;
+            mon.end_estimated(&z, calibration * natural)?;
         }
-        mon.spend((n * steps.len() + 4 * set.block.len()) as f64)
-            .or_else(|halt| mon.leave(&z, halt))?;
-        if patience.idle >= PATIENCE || set.free.len() > CROWDED.0.max(n / CROWDED.1) {
+        mon.add_work((n * steps.len() + 4 * set.block.len()) as f64)
+            .or_else(|termination| mon.submit_and_stop(&z, termination))?;
+        if patience.since_improvement >= PATIENCE || set.free.len() > CROWDED.0.max(n / CROWDED.1) {
             break;
         }
     }
-    mon.offer(&z).map(drop)
+    mon.submit(&z).map(drop)
 }
 
 /// The problem on some rows, with the other unknowns held where they are.
@@ -99,13 +99,13 @@ struct WorkingSet {
     weights: Vec<f64>,
     /// The places in `rows` of the factor's rows.
     free: Vec<usize>,
-    factor: Growing,
+    factor: UpdatableCholesky,
 }
 
 /// The part of w that z may move against.
 #[inline(always)]
 fn pressure(z: f64, w: f64, (lower, upper): (f64, f64)) -> f64 {
-    if is_held(z, w, lower, upper) {
+    if is_active(z, w, lower, upper) {
         0.0
     } else {
         w.abs()
@@ -145,7 +145,7 @@ impl WorkingSet {
     }
 
     /// Pivots while that gains much. Returns false if the energy has no minimum.
-    fn descend(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn descend(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         // Rounding has moved w from zero on the factor's rows.
         let mut fall = Vec::from_iter(self.free.iter().map(|&k| self.w[k]));
         self.factor.solve_lower(&mut fall);
@@ -174,11 +174,11 @@ impl WorkingSet {
     }
 
     /// Moves unknown `j` until its w is zero or it meets a bound.
-    fn enter(&mut self, j: usize, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn enter(&mut self, j: usize, mon: &mut Monitor<'_>) -> Progress<bool> {
         let sign = -self.w[j].signum();
         loop {
             mon.count("pivots", 1);
-            mon.spend(((self.free.len() + 20) * (self.free.len() + self.rows.len())) as f64)?;
+            mon.add_work(((self.free.len() + 20) * (self.free.len() + self.rows.len())) as f64)?;
             let mut row = Vec::from_iter(self.free.iter().map(|&k| self.row(j)[k]));
             self.factor.solve_lower(&mut row);
             let mut fall = Vec::from_iter(row.iter().map(|v| sign * v));

@@ -5,8 +5,8 @@
 
 use super::sweep::Sweeper;
 use crate::linalg::simd;
-use crate::monitor::patience::Pace;
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::patience::SwitchRule;
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::problem::map::project_on_box;
 use crate::steps::anderson::Anderson;
@@ -25,9 +25,9 @@ const ROUNDING: f64 = 1e-14;
 pub(crate) fn mixed_sweeps(
     p: Problem<'_>,
     z0: &[f64],
-    pace: &mut Pace<'_>,
+    switch: &mut SwitchRule<'_>,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     let inverse_norm = |i: usize| {
         let (mut squares, scale) = (0.0, p.m.row_scale()[i]);
         p.m.for_row(i, |_, v| squares += (v / scale).powi(2));
@@ -49,15 +49,15 @@ pub(crate) fn mixed_sweeps(
         let last = sweeper.in_order(0..p.n(), &mut z);
         let mut estimate = calibration * last.largest;
         if estimate <= mon.tol || last.largest <= ROUNDING * simd::max_abs(&z) {
-            estimate = mon.iterate(&z)?;
+            estimate = mon.end_iteration(&z)?;
             calibration = estimate / last.largest;
         } else {
-            mon.step(&z, estimate)?;
+            mon.end_estimated(&z, estimate)?;
         }
-        let spent = mon.spend(change.work + last.work + (2 * MEMORY * p.n()) as f64);
+        let spent = mon.add_work(change.work + last.work + (2 * MEMORY * p.n()) as f64);
         spent
-            .and_then(|()| pace.observe(estimate, mon))
-            .or_else(|halt| mon.leave(&z, halt))?;
+            .and_then(|()| switch.observe(estimate, mon))
+            .or_else(|termination| mon.submit_and_stop(&z, termination))?;
         shortest = shortest.min(last.squares);
         if last.squares <= GROWTH * GROWTH * shortest && simd::max_abs(&z).is_finite() {
             anderson.mix(&before, &mut z);

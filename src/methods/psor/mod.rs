@@ -5,7 +5,7 @@
 //! M-matrices (theorem 2) and H-matrices with a positive diagonal (theorem 3) for omega <= 1.
 //! Its SOR forms also converge for symmetric positive definite M and any omega in (0, 2).
 
-mod batches;
+mod level_schedule;
 mod mixed;
 mod omega;
 mod schedule;
@@ -14,9 +14,9 @@ mod sweep;
 
 use crate::error::{Result, require};
 use crate::linalg::{Csr, Matrix};
-use crate::monitor::kept::StartUse;
-use crate::monitor::patience::Pace;
-use crate::monitor::{Flow, Halt, Monitor, stop};
+use crate::monitor::cache::WarmStartKind;
+use crate::monitor::patience::SwitchRule;
+use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::{Problem, check_positive};
 use crate::solution::Status;
 pub(crate) use mixed::mixed_sweeps;
@@ -96,12 +96,12 @@ impl Psor {
         })
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         mon.limit_iterations(ITERATIONS);
-        self.run_paced(p, z0, &mut Pace::unrivalled(mon), mon)
+        self.run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
     }
 
-    fn diagonal(&self, p: Problem<'_>) -> Flow<Vec<f64>> {
+    fn diagonal(&self, p: Problem<'_>) -> Progress<Vec<f64>> {
         if let Some(e) = &self.e {
             return Ok(e.clone());
         }
@@ -126,25 +126,25 @@ impl Psor {
         }
     }
 
-    pub(crate) fn run_paced(
+    pub(crate) fn run_with_switch(
         &self,
         p: Problem<'_>,
         z0: &[f64],
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let plain =
             self.k.is_none() && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();
         let csr = p.m.as_csr().filter(|_| plain && p.n() >= REORDERED);
         let mut schedule = csr.map(|csr| {
-            mon.recall()
+            mon.take_cached()
                 .unwrap_or_else(|| Schedule::new(p, csr, mon.team))
         });
-        schedule.iter_mut().for_each(Schedule::wake);
-        let outcome = self.iterate(p, z0, csr.zip(schedule.as_mut()), pace, mon);
+        schedule.iter_mut().for_each(Schedule::mark_all_dirty);
+        let outcome = self.iterate(p, z0, csr.zip(schedule.as_mut()), switch, mon);
         schedule
             .into_iter()
-            .for_each(|schedule| mon.remember(|| schedule));
+            .for_each(|schedule| mon.store_cached(|| schedule));
         outcome
     }
 
@@ -153,9 +153,9 @@ impl Psor {
         p: Problem<'_>,
         z0: &[f64],
         mut schedule: Option<(&Csr<'_>, &mut Schedule)>,
-        pace: &mut Pace<'_>,
+        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
-    ) -> Flow {
+    ) -> Progress {
         let (e, mut z) = mon
             .team
             .for_work(p.n())
@@ -165,9 +165,9 @@ impl Psor {
         let mut w = vec![0.0; if general { n } else { 0 }];
         let gauss_seidel = (!general && self.e.is_none()).then_some(p.m);
         let mut omega = Omega::new(self.omega, gauss_seidel.is_some());
-        mon.uses_start(StartUse::Iterate);
+        mon.set_warm_start_kind(WarmStartKind::Iterate);
         mon.begin_iterating();
-        if let Some(settled) = mon.recall() {
+        if let Some(settled) = mon.take_cached() {
             omega.resume(settled);
         }
         // The residual is estimated as this multiple of the largest step, and the judge corrects it.
@@ -192,9 +192,9 @@ impl Psor {
                 change.largest == 0.0 && change.squares == 0.0,
             );
             if estimate <= mon.tol || sweeps % OFFER_EVERY == 0 {
-                let judged = mon.iterate(&z);
-                if matches!(judged, Err(Halt::Status(Status::Solved, _))) {
-                    mon.remember(|| omega.settled());
+                let judged = mon.end_iteration(&z);
+                if matches!(judged, Err(Termination::Status(Status::Solved, _))) {
+                    mon.store_cached(|| omega.settled());
                 }
                 estimate = judged?;
                 calibration = (estimate / change.largest).min(f64::MAX);
@@ -203,7 +203,7 @@ impl Psor {
                     .and_then(|(csr, schedule)| schedule.corrected(csr, p.q, &z));
                 resting &= std::mem::replace(&mut corrected, next) == corrected;
             } else {
-                mon.step(&z, estimate)?;
+                mon.end_estimated(&z, estimate)?;
             }
             if resting {
                 return stop(
@@ -212,24 +212,26 @@ impl Psor {
                 );
             }
             let mut going = mon
-                .spend(change.work + OVERHEAD)
-                .and_then(|()| pace.observe(estimate, mon));
+                .add_work(change.work + OVERHEAD)
+                .and_then(|()| switch.observe(estimate, mon));
             match omega.observe(change.squares.sqrt(), &z, gauss_seidel) {
                 Verdict::Continue => {}
                 Verdict::Outlook(rate) => {
                     let left = (estimate / mon.tol).ln() / rate.recip().ln().max(0.0);
-                    going = going.and_then(|()| pace.foresee(left * change.work, mon));
+                    going = going.and_then(|()| switch.switch_if_costlier(left * change.work, mon));
                 }
                 // Another method will do better than a lower omega.
-                Verdict::Retreat if pace.has_rival() && omega.value < 1.0 => break,
+                Verdict::Retreat if switch.has_alternative() && omega.value < 1.0 => break,
                 Verdict::Retreat => {
                     z.copy_from_slice(mon.best().0);
-                    schedule.iter_mut().for_each(|schedule| schedule.1.wake());
+                    schedule
+                        .iter_mut()
+                        .for_each(|schedule| schedule.1.mark_all_dirty());
                     calibration = 0.5 / mon.reference();
                 }
                 Verdict::Diverged => break,
             }
-            going.or_else(|halt| mon.leave(&z, halt))?;
+            going.or_else(|termination| mon.submit_and_stop(&z, termination))?;
         }
         stop(
             Status::Diverged,

@@ -51,7 +51,7 @@ pub(super) struct Omega {
     first: f64,
     /// The shortest step at this omega, and the sweeps since.
     shortest: f64,
-    idle: usize,
+    since_improvement: usize,
     /// All sweeps so far, and those before which omega may not rise.
     sweeps: usize,
     held: usize,
@@ -70,7 +70,7 @@ impl Omega {
             midway: 0.0,
             first: 0.0,
             shortest: f64::INFINITY,
-            idle: 0,
+            since_improvement: 0,
             sweeps: 0,
             held: 0,
             samples: Vec::new(),
@@ -94,7 +94,8 @@ impl Omega {
     }
 
     fn set(&mut self, value: f64) {
-        (self.value, self.age, self.shortest, self.idle) = (value, 0, f64::INFINITY, 0);
+        (self.value, self.age, self.shortest, self.since_improvement) =
+            (value, 0, f64::INFINITY, 0);
         self.samples.clear();
     }
 
@@ -119,10 +120,10 @@ impl Omega {
         if self.first == 0.0 {
             self.first = length;
         }
-        self.idle = if length < self.shortest {
+        self.since_improvement = if length < self.shortest {
             0
         } else {
-            self.idle + 1
+            self.since_improvement + 1
         };
         self.shortest = self.shortest.min(length);
         // Transients last about 1 / (2 - omega) sweeps.
@@ -136,7 +137,7 @@ impl Omega {
             };
         }
         let blown = grown(GROWTH.0);
-        if blown || self.idle > IDLE_TRIALS * trial {
+        if blown || self.since_improvement > IDLE_TRIALS * trial {
             // Steps can grow a long way in an H-matrix or in mixed units. So Gauss-Seidel, which is
             // sure to converge on those, has the last word, and no smaller omega is tried where none can help.
             let futile =

@@ -5,10 +5,10 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::batches::Batches;
+use super::level_schedule::LevelSchedule;
 use super::stencil::{self, Kernel, Run};
 use super::sweep::{Change, Sweeper};
-use crate::linalg::{Csr, Seams, Team, interleaved, simd};
+use crate::linalg::{Csr, SubdomainPartition, Team, interleaved, simd};
 use crate::problem::Problem;
 
 /// The rows of a strip that has no stencil.
@@ -20,7 +20,7 @@ const FEW: usize = 10;
 /// The work for each entry, in rows that repeat a stencil and in others.
 const WORK: (f64, f64) = (0.7, 2.2);
 
-struct Strip {
+struct RowBlock {
     rows: Range<usize>,
     /// Its place in the runs, if it is part of one.
     run: Option<usize>,
@@ -32,11 +32,11 @@ struct Strip {
 }
 
 pub(super) struct Schedule {
-    seams: Seams,
+    seams: SubdomainPartition,
     /// Takes the place of the strips if threads could not share those.
-    batches: Option<Batches>,
+    batches: Option<LevelSchedule>,
     runs: Vec<Run>,
-    strips: Vec<Strip>,
+    strips: Vec<RowBlock>,
     /// A copy of the rows between the runs, if they are so few that reading them in M would miss the cache each time.
     between: Option<Csr<'static>>,
     /// The strips that each one reads, as the pattern of a matrix.
@@ -47,9 +47,9 @@ impl Schedule {
     /// The schedule of M, whose rows are `csr`.
     pub(super) fn new(p: Problem<'_>, csr: &Csr<'_>, team: Team) -> Self {
         let team = team.for_work(csr.nnz());
-        let seams = Seams::new(p.n(), p.m.bandwidth(), team);
+        let seams = SubdomainPartition::new(p.n(), p.m.bandwidth(), team);
         let batches = (seams.threads() < team.threads())
-            .then(|| Batches::new(csr, team))
+            .then(|| LevelSchedule::new(csr, team))
             .flatten();
         let survey = |rows: Range<usize>| vec![(stencil::runs(csr, rows.clone()), rows)];
         let mut parts = if batches.is_none() {
@@ -66,7 +66,7 @@ impl Schedule {
                     * f64::from(csr.indptr[rows.end] - csr.indptr[start]);
                 let before = others;
                 others += run.map_or(rows.len(), |_| 0);
-                Strip {
+                RowBlock {
                     rows,
                     run,
                     work,
@@ -108,7 +108,7 @@ impl Schedule {
     }
 
     /// Must follow any change to z or q but a sweep's.
-    pub(super) fn wake(&mut self) {
+    pub(super) fn mark_all_dirty(&mut self) {
         self.strips
             .iter_mut()
             .for_each(|strip| *strip.moved.get_mut() = true);
@@ -120,7 +120,7 @@ impl Schedule {
         inexact.peek()?;
         let mut q = q.to_vec();
         inexact.for_each(|run| run.correct(csr, z, &mut q));
-        self.wake();
+        self.mark_all_dirty();
         Some(q)
     }
 
@@ -133,7 +133,7 @@ impl Schedule {
             let (mut change, mut kernel) = (Change::default(), Kernel::new());
             let before = |row: usize| self.strips.partition_point(|strip| strip.rows.start < row);
             for k in (before(rows.start)..before(rows.end)).filter(|&k| self.may_move(k)) {
-                let Strip {
+                let RowBlock {
                     rows,
                     run,
                     work,
@@ -184,7 +184,7 @@ impl Schedule {
             .zip(0u32..)
             .for_each(|(strip, k)| holders.resize(strip.rows.end, k));
         let (mut reads, mut reader) = (Csr::new(count), vec![usize::MAX; count]);
-        for (k, Strip { rows, run, .. }) in self.strips.iter().enumerate() {
+        for (k, RowBlock { rows, run, .. }) in self.strips.iter().enumerate() {
             let mut add = |other: u32| {
                 if std::mem::replace(&mut reader[other as usize], k) != k {
                     reads.push(other as usize, 1.0);

@@ -7,13 +7,13 @@
 use std::hint::select_unpredictable;
 use std::time::Instant;
 
-use super::crew::{Crew, SHARES};
+use super::runner::{BatchRunner, SHARES};
 use super::{Matrices, take};
 use crate::error::Result;
 use crate::linalg::memory::{CSR_BYTES, require};
-use crate::linalg::{Matrix, Shifted, Team, simd};
+use crate::linalg::{Matrix, ShiftedSolver, Team, simd};
+use crate::monitor::cache::SolveCache;
 use crate::monitor::controls::Settings;
-use crate::monitor::kept::Kept;
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::solve::Method;
@@ -47,21 +47,23 @@ impl ActiveSystems<'_, '_> {
             ROW_BYTES * (self.n * controls.team().threads()) as f64 + self.count as f64,
             "the derivatives",
         )?;
-        let (n, crew) = (self.n, Crew::new(self.count, controls));
+        let (n, runner) = (self.n, BatchRunner::new(self.count, controls));
         let mut trusted = vec![true; self.count];
         let mut rest = &mut trusted[..];
         // A chunk builds one hierarchy, which costs more than a solve with it.
         let long = matches!(self.matrices, Matrices::Shared(m) if suits_iteration(m));
-        let chunks = crew.chunks(if long { 1 } else { SHARES }).map(|problems| {
-            let rows = (
-                take(&mut x, problems.len() * n),
-                take(&mut rest, problems.len()),
-            );
-            (problems, rows)
-        });
+        let chunks = runner
+            .chunks(if long { 1 } else { SHARES })
+            .map(|problems| {
+                let rows = (
+                    take(&mut x, problems.len() * n),
+                    take(&mut rest, problems.len()),
+                );
+                (problems, rows)
+            });
         let mut random = fastrand::Rng::with_seed(0);
         let probe = Vec::from_iter((0..n).map(|_| random.f64() - 0.5));
-        crew.run(chunks, &|_| Ok(()), |(problems, (x, trusted)), worker| {
+        runner.run(chunks, &|_| Ok(()), |(problems, (x, trusted)), worker| {
             let (controls, mut spare, mut shared) = (worker.controls, vec![0.0; n], None);
             for ((k, x), trusted) in problems.zip(x.chunks_mut(n.max(1))).zip(trusted) {
                 let (started, rows) = (
@@ -97,9 +99,9 @@ struct System<'a> {
     /// A vector in general position.
     probe: &'a [f64],
     controls: Settings<'a>,
-    factor: Shifted<'a>,
+    factor: ShiftedSolver<'a>,
     transpose: Option<Matrix<'static>>,
-    kept: Kept,
+    cache: SolveCache,
 }
 
 impl<'a> System<'a> {
@@ -109,9 +111,9 @@ impl<'a> System<'a> {
             transposed,
             probe,
             controls,
-            factor: Shifted::new(m, controls.team()),
+            factor: ShiftedSolver::new(m, controls.team()),
             transpose: None,
-            kept: Kept::default(),
+            cache: SolveCache::default(),
         }
     }
 
@@ -158,7 +160,7 @@ impl<'a> System<'a> {
             .iter_mut()
             .zip(free)
             .for_each(|(shift, &free)| *shift = select_unpredictable(free, 0.0, f64::INFINITY));
-        if !factor.holds(spare) && !factor.factor(spare)? {
+        if !factor.is_current(spare) && !factor.factor(spare)? {
             return Ok(false);
         }
         let scaled = self.probe.iter().zip(self.m.row_scale());
@@ -198,7 +200,7 @@ impl<'a> System<'a> {
             &Method::Auto,
             [None; 2],
             self.controls,
-            &mut self.kept,
+            &mut self.cache,
         )?;
         if found.status == Status::Solved {
             x.copy_from_slice(&found.z);

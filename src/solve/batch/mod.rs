@@ -1,21 +1,21 @@
 //! Many independent problems of one order, shared among threads.
 
 pub(crate) mod active;
-mod crew;
+mod runner;
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::linalg::{Matrix, memory};
+use crate::monitor::cache::SolveCache;
 use crate::monitor::controls::Settings;
-use crate::monitor::kept::Kept;
 use crate::monitor::verdict::WITHIN;
 use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::solve::Method;
-use crate::solve::linear::{solve_again, solve_keeping};
-use crew::{Crew, SHARES, Worker};
+use crate::solve::linear::{solve_again, solve_cached};
+use runner::{BatchRunner, SHARES, Worker};
 
 pub(crate) enum Matrices<'a> {
     Shared(&'a Matrix<'a>),
@@ -63,15 +63,15 @@ impl Batch<'_, '_> {
     ) -> Result<Vec<Entry>> {
         controls.check()?;
         memory::require((self.count * size_of::<Entry>()) as f64, "the results")?;
-        let (started, crew) = (Instant::now(), Crew::new(self.count, controls));
+        let (started, runner) = (Instant::now(), BatchRunner::new(self.count, controls));
         let mut entries = Vec::from_iter((0..self.count).map(|_| Entry::default()));
         let mut rest = &mut entries[..];
-        let chunks = crew.chunks(SHARES).map(|problems| {
+        let chunks = runner.chunks(SHARES).map(|problems| {
             let [z, w] = [&mut z, &mut w].map(|rest| take(rest, problems.len() * self.n));
             let entries = take(&mut rest, problems.len());
             (problems, (z, w, entries))
         });
-        crew.run(chunks, progress, |chunk, worker| {
+        runner.run(chunks, progress, |chunk, worker| {
             self.solve_chunk(chunk, method, worker, started)
         })?;
         Ok(entries)
@@ -84,13 +84,13 @@ impl Batch<'_, '_> {
         worker: &mut Worker<'_>,
         started: Instant,
     ) -> Result<()> {
-        let (n, mut kept, controls) = (self.n, Kept::default(), worker.controls);
+        let (n, mut cache, controls) = (self.n, SolveCache::default(), worker.controls);
         for (at, (k, entry)) in problems.zip(entries).enumerate() {
             let left = controls
                 .time_limit
                 .map_or(controls, |_| controls.after(started.elapsed(), 0));
             let found = self
-                .solve_one(k, method, left, &mut kept)
+                .solve_one(k, method, left, &mut cache)
                 .map_err(|error| error.within(&format!("problem {}", self.first + k)))?;
             z[at * n..][..n].copy_from_slice(&found.z);
             w[at * n..][..n].copy_from_slice(&found.w);
@@ -114,7 +114,7 @@ impl Batch<'_, '_> {
         k: usize,
         method: &Method,
         controls: Settings<'_>,
-        kept: &mut Kept,
+        cache: &mut SolveCache,
     ) -> Result<Solution> {
         let row = |all| row(all, k, self.n);
         let ([q, lower, upper], z0) = (self.vectors.map(row), self.z0.map(row));
@@ -125,8 +125,8 @@ impl Batch<'_, '_> {
         let p = Problem { m, q, lower, upper };
         p.check()?;
         match self.matrices {
-            Matrices::Shared(_) => solve_again(p, method, [z0, z0], controls, kept),
-            Matrices::Each(_) => solve_keeping(p, method, z0, controls, None),
+            Matrices::Shared(_) => solve_again(p, method, [z0, z0], controls, cache),
+            Matrices::Each(_) => solve_cached(p, method, z0, controls, None),
         }
     }
 }

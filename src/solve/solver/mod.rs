@@ -1,19 +1,19 @@
 //! A sequence of problems with one matrix.
 
-mod trend;
+mod predictor;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::Result;
 use crate::linalg::Matrix;
+use crate::monitor::cache::{SolveCache, WarmStartKind};
 use crate::monitor::controls::{Controls, Settings};
-use crate::monitor::kept::{Kept, StartUse};
 use crate::monitor::{Last, is_breakdown};
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
 use crate::solve::Method;
 use crate::solve::linear::solve_next;
-use trend::Trend;
+use predictor::SolutionPredictor;
 
 /// Solves many problems with one matrix, each from the solution of the last.
 ///
@@ -27,7 +27,7 @@ pub struct Solver<'a> {
 
 #[derive(Default)]
 struct State {
-    kept: Option<(Kept, Trend)>,
+    cache: Option<(SolveCache, SolutionPredictor)>,
     last: Option<Vec<f64>>,
     /// The w, the residual and the error of `last`, if it solved its problem.
     verdict: Option<(Vec<f64>, f64, f64)>,
@@ -91,13 +91,13 @@ impl<'a> Solver<'a> {
         };
         p.check()?;
         let mut state = self.state();
-        let (mut kept, mut trend) = state.kept.take().unwrap_or_default();
+        let (mut cache, mut predictor) = state.cache.take().unwrap_or_default();
         let (last, verdict) = (
             z0.map_or_else(|| state.last.clone(), |_| None),
             state.verdict.take(),
         );
         drop(state);
-        let predicted = last.as_ref().and_then(|_| trend.predict(p));
+        let predicted = last.as_ref().and_then(|_| predictor.predict(p));
         let starts = [z0.or(predicted.as_deref()).or(last.as_deref()), z0];
         let last = last
             .as_deref()
@@ -108,15 +108,18 @@ impl<'a> Solver<'a> {
                 residual,
                 error,
             });
-        let outcome = solve_next(p, &self.method, starts, last, controls, &mut kept);
+        let outcome = solve_next(p, &self.method, starts, last, controls, &mut cache);
         match &outcome {
-            Ok(found) if found.status == Status::Solved && kept.start_use == StartUse::Iterate => {
-                trend.record(p, &found.z)
+            Ok(found)
+                if found.status == Status::Solved
+                    && cache.warm_start_kind == WarmStartKind::Iterate =>
+            {
+                predictor.record(p, &found.z)
             }
-            _ => trend = Trend::default(),
+            _ => predictor = SolutionPredictor::default(),
         }
         let mut state = self.state();
-        state.kept = Some((kept, trend));
+        state.cache = Some((cache, predictor));
         if let Ok(found) = &outcome
             && !is_breakdown(found.status, &controls)
             && matches!(

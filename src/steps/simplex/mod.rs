@@ -12,7 +12,7 @@ mod proof;
 
 use crate::linalg::basis::Basis;
 use crate::linalg::{Csr, Team, simd, unit_near};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::steps::balance::equilibrate;
 use pivot::Block;
@@ -78,11 +78,11 @@ pub(crate) fn slack_bounds(p: Problem<'_>, i: usize) -> (f64, f64) {
 }
 
 /// Runs phase one alone, and halts only if it proves the problem infeasible.
-pub(crate) fn check_feasibility(p: Problem<'_>, mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn check_feasibility(p: Problem<'_>, mon: &mut Monitor<'_>) -> Progress {
     let mut lp = Simplex::new(p, mon.team);
     match lp.solve(mon)? {
         Outcome::Optimal => Ok(()),
-        _ => mon.refute(&lp.farkas()),
+        _ => mon.certify_infeasible(&lp.farkas()),
     }
 }
 
@@ -213,7 +213,7 @@ impl Simplex {
     }
 
     /// Minimises the cost, from the basis that the last call left.
-    pub(crate) fn solve(&mut self, mon: &mut Monitor<'_>) -> Flow<Outcome> {
+    pub(crate) fn solve(&mut self, mon: &mut Monitor<'_>) -> Progress<Outcome> {
         mon.count("lps", 1);
         let outcome = self.pivot_to_end(mon)?;
         if outcome != Outcome::Doubtful {
@@ -234,7 +234,7 @@ impl Simplex {
         self.factored = false;
     }
 
-    fn pivot_to_end(&mut self, mon: &mut Monitor<'_>) -> Flow<Outcome> {
+    fn pivot_to_end(&mut self, mon: &mut Monitor<'_>) -> Progress<Outcome> {
         let (mut refreshed, mut due, mut degenerate) = (false, true, 0);
         // Entering variables whose gain proved to be rounding.
         let mut barred = Vec::new();
@@ -245,7 +245,7 @@ impl Simplex {
                 }
                 (refreshed, due) = (true, false);
             }
-            mon.spend(self.pass_work())?;
+            mon.add_work(self.pass_work())?;
             let feasible = self.find_duals();
             let bland = degenerate > 50 + self.n;
             let end = match self.price(feasible, bland, &barred) {
@@ -287,18 +287,18 @@ impl Simplex {
 
     /// Recomputes the basic variables by refinement, and factors again if that is due or they
     /// do not settle. False means that the basis is singular.
-    fn refresh(&mut self, mon: &mut Monitor<'_>) -> Flow<bool> {
+    fn refresh(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let fresh = !self.factored || self.basis.is_stale();
         if fresh {
             self.factored = self.basis.factor(&self.columns, &self.basic)?;
             mon.count("factorizations", 1);
-            mon.spend(self.basis.factor_work())?;
+            mon.add_work(self.basis.factor_work())?;
             if !self.factored {
                 return Ok(false);
             }
         }
         for _ in 0..3 {
-            mon.spend(0.5 * self.pass_work())?;
+            mon.add_work(0.5 * self.pass_work())?;
             if self.refine() {
                 return Ok(true);
             }

@@ -25,7 +25,7 @@ pub(super) struct Front {
 }
 
 /// The rows of U and the columns of L that one front gave.
-pub(super) struct Piece {
+pub(super) struct FrontFactor {
     rows: Vec<u32>,
     columns: Vec<u32>,
     pivots: usize,
@@ -134,7 +134,7 @@ impl Front {
     }
 
     /// The factors of the first `pivots`, and the Schur complement that they leave.
-    pub(super) fn split(mut self, pivots: usize) -> (Piece, Self) {
+    pub(super) fn split(mut self, pivots: usize) -> (FrontFactor, Self) {
         let m = self.rows.len();
         let mut values = Vec::with_capacity(pivots * (2 * m - pivots));
         values.extend_from_slice(&self.values[..pivots * m]);
@@ -151,7 +151,7 @@ impl Front {
             complete: self.complete - pivots,
         };
         (
-            Piece {
+            FrontFactor {
                 rows: self.rows,
                 columns: self.columns,
                 pivots,
@@ -164,7 +164,7 @@ impl Front {
 
 type Column<'a> = (usize, &'a [f64]);
 
-impl Piece {
+impl FrontFactor {
     /// The pivots' columns with their numbers, and the tops of the other columns with theirs.
     fn parts(
         &self,

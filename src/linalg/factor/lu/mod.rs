@@ -11,7 +11,7 @@ use std::sync::atomic::AtomicBool;
 use super::ordering::{Fill, Ordering};
 use crate::error::Result;
 use crate::linalg::{Csr, Team};
-use front::Piece;
+use front::FrontFactor;
 pub(super) use tree::Ending;
 use tree::{Entry, Tree};
 
@@ -19,7 +19,7 @@ const NONE: u32 = u32::MAX;
 
 /// A row with one entry, off the diagonal. It gives one unknown outright, and its own takes that one's place.
 #[derive(Clone, Copy)]
-struct CopyRow {
+struct SingletonRow {
     row: usize,
     column: usize,
     value: f64,
@@ -29,18 +29,18 @@ pub(super) struct SparseLu {
     pub fill: Fill,
     /// The block's row and column at each place.
     places: Vec<(usize, usize)>,
-    copies: Vec<CopyRow>,
+    copies: Vec<SingletonRow>,
     /// The entries in the copied columns: the row's place, the block's column, and the value.
     copied: Vec<Entry>,
     diagonal: Vec<f64>,
     tree: Tree,
     /// The factor on each row.
     scale: Vec<f64>,
-    pieces: Vec<Piece>,
+    pieces: Vec<FrontFactor>,
     scratch: [Vec<f64>; 3],
 }
 
-fn find_copies(block: &Csr<'_>, shift: &[f64]) -> Vec<CopyRow> {
+fn find_copies(block: &Csr<'_>, shift: &[f64]) -> Vec<SingletonRow> {
     let mut taken = vec![false; block.nrows];
     let copy = |row: usize| {
         let mut entries = block.entries(row).filter(|e| e.1 != 0.0);
@@ -48,7 +48,7 @@ fn find_copies(block: &Csr<'_>, shift: &[f64]) -> Vec<CopyRow> {
         let alone = entries.next().is_none() && shift[row] == 0.0 && shift[column] == 0.0;
         (alone && !taken[row] && !taken[column]).then(|| {
             (taken[row], taken[column]) = (true, true);
-            CopyRow { row, column, value }
+            SingletonRow { row, column, value }
         })
     };
     (0..block.nrows).filter_map(copy).collect()

@@ -11,9 +11,9 @@ use faer::sparse::linalg::cholesky::{
     factorize_symbolic_cholesky,
 };
 
-use super::front::{Front, Piece};
+use super::front::{Front, FrontFactor};
 use crate::error::Result;
-use crate::linalg::buffer::afford;
+use crate::linalg::buffer::reserve_gemm_buffer;
 use crate::linalg::factor::too_large;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Team, concat};
@@ -48,7 +48,7 @@ pub(super) struct Tree {
 }
 
 /// The pieces of some fronts, and the Schur complements that wait for other fronts. `None` if they outgrew their work.
-type Harvest = Option<(Vec<Piece>, Vec<(usize, Front)>)>;
+type SubtreeResult = Option<(Vec<FrontFactor>, Vec<(usize, Front)>)>;
 
 /// Sorts `items` by a key below `n`. Also returns where each key starts.
 fn grouped<T: Copy + Default>(
@@ -163,13 +163,13 @@ impl Tree {
         team: Team,
         allowed: f64,
         dropped: &AtomicBool,
-    ) -> Result<Ending<Option<Vec<Piece>>>> {
+    ) -> Result<Ending<Option<Vec<FrontFactor>>>> {
         let (threads, count) = (team.threads(), self.parents.len());
         let owners = self.share(threads);
         let run = |owners_here: std::ops::Range<usize>,
                    waiting: Vec<(usize, Front)>,
                    team: Team|
-         -> Result<Harvest> {
+         -> Result<SubtreeResult> {
             let mut children = Vec::from_iter((0..=count).map(|_| Vec::new()));
             waiting
                 .into_iter()
@@ -195,7 +195,8 @@ impl Tree {
                     team
                 };
                 let flops = (front.rows.len() as f64).powi(3);
-                let pivots = team.with_faer(|par| front.eliminate(afford(par, flops)?, dropped))?;
+                let pivots = team
+                    .with_faer(|par| front.eliminate(reserve_gemm_buffer(par, flops)?, dropped))?;
                 let (piece, rest) = front.split(pivots);
                 pieces.extend((pivots > 0).then_some(piece));
                 children[self.parents[s]].extend((!rest.rows.is_empty()).then_some(rest));
@@ -206,7 +207,7 @@ impl Tree {
                 .flat_map(|(s, fronts)| fronts.into_iter().map(move |front| (s, front)));
             Ok(Some((pieces, waiting.collect())))
         };
-        let merge = |a: Result<Harvest>, b: Result<Harvest>| {
+        let merge = |a: Result<SubtreeResult>, b: Result<SubtreeResult>| {
             let both = a?.zip(b?);
             Ok(both.map(|(a, b)| (concat(a.0, b.0), concat(a.1, b.1))))
         };

@@ -1,12 +1,12 @@
 //! One island's solve: the sweeps and Newton's method each keep an iterate, and share the work.
 
+use super::friction_schedule::FrictionSchedule;
 use super::newton::Newton;
-use super::rotation::Rotation;
 use super::system::System;
 use crate::error::Error;
 use crate::linalg::simd;
-use crate::monitor::patience::Patience;
-use crate::monitor::{Flow, Halt, Monitor};
+use crate::monitor::patience::StallDetector;
+use crate::monitor::{Monitor, Progress, Termination};
 
 /// A start with larger scaled impulses is ignored. Redundant contacts would keep them, and their rounding.
 const FARTHEST_START: f64 = 1e6;
@@ -34,9 +34,9 @@ const MOST_IDLE_WORK: f64 = 6e10;
 const SUSPICION: f64 = 5e3;
 const PROOF_STEPS: usize = 30;
 
-pub(super) struct Race<const D: usize> {
+pub(super) struct Interleaver<const D: usize> {
     system: System<D>,
-    sweeps: Rotation<D>,
+    sweeps: FrictionSchedule<D>,
     newton: Option<Newton<D>>,
     /// The work of the sweeps, less their head start and the work of Newton's method.
     credit: f64,
@@ -45,13 +45,13 @@ pub(super) struct Race<const D: usize> {
     /// The residual of the best iterate, and the largest of its impulses.
     pub best: f64,
     size: f64,
-    progress: Patience,
+    progress: StallDetector,
     /// The work since the last progress.
     idle: f64,
     suspected: bool,
 }
 
-impl<const D: usize> Race<D> {
+impl<const D: usize> Interleaver<D> {
     /// Starts from the island's part of `start`. The best iterate is always written to `all`.
     pub(super) fn new(system: System<D>, start: Option<&[f64]>, all: &mut [f64]) -> Self {
         let warm = start.map(|start| system.gather(start));
@@ -60,13 +60,13 @@ impl<const D: usize> Race<D> {
         let r = warm.unwrap_or_else(|| vec![[0.0; D]; system.len()]);
         let size = system.scatter(&r, all);
         Self {
-            sweeps: Rotation::new(&system, &r),
+            sweeps: FrictionSchedule::new(&system, &r),
             newton: None,
             credit: -HEAD_START * system.work(),
             price: 0.0,
             best,
             size,
-            progress: Patience::new(GAIN),
+            progress: StallDetector::new(GAIN),
             idle: 0.0,
             suspected: false,
             system,
@@ -84,7 +84,7 @@ impl<const D: usize> Race<D> {
     }
 
     /// Takes a round of sweeps or a Newton step, whichever is due.
-    pub(super) fn advance(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+    pub(super) fn advance(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Progress {
         let before = self.credit;
         if self.credit < self.price {
             self.sweep(all, mon)?;
@@ -97,12 +97,12 @@ impl<const D: usize> Race<D> {
         }
         if !self.suspected && self.idle > SUSPICION * self.system.work() && self.price.is_finite() {
             self.suspected = true;
-            self.refute(all.len(), mon)?;
+            self.certify_infeasible(all.len(), mon)?;
         }
         Ok(())
     }
 
-    fn sweep(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+    fn sweep(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Progress {
         let count = self.sweeps.round(&self.system);
         mon.count("sweeps", count);
         if self.sweeps.residual < BETTER * self.best {
@@ -115,10 +115,10 @@ impl<const D: usize> Race<D> {
         }
         let work = (count + 1) as f64 * self.system.work();
         self.credit += work;
-        mon.spend(work)
+        mon.add_work(work)
     }
 
-    fn step(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Flow {
+    fn step(&mut self, all: &mut [f64], mon: &mut Monitor<'_>) -> Progress {
         let (system, sweeps) = (&self.system, &self.sweeps);
         let newton = self
             .newton
@@ -127,20 +127,20 @@ impl<const D: usize> Race<D> {
         // A factorization may put the sweeps behind by their head start, and no more.
         let allowed = self.credit + HEAD_START * system.work();
         let (team, mut work) = (mon.team, STEP_SWEEPS * system.work());
-        mon.spend(work)?;
+        mon.add_work(work)?;
         let mut wanted = None;
-        let outcome = mon.watch(|watch| {
+        let outcome = mon.with_work_callback(|on_work| {
             newton.step(system, team, &mut |more| {
                 if work + FACTOR_SHARE * more > allowed {
                     wanted = Some(work + FACTOR_SHARE * more);
                     return Err(Error::Memory(String::new()));
                 }
                 work += FACTOR_SHARE * more;
-                watch(more)
+                on_work(more)
             })
         });
         self.credit -= work;
-        if let Err(Halt::Error(Error::Memory(_))) = outcome {
+        if let Err(Termination::Error(Error::Memory(_))) = outcome {
             // The sweeps go on alone until they have paid for the factorization, if it fits in memory at all.
             self.price = wanted.unwrap_or(f64::INFINITY);
             return Ok(());
@@ -155,14 +155,14 @@ impl<const D: usize> Race<D> {
 
     /// Halts if the island is overconstrained. Friction cannot undo that, and without it the proximal
     /// iterates run off along a proof (Bauschke, Combettes and Luke, 2004).
-    fn refute(&self, n: usize, mon: &mut Monitor<'_>) -> Flow {
+    fn certify_infeasible(&self, n: usize, mon: &mut Monitor<'_>) -> Progress {
         let system = self.system.without_friction();
         let mut newton = Newton::new(&vec![[0.0; D]; system.len()], 1.0);
         let (team, mut candidate) = (mon.team, vec![0.0; n]);
         for _ in 0..PROOF_STEPS {
             let mut moved = newton.centre.clone();
-            match mon.watch(|watch| newton.step(&system, team, watch)) {
-                Err(Halt::Error(Error::Memory(_))) => break,
+            match mon.with_work_callback(|on_work| newton.step(&system, team, on_work)) {
+                Err(Termination::Error(Error::Memory(_))) => break,
                 outcome => outcome?,
             }
             mon.count("factorizations", 1);
@@ -176,7 +176,7 @@ impl<const D: usize> Race<D> {
                     .zip(newton.centre.as_flattened());
                 pairs.for_each(|(old, new)| *old = new - *old);
                 system.scatter(&moved, &mut candidate);
-                mon.refute(&candidate)?;
+                mon.certify_infeasible(&candidate)?;
             }
         }
         Ok(())

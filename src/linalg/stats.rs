@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::linalg::memory::zeros;
 
 #[derive(Clone, Debug)]
-pub(super) struct Profile {
+pub(super) struct MatrixStats {
     pub diagonal: Vec<f64>,
     pub row_scale: Vec<f64>,
     pub bandwidth: (usize, usize),
@@ -112,7 +112,7 @@ impl Shape {
     }
 }
 
-impl Profile {
+impl MatrixStats {
     pub(super) fn new(n: usize, storage: &Storage<'_>, team: Team) -> Result<Self> {
         let (mut diagonal, mut row_scale) = (zeros(n), zeros(n));
         let part = |rows: std::ops::Range<usize>,

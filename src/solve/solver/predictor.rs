@@ -17,7 +17,7 @@ const NEW: f64 = 1e-3;
 const UNEXPLAINED: f64 = 0.5;
 
 #[derive(Default)]
-pub(super) struct Trend {
+pub(super) struct SolutionPredictor {
     /// The sketches and solutions of the last problems, newest first.
     past: VecDeque<(Vec<f64>, Vec<f64>)>,
     /// Whether each row of the last solution is at its lower bound, and at its upper.
@@ -25,7 +25,7 @@ pub(super) struct Trend {
 }
 
 /// A short vector that is linear in q and the bounds.
-fn sketch(p: Problem<'_>) -> Vec<f64> {
+fn sampled_data(p: Problem<'_>) -> Vec<f64> {
     let finite = |v: f64| if v.is_finite() { v } else { 0.0 };
     let row = |i: usize| {
         [
@@ -44,10 +44,10 @@ fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }
 
-impl Trend {
+impl SolutionPredictor {
     pub(super) fn record(&mut self, p: Problem<'_>, z: &[f64]) {
         self.past.truncate(DEPTH);
-        self.past.push_front((sketch(p), z.to_vec()));
+        self.past.push_front((sampled_data(p), z.to_vec()));
         self.contacts = (0..z.len())
             .map(|i| [z[i] == p.lower[i], z[i] == p.upper[i]])
             .collect();
@@ -55,7 +55,7 @@ impl Trend {
 
     pub(super) fn predict(&self, p: Problem<'_>) -> Option<Vec<f64>> {
         let (newest, last) = self.past.front()?;
-        let mut target = difference(&sketch(p), newest);
+        let mut target = difference(&sampled_data(p), newest);
         let (whole, mut weights) = (simd::dot(&target, &target), vec![0.0; self.past.len()]);
         // Gram-Schmidt on the changes, each with the weights of the past problems that make it up.
         let mut basis: Vec<(Vec<f64>, Vec<f64>)> = Vec::new();

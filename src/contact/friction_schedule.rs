@@ -22,7 +22,7 @@ const LONGEST_SPELL: f64 = 1e4;
 /// The sweeps between two looks at the residual are a quarter of those done, within these bounds.
 const ROUND: (usize, usize) = (2, 20);
 
-pub(super) struct Rotation<const D: usize> {
+pub(super) struct FrictionSchedule<const D: usize> {
     sweeps: Sweeps<D>,
     turn: usize,
     /// The sweeps done in all, and by the start of this spell.
@@ -34,7 +34,7 @@ pub(super) struct Rotation<const D: usize> {
     pub residual: f64,
 }
 
-impl<const D: usize> Rotation<D> {
+impl<const D: usize> FrictionSchedule<D> {
     pub(super) fn new(system: &System<D>, r: &[[f64; D]]) -> Self {
         Self {
             sweeps: Sweeps::new(system, r, TURNS[0]),

@@ -1,6 +1,6 @@
 //! The sizes of the rows of a matrix that is known only by its products.
 
-use super::probe::{Product, commute, normal};
+use super::probe::{Product, normal, passes_symmetry_probe};
 use super::{Csr, Matrix, simd};
 use crate::error::{Result, require};
 
@@ -13,7 +13,7 @@ const ALIKE: f64 = 0.12;
 /// Chance puts fewer than one estimate in a million outside these multiples of the truth.
 const CHANCE: std::ops::Range<f64> = 0.125..3.0;
 
-pub(crate) struct Survey {
+pub(crate) struct RowNormEstimate {
     /// Each row's largest entry, or for a large order about its 2-norm.
     pub row_scale: Vec<f64>,
     /// Whether M is symmetric, if the same products could tell.
@@ -22,7 +22,7 @@ pub(crate) struct Survey {
     pub entries: Option<Matrix<'static>>,
 }
 
-impl Survey {
+impl RowNormEstimate {
     /// `None` if `has_time` ends it.
     pub(crate) fn new(
         mul: Product<'_>,
@@ -72,8 +72,9 @@ impl Survey {
                     .iter_mut()
                     .filter(|size| CHANCE.contains(&(**size / common)))
                     .for_each(|size| *size = common);
-                symmetric =
-                    first.map(|(y, my): (Vec<f64>, Vec<f64>)| commute([&x, &image], [&y, &my]));
+                symmetric = first.map(|(y, my): (Vec<f64>, Vec<f64>)| {
+                    passes_symmetry_probe([&x, &image], [&y, &my])
+                });
                 break;
             }
             first.get_or_insert((x, image));

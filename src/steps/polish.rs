@@ -4,9 +4,9 @@
 //! equations nearest the given point, which is the one most likely to respect the bounds.
 
 use super::factor::factor;
-use super::scaled::Scaled;
-use crate::linalg::Shifted;
-use crate::monitor::{Flow, Monitor};
+use super::scaled::ScaledProblem;
+use crate::linalg::ShiftedSolver;
+use crate::monitor::{Monitor, Progress};
 
 const MAX_STEPS: usize = 8;
 /// Proximal iterations on one factorization, each of which removes more of the shift's bias, until one moves x by this share.
@@ -14,78 +14,83 @@ const REFINEMENTS: usize = 4;
 const SETTLED: f64 = 1e-15;
 
 /// How a finish is made.
-struct Manner {
+struct PolishSettings {
     /// The shifts on the free rows and on those that are held.
     free: f64,
-    held: f64,
+    active: f64,
     /// The residual that the first step must beat, and the share of the last that each other must.
     first: f64,
     gain: f64,
 }
 
-const THOROUGH: Manner = Manner {
+const FINAL: PolishSettings = PolishSettings {
     free: 1e-9,
-    held: f64::INFINITY,
+    active: f64::INFINITY,
     first: f64::INFINITY,
     gain: 1.0,
 };
 /// Held rows stay in the system, since a new analysis would cost several factorizations.
-const BRIEF: Manner = Manner {
+const EARLY: PolishSettings = PolishSettings {
     free: 1e-7,
-    held: 1e60,
+    active: 1e60,
     first: 1.0,
     gain: 0.3,
 };
 
 /// Starts from `x` with the active set that `x - w` suggests. Returns `Ok` once steps stop gaining.
-pub(crate) fn finish(scaled: &Scaled, x: &[f64], w: &[f64], mon: &mut Monitor<'_>) -> Flow {
+pub(crate) fn polish(
+    scaled: &ScaledProblem,
+    x: &[f64],
+    w: &[f64],
+    mon: &mut Monitor<'_>,
+) -> Progress {
     steps(
         scaled,
         x,
         w,
-        &mut Shifted::new(scaled.problem().m, mon.team),
-        &THOROUGH,
+        &mut ShiftedSolver::new(scaled.problem().m, mon.team),
+        &FINAL,
         mon,
     )
 }
 
-/// As `finish` for a caller that can go on, and whose `system` holds every row that is not fixed.
-pub(crate) fn try_finish(
-    scaled: &Scaled,
+/// As `polish` for a caller that can go on, and whose `system` holds every row that is not fixed.
+pub(crate) fn early_polish(
+    scaled: &ScaledProblem,
     x: &[f64],
     w: &[f64],
-    system: &mut Shifted<'_>,
+    system: &mut ShiftedSolver<'_>,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     match scaled.problem().m.as_csr() {
-        Some(_) => steps(scaled, x, w, system, &BRIEF, mon),
-        None => finish(scaled, x, w, mon),
+        Some(_) => steps(scaled, x, w, system, &EARLY, mon),
+        None => polish(scaled, x, w, mon),
     }
 }
 
 fn steps(
-    scaled: &Scaled,
+    scaled: &ScaledProblem,
     x: &[f64],
     w: &[f64],
-    system: &mut Shifted<'_>,
-    manner: &Manner,
+    system: &mut ShiftedSolver<'_>,
+    settings: &PolishSettings,
     mon: &mut Monitor<'_>,
-) -> Flow {
+) -> Progress {
     let p = scaled.problem();
     let (mut x, mut w) = (x.to_vec(), w.to_vec());
     let mut shift = vec![0.0; p.n()];
-    let mut goal = manner.first;
+    let mut goal = settings.first;
     for _ in 0..MAX_STEPS {
         for i in 0..p.n() {
             let target = x[i] - w[i];
             if p.lower[i] < target && target < p.upper[i] {
-                shift[i] = manner.free;
+                shift[i] = settings.free;
             } else {
                 x[i] = p.clip(i, target);
                 shift[i] = if p.lower[i] == p.upper[i] {
                     f64::INFINITY
                 } else {
-                    manner.held
+                    settings.active
                 };
             }
         }
@@ -96,7 +101,7 @@ fn steps(
             p.m.affine(&x, p.q, &mut w, mon.team);
             w.iter_mut()
                 .zip(&shift)
-                .for_each(|(w, &shift)| *w = if shift == manner.free { *w } else { 0.0 });
+                .for_each(|(w, &shift)| *w = if shift == settings.free { *w } else { 0.0 });
             if !system.solve(&mut w) {
                 return Ok(());
             }
@@ -105,7 +110,7 @@ fn steps(
                 .iter_mut()
                 .zip(&w)
                 .zip(&shift)
-                .filter(|e| *e.1 == manner.free)
+                .filter(|e| *e.1 == settings.free)
             {
                 *x -= w;
                 settled &= w.abs() <= SETTLED * x.abs();
@@ -114,13 +119,13 @@ fn steps(
                 break;
             }
         }
-        let residual = mon.iterate(&scaled.restore(&x))?;
+        let residual = mon.end_iteration(&scaled.restore(&x))?;
         if residual >= goal {
             break;
         }
-        goal = manner.gain * residual;
+        goal = settings.gain * residual;
         p.m.affine(&x, p.q, &mut w, mon.team);
-        mon.spend((4 * REFINEMENTS * p.m.nnz()) as f64)?;
+        mon.add_work((4 * REFINEMENTS * p.m.nnz()) as f64)?;
     }
     Ok(())
 }

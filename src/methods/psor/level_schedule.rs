@@ -22,7 +22,7 @@ struct Batch {
     within: Csr<'static>,
 }
 
-pub(super) struct Batches {
+pub(super) struct LevelSchedule {
     team: Team,
     batches: Vec<Batch>,
     /// A batch's w before its turn, and its z after.
@@ -30,7 +30,7 @@ pub(super) struct Batches {
     next: Vec<f64>,
 }
 
-impl Batches {
+impl LevelSchedule {
     /// `None` if too many rows would wait.
     pub(super) fn new(csr: &Csr<'_>, team: Team) -> Option<Self> {
         let (n, length) = (csr.nrows, (BATCH * csr.nrows).div_ceil(csr.nnz()));

@@ -8,28 +8,28 @@ use super::memory::has_room_for_threads;
 use crate::error::{Error, Result};
 
 /// Is told of work before it starts, and of none while it runs. Its error ends the work.
-pub(crate) type Watch<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
+pub(crate) type WorkCallback<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
 
 /// A job of less work, about a tenth of a second, runs in place.
 pub(super) const LONG: f64 = 1e8;
 const POLL: Duration = Duration::from_millis(20);
 
-/// Runs `job`, which is predicted to take `work`, if `watch` allows it.
+/// Runs `job`, which is predicted to take `work`, if `on_work` allows it.
 ///
-/// If `watch` ends it midway, the job is told so through its argument, and is left to end by itself.
-pub(super) fn aside<T: Send + 'static>(
+/// If `on_work` ends it midway, the job is told so through its argument, and is left to end by itself.
+pub(super) fn run_cancellable<T: Send + 'static>(
     work: f64,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
     job: impl FnOnce(&AtomicBool) -> T + Send + 'static,
 ) -> Result<T> {
-    watch(work)?;
-    aside_if(work >= LONG, watch, job)
+    on_work(work)?;
+    run_cancellable_if(work >= LONG, on_work, job)
 }
 
 /// The same for a job whose work has been announced, and that may be `long`.
-pub(super) fn aside_if<T: Send + 'static>(
+pub(super) fn run_cancellable_if<T: Send + 'static>(
     long: bool,
-    watch: Watch<'_>,
+    on_work: WorkCallback<'_>,
     job: impl FnOnce(&AtomicBool) -> T + Send + 'static,
 ) -> Result<T> {
     if !long {
@@ -50,7 +50,7 @@ pub(super) fn aside_if<T: Send + 'static>(
         match receiver.recv_timeout(POLL) {
             Ok(done) => return Ok(done),
             Err(mpsc::RecvTimeoutError::Timeout) => {
-                watch(0.0).inspect_err(|_| shared.1.store(true, Relaxed))?;
+                on_work(0.0).inspect_err(|_| shared.1.store(true, Relaxed))?;
             }
             Err(mpsc::RecvTimeoutError::Disconnected) => return Err(Error::Interrupted),
         }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::linalg::amg::{Hierarchy, Krylov};
 use crate::linalg::{Csr, Team, concat, interleaved, simd};
-use crate::monitor::{Flow, Monitor};
+use crate::monitor::{Monitor, Progress};
 use crate::problem::map::project_on_box;
 
 /// The most Krylov steps in a pass while the free rows still change, and once they have settled.
@@ -17,37 +17,41 @@ const BAND_OMEGA: f64 = 1.6;
 const CYCLE_WORK: f64 = 6.0;
 
 /// A level's problem.
-pub(super) struct Stage<'a> {
+pub(super) struct LevelProblem<'a> {
     pub level: usize,
     pub q: Cow<'a, [f64]>,
     pub lower: Cow<'a, [f64]>,
     pub upper: Cow<'a, [f64]>,
 }
 
-pub(super) struct Pass<'a> {
+pub(super) struct TnnmgIteration<'a> {
     pub y: Vec<f64>,
-    stage: &'a Stage<'a>,
+    problem: &'a LevelProblem<'a>,
     free: Vec<bool>,
     /// The system for the correction.
     krylov: Krylov,
     team: Team,
 }
 
-impl<'a> Pass<'a> {
-    pub(super) fn new(y: Vec<f64>, stage: &'a Stage<'a>, hierarchy: &Hierarchy<'_>) -> Self {
+impl<'a> TnnmgIteration<'a> {
+    pub(super) fn new(
+        y: Vec<f64>,
+        problem: &'a LevelProblem<'a>,
+        hierarchy: &Hierarchy<'_>,
+    ) -> Self {
         let mut pass = Self {
             free: vec![true; y.len()],
-            krylov: Krylov::new(hierarchy, stage.level),
+            krylov: Krylov::new(hierarchy, problem.level),
             y,
-            stage,
-            team: hierarchy.team(stage.level),
+            problem,
+            team: hierarchy.team(problem.level),
         };
         pass.mark_free();
         pass
     }
 
     fn mark_free(&mut self) {
-        let bounds = self.stage.lower.iter().zip(&*self.stage.upper);
+        let bounds = self.problem.lower.iter().zip(&*self.problem.upper);
         for ((free, y), (lower, upper)) in self.free.iter_mut().zip(&self.y).zip(bounds) {
             *free = (lower < y) & (y < upper);
         }
@@ -55,18 +59,18 @@ impl<'a> Pass<'a> {
 
     pub(super) fn shift(&mut self, step: &[f64]) {
         simd::axpy(1.0, step, &mut self.y);
-        project_on_box(&mut self.y, (&self.stage.lower, &self.stage.upper));
+        project_on_box(&mut self.y, (&self.problem.lower, &self.problem.upper));
         self.mark_free();
     }
 
     /// A projected Gauss-Seidel sweep, and with `and_band` more near the free boundary, which they move by a cell each.
     pub(super) fn smooth(&mut self, hierarchy: &Hierarchy<'_>, and_band: bool) {
-        let (n, stage) = (self.y.len(), self.stage);
+        let (n, problem) = (self.y.len(), self.problem);
         let (a, inverse) = (
-            hierarchy.matrix(stage.level).view(),
-            &hierarchy.inverse_diagonal(stage.level)[..n],
+            hierarchy.matrix(problem.level).view(),
+            &hierarchy.inverse_diagonal(problem.level)[..n],
         );
-        let (q, lower, upper) = (&stage.q[..n], &stage.lower[..n], &stage.upper[..n]);
+        let (q, lower, upper) = (&problem.q[..n], &problem.lower[..n], &problem.upper[..n]);
         // Returns whether the row is free. `y` starts at row `offset`.
         let relax = inline(
             #[inline(always)]
@@ -91,7 +95,7 @@ impl<'a> Pass<'a> {
             changed
         };
         let mut band = hierarchy
-            .seams(stage.level)
+            .seams(problem.level)
             .forward(&mut self.y, sweep, concat);
         band.iter().for_each(|&i| free[i] ^= true);
         if !and_band {
@@ -118,8 +122,8 @@ impl<'a> Pass<'a> {
         hierarchy: &mut Hierarchy<'_>,
         goal: Option<f64>,
         mon: &mut Monitor<'_>,
-    ) -> Flow<usize> {
-        let moved = hierarchy.truncate(self.stage.level, &self.free);
+    ) -> Progress<usize> {
+        let moved = hierarchy.truncate(self.problem.level, &self.free);
         let (steps, goal) = match goal {
             None => (1, 0.0),
             Some(goal) if moved == 0 => (STEPS.1, goal),
@@ -127,7 +131,7 @@ impl<'a> Pass<'a> {
             Some(_) => (STEPS.0, 0.0),
         };
         let gain = self.find_correction(hierarchy, steps, goal, mon)?;
-        let a = hierarchy.matrix(self.stage.level);
+        let a = hierarchy.matrix(self.problem.level);
         // Halve the step until its projection lowers the energy; with no bound met, the first does.
         let mut shares = (0..7).map(|k| 0.5f64.powi(k));
         if let Some(share) = shares
@@ -135,8 +139,8 @@ impl<'a> Pass<'a> {
         {
             let (correction, lower, upper) = (
                 &self.krylov.x[..],
-                &self.stage.lower[..],
-                &self.stage.upper[..],
+                &self.problem.lower[..],
+                &self.problem.upper[..],
             );
             self.team.fill(&mut self.y, move |i, y| {
                 simd::clamp(y + share * correction[i], lower[i], upper[i])
@@ -152,13 +156,13 @@ impl<'a> Pass<'a> {
         steps: usize,
         goal: f64,
         mon: &mut Monitor<'_>,
-    ) -> Flow<f64> {
-        let (free, y, q) = (&self.free[..], &self.y[..], &self.stage.q[..]);
+    ) -> Progress<f64> {
+        let (free, y, q) = (&self.free[..], &self.y[..], &self.problem.q[..]);
         let (a, defect) = (
-            hierarchy.matrix(self.stage.level).view(),
+            hierarchy.matrix(self.problem.level).view(),
             &mut self.krylov.defect,
         );
-        let work = CYCLE_WORK * hierarchy.entries(self.stage.level) as f64;
+        let work = CYCLE_WORK * hierarchy.entries(self.problem.level) as f64;
         self.team.fill(defect, move |i, _| {
             if free[i] {
                 -(a.row_dot(i, y) + q[i])
@@ -172,8 +176,8 @@ impl<'a> Pass<'a> {
             0.0
         };
         self.krylov.solve(hierarchy, steps, goal, &mut || {
-            mon.count("cycles", usize::from(self.stage.level == 0));
-            mon.spend(work)
+            mon.count("cycles", usize::from(self.problem.level == 0));
+            mon.add_work(work)
         })
     }
 
@@ -182,15 +186,15 @@ impl<'a> Pass<'a> {
     /// With e the part that projection cuts off, it is `E(share c) + e'(w + share A c) + e'A e / 2`,
     /// which needs only the few rows where e is not zero.
     fn energy_change(&self, a: &Csr<'_>, share: f64, gain: f64) -> f64 {
-        let (n, stage) = (self.y.len(), self.stage);
+        let (n, problem) = (self.y.len(), self.problem);
         let (y, defect, correction) = (&self.y[..], &self.krylov.defect[..n], &self.krylov.x[..n]);
-        let (lower, upper) = (&stage.lower[..n], &stage.upper[..n]);
+        let (lower, upper) = (&problem.lower[..n], &problem.upper[..n]);
         let cut = |i: usize| {
             let target = y[i] + share * correction[i];
             simd::clamp(target, lower[i], upper[i]) - target
         };
         let projection = self.team.select(n, |i| cut(i) != 0.0).into_iter().map(|i| {
-            let slope = (1.0 - share) * (a.row_dot(i, y) + stage.q[i]) - share * defect[i];
+            let slope = (1.0 - share) * (a.row_dot(i, y) + problem.q[i]) - share * defect[i];
             cut(i) * (slope + 0.5 * a.entries(i).map(|(j, v)| v * cut(j)).sum::<f64>())
         });
         projection.sum::<f64>() - share * (2.0 - share) * gain

@@ -6,7 +6,7 @@ use super::Monitor;
 
 /// What the last method would do with a start for the next problem.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum StartUse {
+pub(crate) enum WarmStartKind {
     /// It reads the active set from it.
     #[default]
     ActiveSet,
@@ -18,20 +18,20 @@ pub(crate) enum StartUse {
 
 /// At most one value of each type.
 #[derive(Default)]
-pub(crate) struct Kept {
+pub(crate) struct SolveCache {
     /// The limit on threads of the solves that have had it.
     lent: Option<Option<usize>>,
     values: Vec<Box<dyn Any + Send>>,
     /// The method that solved the last problem.
-    pub(super) winner: &'static str,
-    pub start_use: StartUse,
+    pub(super) last_method: &'static str,
+    pub warm_start_kind: WarmStartKind,
 }
 
-impl Kept {
+impl SolveCache {
     /// Readies it for a solve with this limit on threads. Returns whether it holds anything from earlier solves.
     ///
     /// Hierarchies and schedules are laid out for their threads, so a new limit starts afresh.
-    pub(crate) fn lend(&mut self, threads: Option<usize>) -> bool {
+    pub(crate) fn reset_if_threads_changed(&mut self, threads: Option<usize>) -> bool {
         let same = self.lent == Some(threads);
         if !same {
             *self = Self {
@@ -53,13 +53,13 @@ impl Kept {
 
 impl Monitor<'_> {
     /// The method that solved the last problem with this matrix.
-    pub(crate) fn winner(&self) -> &'static str {
-        self.kept.as_ref().map_or("", |kept| kept.winner)
+    pub(crate) fn last_method(&self) -> &'static str {
+        self.cache.as_ref().map_or("", |cache| cache.last_method)
     }
 
     /// Takes out the value of this type that an earlier solve has left.
-    pub(crate) fn recall<T: Any>(&mut self) -> Option<T> {
-        let values = &mut self.kept.as_mut()?.values;
+    pub(crate) fn take_cached<T: Any>(&mut self) -> Option<T> {
+        let values = &mut self.cache.as_mut()?.values;
         let at = values.iter().position(|value| value.is::<T>())?;
         values.swap_remove(at).downcast().ok().map(|value| *value)
     }
@@ -67,17 +67,17 @@ impl Monitor<'_> {
     /// Leaves a value for later solves. It is made only if any may follow.
     ///
     /// A value that depends on q, and not on M alone, must be left only once the problem is solved.
-    pub(crate) fn remember<T: Any + Send>(&mut self, value: impl FnOnce() -> T) {
-        if let Some(kept) = &mut self.kept {
-            kept.values.retain(|value| !value.is::<T>());
-            kept.values.push(Box::new(value()));
+    pub(crate) fn store_cached<T: Any + Send>(&mut self, value: impl FnOnce() -> T) {
+        if let Some(cache) = &mut self.cache {
+            cache.values.retain(|value| !value.is::<T>());
+            cache.values.push(Box::new(value()));
         }
     }
 
     /// Says what the running method would do with the next solve's start.
-    pub(crate) fn uses_start(&mut self, start_use: StartUse) {
-        self.kept
+    pub(crate) fn set_warm_start_kind(&mut self, warm_start_kind: WarmStartKind) {
+        self.cache
             .iter_mut()
-            .for_each(|kept| kept.start_use = start_use);
+            .for_each(|cache| cache.warm_start_kind = warm_start_kind);
     }
 }

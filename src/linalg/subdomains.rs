@@ -8,14 +8,14 @@ use std::ops::Range;
 use super::{Team, concat};
 
 /// The rows of a banded matrix, as parts and the seams between them.
-pub(crate) struct Seams {
+pub(crate) struct SubdomainPartition {
     team: Team,
     n: usize,
     bandwidth: (usize, usize),
     seams: Vec<Range<usize>>,
 }
 
-impl Seams {
+impl SubdomainPartition {
     /// Takes no more threads than leave three quarters of the rows outside the seams.
     pub(crate) fn new(n: usize, (below, above): (usize, usize), team: Team) -> Self {
         let team = team.at_most(n / (4 * (below + above + 1)));
@@ -119,7 +119,7 @@ mod tests {
             (64, 63, 63),
         ] {
             for threads in [1, 2, 3, 7] {
-                let seams = Seams::new(n, (below, above), Team::new(Some(threads)));
+                let seams = SubdomainPartition::new(n, (below, above), Team::new(Some(threads)));
                 let relax = |rows: Range<usize>, offset: usize, x: &mut [f64]| {
                     interleaved(rows, |i| {
                         assert!(offset <= i.saturating_sub(below));

@@ -9,13 +9,13 @@ use crate::linalg::simd;
 
 /// L, column after column, in a square with room to grow.
 #[derive(Default)]
-pub(crate) struct Growing {
+pub(crate) struct UpdatableCholesky {
     order: usize,
     room: usize,
     values: Vec<f64>,
 }
 
-impl Growing {
+impl UpdatableCholesky {
     /// The part of column `j` from the diagonal down.
     fn column(&self, j: usize) -> &[f64] {
         &self.values[j * self.room..][j..self.order]

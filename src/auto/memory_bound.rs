@@ -8,7 +8,7 @@ const JUDGING: f64 = 100.0;
 
 /// Fails unless the named method has room on a problem of order `n`, whose matrix is `m` if it has one.
 #[inline]
-pub(crate) fn require_room(
+pub(crate) fn check_memory(
     method: &str,
     n: usize,
     m: Option<&Matrix<'_>>,

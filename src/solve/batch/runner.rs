@@ -6,7 +6,7 @@ use std::sync::{Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
-use crate::linalg::memory::{has_room_for_threads, require};
+use crate::linalg::memory::{has_room_for_threads, keep_reserve};
 use crate::monitor::controls::{Callback, Controls, Settings};
 use crate::monitor::limits::POLL_INTERVAL;
 
@@ -15,7 +15,7 @@ const CHUNK: usize = 64;
 /// The chunks for each thread that even out problems of unequal cost.
 pub(super) const SHARES: usize = 8;
 
-pub(super) struct Crew<'a> {
+pub(super) struct BatchRunner<'a> {
     count: usize,
     workers: usize,
     controls: Settings<'a>,
@@ -39,14 +39,14 @@ impl Worker<'_> {
         }
         self.done
             .fetch_add(std::mem::take(&mut self.unpolled).0, Relaxed);
-        require(0.0, "")?;
+        keep_reserve()?;
         self.controls
             .interrupt
             .map_or(Ok(()), |interrupt| interrupt())
     }
 }
 
-impl<'a> Crew<'a> {
+impl<'a> BatchRunner<'a> {
     /// A callback sees the problems one after another, so it takes one thread.
     pub(super) fn new(count: usize, controls: Settings<'a>) -> Self {
         let most = if controls.callback.is_some() {
