@@ -12,10 +12,12 @@ use faer::{Accum, Mat, Par};
 use super::memory::require;
 use crate::error::Result;
 
-/// A factorization of fewer flops has no product that uses the buffer, and a product of this order does.
-const BUFFERED: (f64, usize) = (2e3, 32);
-/// The kilobytes of a cache that Linux does not describe.
-const SOME_CACHE: f64 = 8192.0;
+/// A factorization of fewer flops has no product large enough to use the buffer.
+const MIN_BUFFERED_FLOPS: f64 = 2e3;
+/// The order of a product that is large enough to make faer allocate it.
+const BUFFERED_ORDER: usize = 32;
+/// The kilobytes of third-level cache assumed at least, as when Linux does not describe it.
+const MIN_CACHE_KILOBYTES: f64 = 8192.0;
 
 static BYTES: LazyLock<f64> = LazyLock::new(|| {
     let read = |cpu: usize, field: &str| {
@@ -29,15 +31,15 @@ static BYTES: LazyLock<f64> = LazyLock::new(|| {
         Some((read(cpu, "shared_cpu_list")?, kilobytes))
     };
     let distinct: HashMap<_, _> = (0..).map_while(cache).collect();
-    2.0 * 1024.0 * distinct.values().sum::<f64>().max(SOME_CACHE)
+    2.0 * 1024.0 * distinct.values().sum::<f64>().max(MIN_CACHE_KILOBYTES)
 });
 thread_local!(static ALLOCATED: Cell<bool> = const { Cell::new(false) });
 
-/// Gives this thread its buffer, just before a factorization. Returns `par` if the other threads have room for theirs.
+/// Gives this thread its buffer, just before a factorization. Returns `par` if the other threads have memory for theirs.
 pub(super) fn reserve_gemm_buffer(par: Par, flops: f64) -> Result<Par> {
-    if flops >= BUFFERED.0 && !ALLOCATED.get() {
+    if flops >= MIN_BUFFERED_FLOPS && !ALLOCATED.get() {
         require(*BYTES, "the buffer of a factorization")?;
-        let zeros = Mat::<f64>::zeros(BUFFERED.1, BUFFERED.1);
+        let zeros = Mat::<f64>::zeros(BUFFERED_ORDER, BUFFERED_ORDER);
         matmul(
             zeros.clone().as_mut(),
             Accum::Add,

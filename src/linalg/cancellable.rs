@@ -1,4 +1,9 @@
-//! Long jobs that cannot look up, run on a thread of their own so that the caller can.
+//! Cancellation of long jobs that cannot poll, such as a factorization inside faer.
+//!
+//! The job runs on a thread of its own while the caller polls for time limits and Ctrl-C, which
+//! Python reports only to its main thread. This is written by hand because a scoped thread, of std
+//! or of rayon, must be joined before the caller returns, and a cancelled job on the pool would
+//! keep a worker from the next solve. So the job owns its data and its thread is detached.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
@@ -7,16 +12,17 @@ use std::time::Duration;
 use super::memory::has_room_for_threads;
 use crate::error::{Error, Result};
 
-/// Is told of work before it starts, and of none while it runs. Its error ends the work.
+/// Is called with the predicted work before a job, and with zero while it runs. An error cancels the job.
 pub(crate) type WorkCallback<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
 
 /// A job of less work, about a tenth of a second, runs in place.
 pub(super) const LONG: f64 = 1e8;
-const POLL: Duration = Duration::from_millis(20);
+/// The time between polls: too short for a user to notice, and too long to cost anything.
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 /// Runs `job`, which is predicted to take `work`, if `on_work` allows it.
 ///
-/// If `on_work` ends it midway, the job is told so through its argument, and is left to end by itself.
+/// If `on_work` fails midway, the job's flag is set and its thread is left to end by itself.
 pub(super) fn run_cancellable<T: Send + 'static>(
     work: f64,
     on_work: WorkCallback<'_>,
@@ -47,7 +53,7 @@ pub(super) fn run_cancellable_if<T: Send + 'static>(
         run();
     }
     loop {
-        match receiver.recv_timeout(POLL) {
+        match receiver.recv_timeout(POLL_INTERVAL) {
             Ok(done) => return Ok(done),
             Err(mpsc::RecvTimeoutError::Timeout) => {
                 on_work(0.0).inspect_err(|_| shared.1.store(true, Relaxed))?;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::{Team, simd};
 use crate::error::{Error, Result, require};
 
-/// From this length on, the order of a row's sum matters to its speed.
+/// From this many entries on, the latency of a single sum bounds a row's product, so it takes four sums.
 const LONG_ROW: usize = 12;
 
 /// A sparse matrix whose rows hold ascending, distinct column indices.
@@ -30,7 +30,7 @@ impl Csr<'static> {
         Self::with_capacity(ncols, 0, 0)
     }
 
-    /// As `new`, with room for that many rows and entries.
+    /// As `new`, with capacity for that many rows and entries.
     pub(crate) fn with_capacity(ncols: usize, rows: usize, entries: usize) -> Self {
         let mut indptr = Vec::with_capacity(rows + 1);
         indptr.push(0);
@@ -43,17 +43,17 @@ impl Csr<'static> {
         }
     }
 
-    /// Each thread appends one range of rows with `fill`. `entries` is the room to reserve.
+    /// Each thread appends one range of rows with `fill`. `entries` is the capacity to reserve.
     pub(super) fn by_rows(
         (nrows, ncols): (usize, usize),
         entries: usize,
         team: Team,
         fill: impl Fn(Range<usize>, &mut Self) + Sync,
     ) -> Self {
-        // The first part has room for all, since the others join it.
+        // The first part has capacity for all, since the others join it.
         let part = |rows: Range<usize>, ()| {
-            let share = if rows.start == 0 { nrows } else { rows.len() };
-            let mut out = Self::with_capacity(ncols, share, entries * share / nrows.max(1));
+            let reserved = if rows.start == 0 { nrows } else { rows.len() };
+            let mut out = Self::with_capacity(ncols, reserved, entries * reserved / nrows.max(1));
             fill(rows, &mut out);
             out
         };

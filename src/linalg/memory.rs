@@ -30,14 +30,18 @@ pub(crate) fn try_zeros(len: usize, what: &str) -> Result<Vec<f64>> {
         .map_err(|()| out_of_memory(&format!("{what} ({:.1} GB)", len as f64 * 8e-9)))
 }
 
-/// The bytes of one entry of a sparse matrix.
+/// The bytes of one entry of a sparse matrix: an `f64` and a `u32`.
 pub(crate) const CSR_BYTES: f64 = 12.0;
-/// New threads need the first many bytes, too many for the allocator to have in store, and the second for each.
-const THREAD_BYTES: (usize, usize) = (128 << 20, 4 << 20);
-/// Needs below this many bytes are left to the reserve.
-const SLIGHT: f64 = 2e6;
-/// The reserve is address space that is never touched: the first many bytes, or as near as can be had, down to the second.
-const RESERVED: (usize, usize) = (64 << 20, 8 << 20);
+/// The bytes that must be free before threads start: too many for the allocator to serve from its cache.
+const THREAD_BASE_BYTES: usize = 128 << 20;
+/// The further bytes for each thread: twice Rust's default stack.
+const BYTES_PER_THREAD: usize = 4 << 20;
+/// Needs below this many bytes are left to the reserve, which spares small solves a trial allocation.
+const UNCHECKED_BYTES: f64 = 2e6;
+/// The bytes first tried for the reserve. It is address space that is never touched, so it costs no memory.
+const MAX_RESERVE_BYTES: usize = 64 << 20;
+/// The request is halved down to this many bytes, which still cover four needs of `UNCHECKED_BYTES`.
+const MIN_RESERVE_BYTES: usize = 8 << 20;
 
 static RESERVE: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 /// Whether the reserve has been given up.
@@ -72,7 +76,7 @@ pub(crate) fn keep_reserve() -> Result<()> {
 #[inline]
 pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
     keep_reserve()?;
-    if bytes < SLIGHT || try_block(bytes as usize).is_some() {
+    if bytes < UNCHECKED_BYTES || try_block(bytes as usize).is_some() {
         return Ok(());
     }
     Err(out_of_memory(&format!("{what} ({:.2} GB)", bytes * 1e-9)))
@@ -80,14 +84,14 @@ pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
 
 /// Whether this many threads can start. The C library aborts if one gets a stack but no storage.
 pub(crate) fn has_room_for_threads(count: usize) -> bool {
-    try_block(THREAD_BYTES.0 + count * THREAD_BYTES.1).is_some()
+    try_block(THREAD_BASE_BYTES + count * BYTES_PER_THREAD).is_some()
 }
 
 /// Sets the reserve aside.
 #[cold]
 pub(crate) fn restore_reserve() -> Result<()> {
-    let mut sizes = std::iter::successors(Some(RESERVED.0), |size| Some(size / 2))
-        .take_while(|&size| size >= RESERVED.1);
+    let mut sizes = std::iter::successors(Some(MAX_RESERVE_BYTES), |size| Some(size / 2))
+        .take_while(|&size| size >= MIN_RESERVE_BYTES);
     let block = sizes
         .find_map(try_block)
         .ok_or_else(|| out_of_memory("the solve"))?;

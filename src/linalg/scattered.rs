@@ -1,39 +1,45 @@
-//! Products with rows of uneven length and far-flung columns, as a network has.
+//! Products with rows of uneven length and scattered columns, as a network has.
 //!
 //! A loop for each row would mispredict its end and stall on its loads. Here the loads of many rows
 //! go first, and each row is then summed under a mask.
 
 use super::{Csr, sample, simd};
 
-/// The entries whose products are held at once, and the lanes of a sum.
-const HELD: usize = 2048;
+/// The products that are buffered at once. Their 16 kB fit in a first-level cache.
+const BUFFER_LEN: usize = 2048;
+/// The terms of a row that are added at once: one 512-bit vector.
 const LANES: usize = 8;
-/// Rows are uneven if at least this share of this many differ in length from the next.
-const UNEVEN: (f64, usize) = (0.5, 32);
-/// Rows of a greater mean length repay a loop each.
-const SHORT_ROW: usize = 24;
+/// The pairs of consecutive rows whose lengths are compared: few, so that the test costs less than a product.
+const SAMPLED_ROWS: usize = 32;
+/// Rows are uneven if this fraction of those pairs differ, so that the end of a loop cannot be predicted.
+const UNEVEN_FRACTION: f64 = 0.5;
+/// From this mean number of entries on, a row is long enough to repay a mispredicted loop of its own.
+const MAX_MEAN_ROW: usize = 24;
 
 impl Csr<'_> {
     pub(super) fn has_uneven_rows(&self) -> bool {
         let length = |i: usize| self.row(i).0.len();
         let uneven = || {
-            sample(self.nrows - 1, UNEVEN.1)
+            sample(self.nrows - 1, SAMPLED_ROWS)
                 .filter(|&i| length(i) != length(i + 1))
                 .count()
         };
-        (HELD..SHORT_ROW * self.nrows).contains(&self.nnz())
-            && uneven() as f64 >= UNEVEN.0 * UNEVEN.1 as f64
+        (BUFFER_LEN..MAX_MEAN_ROW * self.nrows).contains(&self.nnz())
+            && uneven() as f64 >= UNEVEN_FRACTION * SAMPLED_ROWS as f64
     }
 
     /// The products of x with the rows from `first` on.
     pub(crate) fn scattered_rows(&self, first: usize, x: &[f64], out: &mut [f64]) {
         static MASK: [u64; 2 * LANES] = [!0, !0, !0, !0, !0, !0, !0, !0, 0, 0, 0, 0, 0, 0, 0, 0];
-        let (starts, mut products, mut done) =
-            (&self.indptr[first..][..=out.len()], [0.0; HELD + LANES], 0);
+        let (starts, mut products, mut done) = (
+            &self.indptr[first..][..=out.len()],
+            [0.0; BUFFER_LEN + LANES],
+            0,
+        );
         while done < out.len() {
             let base = starts[done] as usize;
-            let ahead = &starts[done + 1..starts.len().min(done + HELD)];
-            let count = ahead.partition_point(|&end| end as usize <= base + HELD);
+            let ahead = &starts[done + 1..starts.len().min(done + BUFFER_LEN)];
+            let count = ahead.partition_point(|&end| end as usize <= base + BUFFER_LEN);
             if count == 0 {
                 out[done] = self.row_dot(first + done, x);
                 done += 1;

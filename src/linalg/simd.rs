@@ -2,18 +2,18 @@
 
 use pulp::{Arch, Simd, WithSimd};
 
-/// Runs `body` with the widest instruction set present. It must be `#[inline(always)]` to gain.
+/// Runs `body` with the widest instruction set present. Only `#[inline(always)]` code is compiled for it.
 #[inline(always)]
 pub(crate) fn dispatch<R>(body: impl FnOnce() -> R) -> R {
     Arch::new().dispatch(body)
 }
 
 /// Below this length a plain loop beats the cost of dispatching.
-const SHORT: usize = 16;
+const MIN_DISPATCH_LEN: usize = 16;
 
 #[inline(always)]
 fn dispatch_for<R>(length: usize, body: impl FnOnce() -> R) -> R {
-    if length < SHORT {
+    if length < MIN_DISPATCH_LEN {
         body()
     } else {
         dispatch(body)
@@ -56,7 +56,7 @@ fn plain_dot(a: &[f64], b: &[f64]) -> f64 {
 #[inline]
 pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
     let n = a.len().min(b.len());
-    if n < SHORT {
+    if n < MIN_DISPATCH_LEN {
         plain_dot(a, b)
     } else {
         Arch::new().dispatch(Dot(&a[..n], &b[..n]))
@@ -77,7 +77,7 @@ pub(super) fn abs_sum(a: &[f64]) -> f64 {
 #[inline(always)]
 fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let plain = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(x, y)| term(*x, *y)).sum::<f64>();
-    if a.len() < SHORT {
+    if a.len() < MIN_DISPATCH_LEN {
         return plain(a, b);
     }
     let (a, b) = (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
@@ -104,7 +104,7 @@ pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {
     );
 }
 
-/// Four of the same in one pass, whose reads from memory overlap.
+/// `y += sum of alpha x` over four terms, in one pass so that their reads from memory overlap.
 pub(super) fn axpy4(terms: [(f64, &[f64]); 4], y: &mut [f64]) {
     let [(a, w), (b, x), (c, u), (d, v)] = terms.map(|(alpha, x)| (alpha, &x[..y.len()]));
     dispatch(
@@ -121,7 +121,7 @@ pub(super) fn axpy4(terms: [(f64, &[f64]); 4], y: &mut [f64]) {
 /// The largest magnitude, or NaN if there is one.
 #[inline]
 pub(crate) fn max_abs(x: &[f64]) -> f64 {
-    if x.len() < SHORT {
+    if x.len() < MIN_DISPATCH_LEN {
         let add = |(most, sum): (f64, f64), v: &f64| {
             (if v.abs() > most { v.abs() } else { most }, sum + v.abs())
         };

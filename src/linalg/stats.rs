@@ -1,4 +1,12 @@
-//! What one pass over a matrix shows. The same pass finds entries that are not finite.
+//! The diagonal, row norms, bandwidth and diagonal dominance of a matrix, from one pass.
+//!
+//! ```text
+//! row_scale[i] = max_j |m_ij|                       (1 for a row of zeros)
+//! row_ratio    = max_i (sum_j |m_ij|) / m_ii        (infinite unless every m_ii > 0)
+//! dominance    = max(0, 2 - row_ratio - 2 eps longest_row)
+//! ```
+//!
+//! The last term covers the rounding of the sums. The same pass rejects entries that are not finite.
 
 use super::matrix::Storage;
 use super::{Team, simd};
@@ -17,24 +25,24 @@ pub(super) struct MatrixStats {
     pub longest_row: usize,
 }
 
-/// What some rows show of the whole.
+/// The statistics of a range of rows, which `merge` combines.
 #[derive(Clone, Copy)]
-struct Shape {
+struct PartialStats {
     below: usize,
     above: usize,
     is_z: bool,
     is_linked: bool,
     /// The largest sum of a row's magnitudes over its diagonal. From 2 on, M is not dominant.
-    excess: f64,
+    row_ratio: f64,
 }
 
-impl Shape {
+impl PartialStats {
     const DIAGONAL: Self = Self {
         below: 0,
         above: 0,
         is_z: true,
         is_linked: true,
-        excess: 1.0,
+        row_ratio: 1.0,
     };
 
     fn merge(self, other: Self) -> Self {
@@ -43,37 +51,37 @@ impl Shape {
             above: self.above.max(other.above),
             is_z: self.is_z && other.is_z,
             is_linked: self.is_linked && other.is_linked,
-            excess: self.excess.max(other.excess),
+            row_ratio: self.row_ratio.max(other.row_ratio),
         }
     }
 
     /// Takes in a row's diagonal, its number of positive entries and the sum of their magnitudes.
     #[inline(always)]
-    fn weigh(&mut self, diagonal: f64, positive: usize, sum: f64) {
+    fn add_sums(&mut self, diagonal: f64, positive: usize, sum: f64) {
         self.is_z &= positive == usize::from(diagonal > 0.0);
-        if sum >= self.excess * diagonal {
-            self.excess = if diagonal > 0.0 {
+        if sum >= self.row_ratio * diagonal {
+            self.row_ratio = if diagonal > 0.0 {
                 sum / diagonal
             } else {
                 f64::INFINITY
             }
-            .max(self.excess);
+            .max(self.row_ratio);
         }
     }
 
     /// Takes in row `i`, and returns its diagonal and its largest magnitude.
     #[inline(always)]
     fn add_dense(&mut self, i: usize, row: &[f64]) -> (f64, f64) {
-        if self.is_z || self.excess < 2.0 {
+        if self.is_z || self.row_ratio < 2.0 {
             let positive = if self.is_z {
                 simd::count_positive(row)
             } else {
                 0
             };
-            self.weigh(
+            self.add_sums(
                 row[i],
                 positive,
-                if self.excess < 2.0 {
+                if self.row_ratio < 2.0 {
                     simd::abs_sum(row)
                 } else {
                     0.0
@@ -107,7 +115,7 @@ impl Shape {
         self.below = self.below.max(i.saturating_sub(first));
         self.above = self.above.max(last.saturating_sub(i));
         self.is_linked &= i == 0 || first < i && values[0] != 0.0;
-        self.weigh(f64::from_bits(own), positive, sum);
+        self.add_sums(f64::from_bits(own), positive, sum);
         (f64::from_bits(own), f64::from_bits(largest))
     }
 }
@@ -117,29 +125,29 @@ impl MatrixStats {
         let (mut diagonal, mut row_scale) = (zeros(n), zeros(n));
         let part = |rows: std::ops::Range<usize>,
                     (diagonal, row_scale): (&mut [f64], &mut [f64])| {
-            let (mut shape, rows) = (Shape::DIAGONAL, rows.zip(diagonal).zip(row_scale));
+            let (mut stats, rows) = (PartialStats::DIAGONAL, rows.zip(diagonal).zip(row_scale));
             let unit = |(d, largest): (f64, f64)| (d, if largest == 0.0 { 1.0 } else { largest });
             match storage {
                 Storage::Dense(all) => {
                     for ((i, d), scale) in rows {
-                        (*d, *scale) = unit(shape.add_dense(i, &all[i * n..][..n]));
+                        (*d, *scale) = unit(stats.add_dense(i, &all[i * n..][..n]));
                     }
                 }
                 Storage::Sparse(csr) => {
                     for ((i, d), scale) in rows {
-                        (*d, *scale) = unit(shape.add_sparse(i, csr.row(i)));
+                        (*d, *scale) = unit(stats.add_sparse(i, csr.row(i)));
                     }
                 }
             }
-            shape
+            stats
         };
-        let shape = team.split(
+        let stats = team.split(
             n,
             (&mut diagonal[..], &mut row_scale[..]),
             part,
-            Shape::merge,
+            PartialStats::merge,
         );
-        let bandwidth = (shape.below, shape.above);
+        let bandwidth = (stats.below, stats.above);
         if let Some(i) = row_scale.iter().position(|s| !s.is_finite()) {
             let mut message = String::new();
             storage.for_row(n, i, |j, v| {
@@ -163,10 +171,9 @@ impl MatrixStats {
             diagonal,
             row_scale,
             bandwidth,
-            is_z: shape.is_z,
-            is_linked: shape.is_linked,
-            // The sums are rounded.
-            dominance: (2.0 - shape.excess - 2.0 * f64::EPSILON * longest_row as f64).max(0.0),
+            is_z: stats.is_z,
+            is_linked: stats.is_linked,
+            dominance: (2.0 - stats.row_ratio - 2.0 * f64::EPSILON * longest_row as f64).max(0.0),
             longest_row,
         })
     }

@@ -6,11 +6,12 @@ use std::ops::Range;
 
 use super::{Csr, Team, concat, simd};
 
-/// The least rows worth vectorising.
+/// The fewest rows worth vectorising: two vectors of the widest instruction set.
 pub(crate) const SHORTEST_RUN: usize = 16;
-/// Entries that differ by this share of their row's largest repeat each other, as after a division by rounded spacings.
-const ROUNDING: f64 = 1e-10;
-/// The rows whose sums stay in cache while their terms are added.
+/// Entries repeat each other if they differ by at most this, relative to their row's largest.
+/// It allows for a division by rounded grid spacings.
+const STENCIL_TOL: f64 = 1e-10;
+/// The rows whose sums, 4 kB, stay in cache while their terms are added.
 const BLOCK: usize = 512;
 
 impl Csr<'_> {
@@ -19,18 +20,14 @@ impl Csr<'_> {
         let (csr, mut found, mut start) = (self.view(), Vec::new(), rows.start);
         while start < rows.end {
             let (columns, values) = csr.row(start);
-            let (slack, mut exact) = (ROUNDING * simd::max_abs(values), true);
+            let (tol, mut exact) = (STENCIL_TOL * simd::max_abs(values), true);
             let repeats = |i: &usize| {
                 let (row, moved) = (csr.row(*i), (i - start) as u32);
                 let placed = row.0.len() == columns.len()
                     && (0..columns.len()).all(|k| row.0[k] == columns[k] + moved);
                 placed
                     && (row.1 == values || {
-                        let alike = row
-                            .1
-                            .iter()
-                            .zip(values)
-                            .all(|(a, b)| (a - b).abs() <= slack);
+                        let alike = row.1.iter().zip(values).all(|(a, b)| (a - b).abs() <= tol);
                         exact &= !alike;
                         alike
                     })

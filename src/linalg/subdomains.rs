@@ -1,29 +1,39 @@
-//! Gauss-Seidel sweeps shared among threads.
+//! Parallel Gauss-Seidel by domain decomposition (Saad, Iterative Methods for Sparse Linear
+//! Systems, 2003, chapter 14).
 //!
-//! Each thread sweeps the rows that touch only its own part of x, and the seams between parts
-//! follow. Every row still sees the latest values, so this is a sweep of a permuted matrix.
+//! Each thread owns one range of x, its subdomain. A row is interior if all its columns lie in its
+//! subdomain, and on the interface otherwise. With the interior rows first, two subdomains give
+//!
+//! ```text
+//! [ A_11   0    A_1S ]
+//! [  0    A_22  A_2S ]
+//! [ A_S1  A_S2  A_SS ]
+//! ```
+//!
+//! The interiors are swept at once and the interface S after them. This is an exact sweep of the
+//! permuted matrix, so it converges wherever Gauss-Seidel does in every ordering.
 
 use std::ops::Range;
 
 use super::{Team, concat};
 
-/// The rows of a banded matrix, as parts and the seams between them.
+/// The rows of a banded matrix, as subdomains and the interfaces between them.
 pub(crate) struct SubdomainPartition {
     team: Team,
     n: usize,
     bandwidth: (usize, usize),
-    seams: Vec<Range<usize>>,
+    interfaces: Vec<Range<usize>>,
 }
 
 impl SubdomainPartition {
-    /// Takes no more threads than leave three quarters of the rows outside the seams.
+    /// Takes no more threads than leave three quarters of the rows outside the interfaces.
     pub(crate) fn new(n: usize, (below, above): (usize, usize), team: Team) -> Self {
         let team = team.at_most(n / (4 * (below + above + 1)));
         Self {
             team,
             n,
             bandwidth: (below, above),
-            seams: Vec::from_iter(team.cuts(n).into_iter().map(|at| at - above..at + below)),
+            interfaces: Vec::from_iter(team.cuts(n).into_iter().map(|at| at - above..at + below)),
         }
     }
 
@@ -32,7 +42,7 @@ impl SubdomainPartition {
     }
 
     /// The rows of `part` whose columns all lie in it.
-    fn own_rows(&self, part: Range<usize>) -> Range<usize> {
+    fn interior_rows(&self, part: Range<usize>) -> Range<usize> {
         let below = if part.start == 0 { 0 } else { self.bandwidth.0 };
         let above = if part.end == self.n {
             0
@@ -44,9 +54,13 @@ impl SubdomainPartition {
 
     /// Joins what `work` finds in each range of rows that a sweep takes.
     pub(crate) fn survey<R: Send>(&self, work: impl Fn(Range<usize>) -> Vec<R> + Sync) -> Vec<R> {
-        let own = |part, ()| work(self.own_rows(part));
-        let parts = self.team.split(self.n, (), own, concat);
-        self.seams.iter().cloned().map(&work).fold(parts, concat)
+        let interior = |part, ()| work(self.interior_rows(part));
+        let interiors = self.team.split(self.n, (), interior, concat);
+        self.interfaces
+            .iter()
+            .cloned()
+            .map(&work)
+            .fold(interiors, concat)
     }
 
     /// Calls `relax(rows, offset, x)` until it has had every row, where `x` starts at row `offset`.
@@ -57,9 +71,12 @@ impl SubdomainPartition {
         relax: impl Fn(Range<usize>, usize, &mut [f64]) -> R + Sync,
         merge: impl Fn(R, R) -> R + Sync,
     ) -> R {
-        let parts = self.parts(x, &relax, &merge);
-        let seams = self.seams.iter().map(|seam| relax(seam.clone(), 0, x));
-        seams.fold(parts, merge)
+        let interiors = self.interiors(x, &relax, &merge);
+        let interfaces = self
+            .interfaces
+            .iter()
+            .map(|interface| relax(interface.clone(), 0, x));
+        interfaces.fold(interiors, merge)
     }
 
     /// The same calls in the opposite order.
@@ -69,28 +86,30 @@ impl SubdomainPartition {
         x: &mut [f64],
         relax: impl Fn(Range<usize>, usize, &mut [f64]) + Sync,
     ) {
-        for seam in self.seams.iter().rev() {
-            relax(seam.clone(), 0, x);
+        for interface in self.interfaces.iter().rev() {
+            relax(interface.clone(), 0, x);
         }
-        self.parts(x, &relax, &|(), ()| ());
+        self.interiors(x, &relax, &|(), ()| ());
     }
 
     #[inline]
-    fn parts<R: Send>(
+    fn interiors<R: Send>(
         &self,
         x: &mut [f64],
         relax: &(impl Fn(Range<usize>, usize, &mut [f64]) -> R + Sync),
         merge: &(impl Fn(R, R) -> R + Sync),
     ) -> R {
-        let own =
-            |part: Range<usize>, x: &mut [f64]| relax(self.own_rows(part.clone()), part.start, x);
-        self.team.split(self.n, x, own, merge)
+        let interior = |part: Range<usize>, x: &mut [f64]| {
+            relax(self.interior_rows(part.clone()), part.start, x)
+        };
+        self.team.split(self.n, x, interior, merge)
     }
 }
 
 /// Visits the even rows of each short strip before the odd, so that none waits for the one before.
 #[inline(always)]
 pub(crate) fn interleaved(rows: Range<usize>, mut visit: impl FnMut(usize)) {
+    /// Rows in a strip: few enough that the odd ones find their data still in cache.
     const STRIP: usize = 64;
     let mut strip = rows.start;
     while strip < rows.end {
@@ -119,7 +138,8 @@ mod tests {
             (64, 63, 63),
         ] {
             for threads in [1, 2, 3, 7] {
-                let seams = SubdomainPartition::new(n, (below, above), Team::new(Some(threads)));
+                let partition =
+                    SubdomainPartition::new(n, (below, above), Team::new(Some(threads)));
                 let relax = |rows: Range<usize>, offset: usize, x: &mut [f64]| {
                     interleaved(rows, |i| {
                         assert!(offset <= i.saturating_sub(below));
@@ -128,8 +148,8 @@ mod tests {
                     });
                 };
                 let mut x = vec![0.0; n];
-                seams.forward(&mut x, relax, |(), ()| ());
-                seams.backward(&mut x, relax);
+                partition.forward(&mut x, relax, |(), ()| ());
+                partition.backward(&mut x, relax);
                 assert_eq!(x, vec![2.0; n]);
             }
         }

@@ -1,11 +1,19 @@
-//! Symmetry, plain and up to the signs of rows.
+//! Tests of symmetry, plain and up to the signs of rows.
+//!
+//! ```text
+//! symmetric:  |m_ij - m_ji| <= SYMMETRY_TOL min(row_scale[i], row_scale[j])  for all i, j
+//! signature:  s in {-1, 1}^n  such that diag(s) M is symmetric in that sense
+//! ```
+//!
+//! Each nonzero pair fixes `s_i s_j`, so one search of the graph finds s or a contradiction.
 
 use std::ops::Range;
 
 use super::{Csr, Matrix, Team};
 
-/// Entries that differ by this much of their rows' size count as equal: assembly rounds.
-const ROUNDING: f64 = 1e-14;
+/// Entries count as equal within this, relative to their rows' largest: 45 epsilons, for the rounding of assembly.
+const SYMMETRY_TOL: f64 = 1e-14;
+/// The order of the tiles in which a dense matrix is compared. One takes 8 kB of a first-level cache.
 const TILE: usize = 32;
 
 /// The usual case, without a search: going down the rows meets each column's entries in order.
@@ -42,7 +50,7 @@ impl Matrix<'_> {
 
     #[inline(always)]
     fn agree(&self, i: usize, j: usize, a: f64, b: f64) -> bool {
-        a == b || (a - b).abs() <= ROUNDING * self.row_scale()[i].min(self.row_scale()[j])
+        a == b || (a - b).abs() <= SYMMETRY_TOL * self.row_scale()[i].min(self.row_scale()[j])
     }
 
     pub(crate) fn mirrors(&self, i: usize, j: usize) -> bool {

@@ -1,4 +1,11 @@
 //! Threads: pools that survive a fork, and splits whose results do not depend on timing.
+//!
+//! rayon supplies the workers. The layer over them is written by hand for three reasons:
+//!
+//! - rayon's global pool has one size, and has no threads in a forked child, where a solve would hang.
+//! - Its parallel iterators split work as threads fall idle, so the order of a sum varies from run
+//!   to run. Here the ranges and the order of merging depend only on the length and the thread count.
+//! - `ThreadPool::install` puts the caller to sleep, and waking it can take as long as a sweep.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -13,10 +20,10 @@ use super::simd;
 /// Below this many nonzeros, waking a thread costs more than it saves.
 const PARALLEL_WORK: usize = 300_000;
 
-/// How long the caller waits for another thread before it sleeps.
+/// How long the caller waits for another thread before it sleeps. Past this, waking is cheap beside the wait.
 const SPIN: Duration = Duration::from_millis(2);
 
-/// The pools of different sizes that stay alive.
+/// The pools of different sizes that stay alive, so that alternating between two sizes starts no threads.
 const KEPT_POOLS: usize = 2;
 
 /// Work for another thread. Its type is erased so that rayon's machinery is compiled only once.
@@ -25,9 +32,9 @@ type Job<'a> = &'a mut (dyn FnMut() + Send);
 /// The threads that a solve may use.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Team {
-    /// The size of the pool, and how many of its threads get a share of the work.
+    /// The size of the pool, and how many of its threads get part of the work.
     pool: usize,
-    shares: usize,
+    threads: usize,
 }
 
 /// Mutable vectors that can be cut at an index and handed to two threads.
@@ -62,7 +69,10 @@ impl<A: Parts, B: Parts, C: Parts> Parts for (A, B, C) {
 }
 
 impl Team {
-    pub(crate) const SERIAL: Self = Self { pool: 1, shares: 1 };
+    pub(crate) const SERIAL: Self = Self {
+        pool: 1,
+        threads: 1,
+    };
 
     /// `None` takes every core that the process may use.
     pub(crate) fn new(threads: Option<usize>) -> Self {
@@ -71,16 +81,19 @@ impl Team {
         let pool = threads
             .unwrap_or_else(|| *CORES.get_or_init(cores))
             .clamp(1, 256);
-        Self { pool, shares: pool }
+        Self {
+            pool,
+            threads: pool,
+        }
     }
 
     pub(crate) fn threads(self) -> usize {
-        self.shares
+        self.threads
     }
 
     pub(crate) fn at_most(self, threads: usize) -> Self {
         Self {
-            shares: threads.clamp(1, self.shares),
+            threads: threads.clamp(1, self.threads),
             ..self
         }
     }
@@ -96,7 +109,7 @@ impl Team {
     /// A forked child inherits its parent's pools but not their threads, so pools are kept by process.
     fn pool(self) -> Option<Arc<ThreadPool>> {
         static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
-        if self.shares == 1 {
+        if self.threads == 1 {
             return None;
         }
         // A fork can copy the lock while it is held, so never wait on it for good.
@@ -139,7 +152,7 @@ impl Team {
         };
         let (mut body, mut done) = (Some(body), None);
         let job: Job<'_> =
-            &mut || done = body.take().map(|body| body(faer::Par::rayon(self.shares)));
+            &mut || done = body.take().map(|body| body(faer::Par::rayon(self.threads)));
         pool.install(job);
         done.expect("the pool passes a panic on")
     }
@@ -180,7 +193,7 @@ impl Team {
         });
     }
 
-    /// Gives each thread one range of `0..n` and its share of `parts`, and merges in a fixed order.
+    /// Gives each thread one range of `0..n` and that range of `parts`, and merges in a fixed order.
     #[inline]
     pub(crate) fn split<P: Parts, R: Send>(
         self,
@@ -189,10 +202,10 @@ impl Team {
         work: impl Fn(Range<usize>, P) -> R + Sync,
         merge: impl Fn(R, R) -> R + Sync,
     ) -> R {
-        if self.shares == 1 {
+        if self.threads == 1 {
             return work(0..n, parts);
         }
-        self.halve(self.shares, 0..n, parts, &work, &merge)
+        self.halve(self.threads, 0..n, parts, &work, &merge)
     }
 
     /// Where the ranges of `split` meet.
@@ -246,22 +259,22 @@ impl Team {
 
     fn halve<P: Parts, R: Send>(
         self,
-        shares: usize,
+        threads: usize,
         range: Range<usize>,
         parts: P,
         work: &(impl Fn(Range<usize>, P) -> R + Sync),
         merge: &(impl Fn(R, R) -> R + Sync),
     ) -> R {
-        if shares == 1 {
+        if threads == 1 {
             return work(range, parts);
         }
-        let half = shares / 2;
-        let at = range.len() * half / shares;
+        let half = threads / 2;
+        let at = range.len() * half / threads;
         let (left, right) = parts.cut(at);
         let middle = range.start + at;
         let (a, b) = self.join(
             || self.halve(half, range.start..middle, left, work, merge),
-            || self.halve(shares - half, middle..range.end, right, work, merge),
+            || self.halve(threads - half, middle..range.end, right, work, merge),
         );
         merge(a, b)
     }

@@ -1,14 +1,24 @@
-//! Smoothed aggregation (Vaněk, Mandel and Brezina, 1996), whose few coarse points keep the levels of a system sparse.
+//! Smoothed aggregation (Vaněk, Mandel and Brezina, Computing 56, 1996), whose few coarse points
+//! keep the levels of a system sparse.
+//!
+//! An aggregate is a root with its strong neighbours. Other points join the one to which they have
+//! the most negative entry. The indicator vectors of the aggregates then get one Jacobi step:
+//!
+//! ```text
+//! P = (I - DAMPING D^-1 A_F) P_0,    P_0[i, k] = 1 if owners[i] = k
+//! ```
+//!
+//! `A_F` holds the strong entries of A, with a diagonal D that keeps each row sum, or raises it to zero.
 
 use super::level::Transfer;
 use super::strength::Graph;
 use crate::linalg::{Csr, Team};
 
 const NONE: u32 = u32::MAX;
-/// The damping of the Jacobi step that smooths the aggregates.
+/// The damping of the Jacobi step: `4 / (3 rho)`, where rho = 2 bounds the spectral radius of `D^-1 A_F`.
 const DAMPING: f64 = 2.0 / 3.0;
 
-/// The transfers, whose coarse points are the aggregates' roots, unless no row is tied to another.
+/// The transfers, whose coarse points are the aggregates' roots, unless no row is strongly coupled to another.
 pub(super) fn aggregate(a: &Csr<'_>, team: Team) -> Option<Transfer> {
     let (n, strong) = (a.nrows, Graph::strong(a, team));
     let (mut cores, mut coarse) = (vec![NONE; n], Vec::new());
@@ -40,8 +50,8 @@ pub(super) fn aggregate(a: &Csr<'_>, team: Team) -> Option<Transfer> {
             row.clear();
             row.extend(strong.of(i).map(|j| (owners[j], -a.get(i, j))));
             // Weak entries join the diagonal, so that constants stay constant.
-            let tied: f64 = row.iter().map(|e| e.1).sum();
-            let diagonal = tied + a.row(i).1.iter().sum::<f64>().max(0.0);
+            let strong_sum: f64 = row.iter().map(|e| e.1).sum();
+            let diagonal = strong_sum + a.row(i).1.iter().sum::<f64>().max(0.0);
             row.iter_mut().for_each(|e| e.1 *= DAMPING / diagonal);
             row.push((owners[i], 1.0 - DAMPING));
             row.sort_unstable_by_key(|e| e.0);

@@ -1,4 +1,15 @@
-//! The classical choice of coarse points (Ruge and Stüben, 1987).
+//! The classical coarse/fine splitting (Ruge and Stüben, Algebraic multigrid, 1987).
+//!
+//! With `S_i` the points on which i depends strongly, and `S_i'` those that depend on i, the first
+//! pass repeats until no point is undecided:
+//!
+//! ```text
+//! weight_i = |S_i' & undecided| + 2 |S_i' & fine|
+//! i = argmax weight becomes coarse, and the undecided points of S_i' become fine
+//! ```
+//!
+//! Here a weight only rises: it is not lowered when a dependant becomes coarse. The second pass
+//! adds coarse points until each fine i and fine j in `S_i` have one in both `S_i` and `S_j`.
 
 use std::ops::Range;
 
@@ -7,18 +18,19 @@ use super::level::Transfer;
 use super::strength::Graph;
 use crate::linalg::{Csr, Team, concat};
 
-/// The second pass adds many coarse points, so it is left out where rows are longer than this on average.
-const SECOND_PASS_ROW: usize = 40;
-/// If this share of the entries off the diagonal is strong, no direction needs to be coarsened first.
-const ISOTROPIC: f64 = 0.95;
+/// The second pass adds many coarse points, so it is left out where the mean row has more entries than this.
+/// Up to there it saves iterations on irregular plane meshes.
+const MAX_SECOND_PASS_ROW: usize = 40;
+/// If this fraction of the entries off the diagonal is strong, no direction needs to be coarsened first.
+const ISOTROPIC_FRACTION: f64 = 0.95;
 /// Finest rows this short, on average, are those of a plane grid.
 const GRID_ROW: usize = 5;
-/// The split in order frays from the edges with each level, so only levels within this factor of the finest use it.
-const LARGE: usize = 5;
+/// `split_in_order` grows irregular near the boundary with each level, so it is used only within this factor of M's order.
+const IN_ORDER_ROW_RATIO: usize = 5;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
-    Open,
+    Undecided,
     Coarse,
     Fine,
 }
@@ -33,13 +45,14 @@ pub(super) fn coarsen(
     team: Team,
 ) -> Option<Transfer> {
     let strong = Graph::strong(a, team);
-    let isotropic = strong.edges() as f64 >= ISOTROPIC * a.nnz().saturating_sub(a.nrows) as f64;
+    let isotropic =
+        strong.edges() as f64 >= ISOTROPIC_FRACTION * a.nnz().saturating_sub(a.nrows) as f64;
     let regular = isotropic || finest.nnz() / finest.nrows <= GRID_ROW;
-    let mut kinds = (regular && LARGE * a.nrows > finest.nrows)
+    let mut kinds = (regular && IN_ORDER_ROW_RATIO * a.nrows > finest.nrows)
         .then(|| split_in_order(&strong))
         .flatten()
         .unwrap_or_else(|| split(&strong));
-    if a.nnz() <= SECOND_PASS_ROW * a.nrows && !symmetric {
+    if a.nnz() <= MAX_SECOND_PASS_ROW * a.nrows && !symmetric {
         second_pass(&strong, &mut kinds, team);
     }
     let coarse = Vec::from_iter((0..a.nrows).filter(|&i| kinds[i] == Kind::Coarse));
@@ -72,7 +85,7 @@ fn split(strong: &Graph) -> Vec<Kind> {
             if strong.of(i).len() == 0 && weight[i] == 0 {
                 Kind::Fine
             } else {
-                Kind::Open
+                Kind::Undecided
             }
         })
         .collect();
@@ -88,14 +101,14 @@ fn split(strong: &Graph) -> Vec<Kind> {
             top -= 1;
             continue;
         };
-        if kinds[i] != Kind::Open {
+        if kinds[i] != Kind::Undecided {
             continue;
         }
         kinds[i] = Kind::Coarse;
         for j in dependants.of(i) {
-            if kinds[j] == Kind::Open {
+            if kinds[j] == Kind::Undecided {
                 kinds[j] = Kind::Fine;
-                for k in strong.of(j).filter(|&k| kinds[k] == Kind::Open) {
+                for k in strong.of(j).filter(|&k| kinds[k] == Kind::Undecided) {
                     weight[k] += 1;
                     queues[weight[k] as usize].push_back(k as u32);
                     top = top.max(weight[k] as usize + 1);
@@ -108,7 +121,7 @@ fn split(strong: &Graph) -> Vec<Kind> {
 
 /// Gives every strongly coupled pair of fine points a coarse point in common.
 fn second_pass(strong: &Graph, kinds: &mut [Kind], team: Team) {
-    // A promotion spoils no point, so the threads can rule out most of them beforehand.
+    // A promotion makes no other point need one, so the threads can rule out most of them beforehand.
     let lacking = |rows: Range<usize>, ()| {
         let mut serves = vec![u32::MAX; strong.len()];
         Vec::from_iter(rows.filter(|&i| promotion(strong, kinds, &mut serves, i).is_some()))

@@ -1,13 +1,23 @@
-//! Exact elimination of rows that are not coupled to each other, as every second node of a grid is.
+//! Exact elimination of an independent set of rows, such as every second node of a grid (Saad,
+//! Iterative Methods for Sparse Linear Systems, 2003, chapter 12).
 //!
-//! The next level is then the Schur complement, and this one needs no smoother.
+//! With those rows first, their block D is diagonal, and the next level is the Schur complement:
+//!
+//! ```text
+//! A = [ D  F ],    P = [ -D^-1 F ],    R = [ -E D^-1  I ],    R A P = C - E D^-1 F
+//!     [ E  C ]         [    I    ]
+//!
+//! x = P (R A P)^-1 R b + (D^-1 b_1, 0)
+//! ```
+//!
+//! So this level needs no smoother.
 
 use std::ops::Range;
 
 use super::level::{Level, Transfer};
 use crate::linalg::{Csr, Team};
 
-/// Longer rows would fill the Schur complement.
+/// The most entries in a mean row: those of a grid in three dimensions. Longer rows would fill the Schur complement.
 const LONGEST_MEAN_ROW: usize = 7;
 
 /// The transfers, if two rows in five or more can be eliminated.
@@ -81,26 +91,26 @@ impl Level<'_> {
         );
     }
 
-    /// Turns the Schur complement's solution and defect into this level's, given its right-hand side in `b`.
+    /// Turns the Schur complement's solution and residual into this level's, given its right-hand side in `b`.
     ///
-    /// Returns the energy that the eliminated rows gain.
+    /// Returns the decrease in energy from the eliminated rows.
     pub(super) fn expand(&self, schur: (&[f64], &[f64]), x: &mut [f64], b: &mut [f64]) -> f64 {
         let eliminated = self.transfer.eliminated.as_deref().unwrap_or_default();
         let part = |rows: Range<usize>, (x, b): (&mut [f64], &mut [f64])| {
-            let (p, mut gain) = (self.transfer.interpolation.view(), 0.0);
+            let (p, mut decrease) = (self.transfer.interpolation.view(), 0.0);
             let (free, inverse) = (&self.free[..], &self.inverse_diagonal[..]);
             for ((i, x), b) in rows.zip(x).zip(b) {
                 (*x, *b) = if !free[i] {
                     (0.0, 0.0)
                 } else if eliminated[i] {
-                    gain += 0.5 * inverse[i] * *b * *b;
+                    decrease += 0.5 * inverse[i] * *b * *b;
                     (p.row_dot(i, schur.0) + inverse[i] * *b, 0.0)
                 } else {
                     let k = p.row(i).0[0] as usize;
                     (schur.0[k], schur.1[k])
                 };
             }
-            gain
+            decrease
         };
         self.team.split(x.len(), (x, b), part, |a, b| a + b)
     }

@@ -1,4 +1,10 @@
-//! The matrix of the next level, `R A P`, with A cut down to its free rows and columns.
+//! The Galerkin product, row by row in a sparse accumulator (Gustavson, ACM Trans. Math. Softw. 4, 1978).
+//!
+//! ```text
+//! A_coarse[k, :] = (R[k, :] T A) T P,    T = diag(free)
+//! ```
+//!
+//! Truncation only removes terms, so the pattern of the whole product holds every truncated one.
 
 use std::ops::Range;
 
@@ -93,6 +99,7 @@ impl Workspace {
 
 /// The entries of the product, from a sample of its rows.
 pub(super) fn predict(level: &Level<'_>) -> usize {
+    /// The rows computed: enough for a capacity, and a negligible part of a large product.
     const SAMPLE: usize = 64;
     let (n, mut workspace) = (level.transfer.coarse.len(), Workspace::new(level));
     let entries: usize = sample(n, SAMPLE)
@@ -101,7 +108,7 @@ pub(super) fn predict(level: &Level<'_>) -> usize {
     entries * n / n.min(SAMPLE)
 }
 
-/// `entries` is the room to reserve.
+/// `entries` is the capacity to reserve.
 pub(super) fn product(level: &Level<'_>, entries: usize, team: Team) -> Csr<'static> {
     let n = level.transfer.coarse.len();
     Csr::by_rows(

@@ -1,4 +1,14 @@
-//! Classical interpolation from the coarse points (Ruge and Stüben, 1987).
+//! Classical interpolation (Ruge and Stüben, Algebraic multigrid, 1987).
+//!
+//! A coarse point keeps its value. A fine point i, with strong coarse neighbours `C_i` and strong
+//! fine neighbours `F_i`, takes for each k in `C_i` the weight
+//!
+//! ```text
+//! p_ik = -(a_ik + sum_{j in F_i} a_ij a_jk / sum_{l in C_i} a_jl) / (a_ii + sum_{j weak} a_ij)
+//! ```
+//!
+//! Only negative `a_jk` and `a_jl` count, and a j that has none is weak. A row of A that sums to zero
+//! interpolates constants exactly. The denominator is raised where the weights would sum to over 2.
 
 use std::ops::Range;
 
@@ -18,7 +28,7 @@ pub(super) fn interpolation(a: &Csr<'_>, coarse: &[usize], team: Team) -> Csr<'s
         toward_coarse(a, &index, rows, out)
     });
     Csr::by_rows(shape, entries, team, |rows, out| {
-        weigh(a, &toward, &index, rows, out)
+        weight_rows(a, &toward, &index, rows, out)
     })
 }
 
@@ -37,7 +47,13 @@ fn toward_coarse(a: &Csr<'_>, index: &[u32], rows: Range<usize>, out: &mut Csr<'
     }
 }
 
-fn weigh(a: &Csr<'_>, toward: &Csr<'_>, index: &[u32], rows: Range<usize>, out: &mut Csr<'static>) {
+fn weight_rows(
+    a: &Csr<'_>,
+    toward: &Csr<'_>,
+    index: &[u32],
+    rows: Range<usize>,
+    out: &mut Csr<'static>,
+) {
     let (a, toward) = (a.view(), toward.view());
     // For each coarse point: 1 if this row interpolates from it, and its weight.
     let mut points = vec![(0.0, 0.0); out.ncols];
@@ -50,7 +66,7 @@ fn weigh(a: &Csr<'_>, toward: &Csr<'_>, index: &[u32], rows: Range<usize>, out: 
         let threshold = threshold(a.row(i).1);
         let sources = || toward.entries(i).filter(|e| e.1 <= threshold);
         sources().for_each(|(k, v)| points[k] = (1.0, v));
-        // Weak entries join the diagonal. A strong fine neighbour is spread over the coarse points it shares.
+        // Weak entries join the diagonal. A strong fine neighbour is spread over the coarse points that both have.
         let mut diagonal = 0.0;
         for (j, v) in a.entries(i) {
             if v > threshold || j == i {

@@ -1,4 +1,16 @@
-//! Linear solves on the free rows of a level: Krylov steps with a cycle as the preconditioner.
+//! Linear solves on the free rows of a level, by flexible conjugate gradients with one cycle as
+//! the preconditioner (Notay, SIAM J. Sci. Comput. 22, 2000).
+//!
+//! With the residual `r = b - A x`, held in `defect`, a step is
+//!
+//! ```text
+//! z = cycle(r)
+//! p <- z - (z'A p / p'A p) p        p <- z in the first step, or if A is not symmetric
+//! alpha = p'r / p'A p,    x += alpha p,    r -= alpha A p
+//! ```
+//!
+//! For a symmetric positive definite A, the energy `x'A x / 2 - b'x` falls by `alpha^2 p'A p / 2`.
+//! If `p'A p <= 0`, a symmetric solve stops, and any other takes the alpha that minimises `|r|`.
 
 use super::Hierarchy;
 use super::level::cycle;
@@ -10,7 +22,7 @@ pub(crate) struct Krylov {
     /// `b` before a solve, which must be zero outside the free rows, and `b - A x` after it.
     pub defect: Vec<f64>,
     pub x: Vec<f64>,
-    /// The search direction, its image under A, and the next direction.
+    /// The search direction p, `A p`, and the preconditioned residual z.
     vectors: [Vec<f64>; 3],
     /// The same system on the Schur complement, which has half the rows, if the level has one.
     schur: Option<Box<Self>>,
@@ -29,61 +41,61 @@ impl Krylov {
         }
     }
 
-    /// Takes up to `steps` from zero, until no entry of the defect is above `goal`.
+    /// Takes up to `steps` from zero, until no entry of the residual is above `tol`.
     ///
-    /// Returns the energy that x gains, if A is symmetric. `after_cycle` can end the solve.
+    /// Returns the decrease in energy, if A is symmetric. `after_cycle` can end the solve.
     pub(crate) fn solve<E>(
         &mut self,
         hierarchy: &mut Hierarchy<'_>,
         steps: usize,
-        goal: f64,
+        tol: f64,
         after_cycle: &mut dyn FnMut() -> Result<(), E>,
     ) -> Result<f64, E> {
         if let Some(schur) = &mut self.schur {
             hierarchy.levels[self.level].condense(&self.defect, &mut schur.defect);
-            let gain = schur.solve(hierarchy, steps, goal, after_cycle)?;
+            let decrease = schur.solve(hierarchy, steps, tol, after_cycle)?;
             let (level, found) = (
                 &hierarchy.levels[self.level],
                 (&schur.x[..], &schur.defect[..]),
             );
-            return Ok(gain + level.expand(found, &mut self.x, &mut self.defect));
+            return Ok(decrease + level.expand(found, &mut self.x, &mut self.defect));
         }
         let (levels, defect) = (&mut hierarchy.levels[self.level..], &mut self.defect[..]);
-        let ([direction, image, search], team) = (&mut self.vectors, levels[0].team);
+        let ([p, ap, z], team) = (&mut self.vectors, levels[0].team);
         self.x.fill(0.0);
-        let (mut curvature, mut gain) = (0.0, 0.0);
+        let (mut curvature, mut decrease) = (0.0, 0.0);
         for step in 0..steps {
-            search.fill(0.0);
-            cycle(levels, defect, search);
+            z.fill(0.0);
+            cycle(levels, defect, z);
             after_cycle()?;
-            // Conjugate gradients if symmetric; otherwise steps that leave the defect orthogonal to them.
+            // Conjugate gradients if symmetric; otherwise steps that leave the residual orthogonal to them.
             if step > 0 && hierarchy.symmetric {
-                team.axpy(-team.dot(search, image) / curvature, direction, search);
+                team.axpy(-team.dot(z, ap) / curvature, p, z);
             }
-            std::mem::swap(search, direction);
-            let (a, free, along) = (levels[0].a.view(), &levels[0].free[..], &direction[..]);
+            std::mem::swap(z, p);
+            let (a, free, p_values) = (levels[0].a.view(), &levels[0].free[..], &p[..]);
             team.fill(
-                image,
-                move |i, _| if free[i] { a.row_dot(i, along) } else { 0.0 },
+                ap,
+                move |i, _| if free[i] { a.row_dot(i, p_values) } else { 0.0 },
             );
-            curvature = team.dot(direction, image);
-            let length = if curvature > 0.0 {
-                team.dot(direction, defect) / curvature
+            curvature = team.dot(p, ap);
+            let alpha = if curvature > 0.0 {
+                team.dot(p, defect) / curvature
             } else if hierarchy.symmetric {
                 break;
             } else {
-                team.dot(image, defect) / team.dot(image, image)
+                team.dot(ap, defect) / team.dot(ap, ap)
             };
-            if length == 0.0 || !length.is_finite() {
+            if alpha == 0.0 || !alpha.is_finite() {
                 break;
             }
-            gain += 0.5 * length * length * curvature;
-            team.axpy(length, direction, &mut self.x);
-            team.axpy(-length, image, defect);
-            if goal > 0.0 && simd::max_abs(defect) <= goal {
+            decrease += 0.5 * alpha * alpha * curvature;
+            team.axpy(alpha, p, &mut self.x);
+            team.axpy(-alpha, ap, defect);
+            if tol > 0.0 && simd::max_abs(defect) <= tol {
                 break;
             }
         }
-        Ok(gain)
+        Ok(decrease)
     }
 }

@@ -1,12 +1,25 @@
-//! One level of the hierarchy: its smoother and its transfers, and the cycle through them.
+//! One level of the hierarchy, and the multigrid cycle (Trottenberg, Oosterlee and Schüller,
+//! Multigrid, 2001, chapter 2).
+//!
+//! With `A = L + D + U` on the free rows, one cycle for `A x = b` is
+//!
+//! ```text
+//! x += (D + L)^-1 (b - A x)                      forward Gauss-Seidel
+//! x += P cycle(A_coarse, R (b - A x))            from zero; two cycles if w_cycle
+//! x += (D + U)^-1 (b - A x)                      backward Gauss-Seidel
+//! ```
+//!
+//! If A is symmetric positive definite, the cycle contracts the error in the A-norm and is a
+//! symmetric positive definite preconditioner.
 
 use std::ops::Range;
 
 use crate::linalg::{Csr, SubdomainPartition, Team};
 
+/// The symmetric sweeps that stand in for a solve on the last level. Unlike a factor, they need no update after truncation.
 const COARSEST_SWEEPS: usize = 8;
 
-/// The way between a level and the next coarser one.
+/// The transfer operators between a level and the next coarser one.
 pub(super) struct Transfer {
     /// The rows that the next level keeps.
     pub coarse: Vec<usize>,
@@ -31,22 +44,22 @@ pub(super) struct Level<'a> {
     pub a: Csr<'a>,
     pub transfer: Transfer,
     /// Whether a cycle visits the next level twice.
-    pub revisits: bool,
+    pub w_cycle: bool,
     /// The right-hand side and the solution of a cycle that starts on a finer level.
     vectors: [Vec<f64>; 2],
     pub free: Vec<bool>,
     /// Zero on a row that truncation has emptied, so that it never moves.
     pub inverse_diagonal: Vec<f64>,
-    pub seams: SubdomainPartition,
+    pub partition: SubdomainPartition,
     pub team: Team,
-    defect: Vec<f64>,
+    residual: Vec<f64>,
 }
 
 impl<'a> Level<'a> {
     pub(super) fn new(a: Csr<'a>, team: Team) -> Self {
         let (n, team) = (a.nrows, team.for_work(a.nnz()));
         let mut inverse_diagonal = vec![0.0; n];
-        let survey = |rows: Range<usize>, inverse: &mut [f64]| {
+        let scan = |rows: Range<usize>, inverse: &mut [f64]| {
             let (a, mut below, mut above) = (a.view(), 0, 0);
             for (i, inverse) in rows.zip(inverse) {
                 *inverse = invert_diagonal(&a, i);
@@ -61,17 +74,17 @@ impl<'a> Level<'a> {
             (below, above)
         };
         let wider = |a: (usize, usize), b: (usize, usize)| (a.0.max(b.0), a.1.max(b.1));
-        let bandwidth = team.split(n, &mut inverse_diagonal[..], survey, wider);
+        let bandwidth = team.split(n, &mut inverse_diagonal[..], scan, wider);
         Self {
             a,
             transfer: Transfer::new(Vec::new(), Csr::new(0)),
-            revisits: false,
+            w_cycle: false,
             vectors: Default::default(),
             free: vec![true; n],
             inverse_diagonal,
-            seams: SubdomainPartition::new(n, bandwidth, team),
+            partition: SubdomainPartition::new(n, bandwidth, team),
             team,
-            defect: Vec::new(),
+            residual: Vec::new(),
         }
     }
 
@@ -79,13 +92,13 @@ impl<'a> Level<'a> {
         Level {
             a: self.a.into_owned(),
             transfer: self.transfer,
-            revisits: self.revisits,
+            w_cycle: self.w_cycle,
             vectors: self.vectors,
             free: self.free,
             inverse_diagonal: self.inverse_diagonal,
-            seams: self.seams,
+            partition: self.partition,
             team: self.team,
-            defect: self.defect,
+            residual: self.residual,
         }
     }
 
@@ -115,23 +128,23 @@ impl<'a> Level<'a> {
 
     fn sweep_forward(&self, b: &[f64], x: &mut [f64]) {
         let relax = |rows, offset, x: &mut [f64]| self.relax(rows, b, offset, x);
-        self.seams.forward(x, relax, |(), ()| ());
+        self.partition.forward(x, relax, |(), ()| ());
     }
 
     fn sweep_backward(&self, b: &[f64], x: &mut [f64]) {
         let relax =
             |rows: Range<usize>, offset, x: &mut [f64]| self.relax(rows.rev(), b, offset, x);
-        self.seams.backward(x, relax);
+        self.partition.backward(x, relax);
     }
 
-    /// A forward sweep, and its defect on the next level.
-    fn descend(&mut self, b: &[f64], x: &mut [f64], coarse: &mut Vec<f64>) {
+    /// A forward sweep, and its residual on the next level.
+    fn presmooth_and_restrict(&mut self, b: &[f64], x: &mut [f64], coarse: &mut Vec<f64>) {
         let n = b.len();
         self.sweep_forward(b, x);
-        self.defect.resize(n, 0.0);
+        self.residual.resize(n, 0.0);
         let (a, x) = (self.a.view(), &*x);
         let (free, inverse) = (&self.free[..n], &self.inverse_diagonal[..n]);
-        self.team.fill(&mut self.defect, move |i, _| {
+        self.team.fill(&mut self.residual, move |i, _| {
             if free[i] && inverse[i] != 0.0 {
                 b[i] - a.row_dot(i, x)
             } else {
@@ -139,12 +152,12 @@ impl<'a> Level<'a> {
             }
         });
         coarse.resize(self.transfer.coarse.len(), 0.0);
-        let (r, defect) = (self.transfer.restriction.view(), &self.defect[..]);
-        self.team.fill(coarse, move |k, _| r.row_dot(k, defect));
+        let (r, residual) = (self.transfer.restriction.view(), &self.residual[..]);
+        self.team.fill(coarse, move |k, _| r.row_dot(k, residual));
     }
 
     /// Adds the correction from the next level, and sweeps backward.
-    fn ascend(&self, coarse: &[f64], b: &[f64], x: &mut [f64]) {
+    fn correct_and_postsmooth(&self, coarse: &[f64], b: &[f64], x: &mut [f64]) {
         let p = self.transfer.interpolation.view();
         let (free, inverse) = (&self.free[..], &self.inverse_diagonal[..]);
         self.team.fill(x, move |i, x| {
@@ -170,13 +183,13 @@ pub(super) fn cycle(levels: &mut [Level<'_>], b: &[f64], x: &mut [f64]) {
         }
         [level, below @ ..] => {
             let [mut coarse_b, mut coarse_x] = std::mem::take(&mut below[0].vectors);
-            level.descend(b, x, &mut coarse_b);
+            level.presmooth_and_restrict(b, x, &mut coarse_b);
             coarse_x.clear();
             coarse_x.resize(coarse_b.len(), 0.0);
-            for _ in 0..=usize::from(level.revisits) {
+            for _ in 0..=usize::from(level.w_cycle) {
                 cycle(below, &coarse_b, &mut coarse_x);
             }
-            level.ascend(&coarse_x, b, x);
+            level.correct_and_postsmooth(&coarse_x, b, x);
             below[0].vectors = [coarse_b, coarse_x];
         }
     }

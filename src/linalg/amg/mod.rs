@@ -1,7 +1,15 @@
-//! An algebraic multigrid hierarchy that can be truncated to the free rows of any level.
+//! An algebraic multigrid hierarchy that can be truncated to the free rows of any level
+//! (Gräser and Kornhuber, Multigrid methods for obstacle problems, J. Comput. Math. 27, 2009).
 //!
-//! The transfers are built once. When the free rows change, only the rows of the Galerkin
-//! products that they reach are computed again (Gräser and Kornhuber's truncation, 2009).
+//! With interpolation P, restriction R and `T = diag(free)`, each level's matrix A gives the next:
+//!
+//! ```text
+//! A_coarse = R T A T P,    R = P' unless the level eliminates rows exactly
+//! ```
+//!
+//! P and R are built once: by exact elimination on a sparse finest level, by smoothed aggregation
+//! for a system of PDEs, and by Ruge and Stüben's method otherwise. When the free rows change,
+//! only the rows of `A_coarse` that they reach are computed again.
 
 mod aggregate;
 mod coarsen;
@@ -11,7 +19,7 @@ mod galerkin;
 mod interpolate;
 mod krylov;
 mod level;
-mod modes;
+mod near_nullspace;
 mod ordering;
 mod strength;
 mod weights;
@@ -25,17 +33,24 @@ pub(crate) use components::MOST_COMPONENTS;
 pub(crate) use krylov::Krylov;
 use level::{Level, Transfer};
 
-/// Coarsening ends at this order.
-const COARSEST: usize = 8;
-/// A cycle visits a level twice if it has this many times fewer rows than M, and at most this share
-/// of the entries of the level above. That costs little, and keeps errors from piling up with depth.
-const REVISITED: (usize, f64) = (25, 0.4);
+/// Coarsening ends at this order, where a few sweeps do for a direct solve.
+const COARSEST_ORDER: usize = 8;
+/// A cycle visits a level twice if M has over this many times its rows. That costs little, and keeps
+/// the rate from decaying with depth. Measured on triangle meshes and on grids in three dimensions.
+const W_CYCLE_ROW_RATIO: usize = 25;
+/// The level must also have under this fraction of the entries of the one above. Below one half,
+/// the work of two visits still falls geometrically with depth.
+const W_CYCLE_ENTRY_FRACTION: f64 = 0.4;
 
-/// The levels hold at most this many times the entries of M, beyond a number that is no burden.
-const FILL: (usize, usize) = (5, 100_000);
+/// All levels hold at most this many times the entries of M, which bounds the memory and the work of a cycle.
+const MAX_OPERATOR_COMPLEXITY: usize = 5;
+/// The entries allowed beyond that, about a megabyte, so that the bound does not cut a small hierarchy short.
+const EXTRA_ENTRIES: usize = 100_000;
 
-/// The memory of finding a level's transfers, for each of its entries.
+/// The bytes needed to find a level's transfers, for each of its entries.
 const COARSENING_BYTES: f64 = 50.0;
+/// Up to this order a vector, 160 kB, stays in cache in any ordering, so M is not reordered.
+const MAX_UNORDERED: usize = 20_000;
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
@@ -45,19 +60,20 @@ pub(crate) struct Hierarchy<'a> {
     weights: Option<Vec<f64>>,
     symmetric: bool,
     team: Team,
-    /// The component of each unknown of the last level if M is a system, and the vectors that it nearly annuls.
+    /// The component of each unknown of the last level if M is a system.
     labels: Option<Vec<u8>>,
-    modes: Vec<Vec<f64>>,
+    /// Vectors v on the last level with `A v` near zero.
+    near_nullspace: Vec<Vec<f64>>,
 }
 
 impl<'a> Hierarchy<'a> {
     /// One level; `add_level` adds the others. Rows whose neighbours are far off in memory are reordered.
     ///
-    /// The caller may know the number of `components`, and some `modes` that M nearly annuls.
+    /// The caller may know the number of `components`, and vectors that span the `near_nullspace` of M.
     pub(crate) fn new(
         m: &'a Matrix<'_>,
         components: Option<usize>,
-        modes: &[Vec<f64>],
+        near_nullspace: &[Vec<f64>],
         team: Team,
     ) -> Self {
         let sought = components.is_some() || !m.is_z();
@@ -66,7 +82,7 @@ impl<'a> Hierarchy<'a> {
             .flatten();
         let ordered = || {
             let (mut a, mut order) = (m.to_csr(), None);
-            if m.n() > 20_000 && m.bandwidth().0 > m.n() / 8 {
+            if m.n() > MAX_UNORDERED && m.bandwidth().0 > m.n() / 8 {
                 let (rows, reordered) = ordering::breadth_first(&a, team);
                 (a, order) = (reordered, Some(rows));
             }
@@ -91,15 +107,15 @@ impl<'a> Hierarchy<'a> {
         let mut hierarchy = Self {
             levels: vec![level],
             labels,
-            modes: Vec::new(),
+            near_nullspace: Vec::new(),
             order,
             symmetric: symmetric || weights.is_some(),
             weights,
             team,
         };
-        hierarchy.modes = modes
+        hierarchy.near_nullspace = near_nullspace
             .iter()
-            .map(|mode| hierarchy.reorder(mode).into_owned())
+            .map(|v| hierarchy.reorder(v).into_owned())
             .collect();
         hierarchy
     }
@@ -113,7 +129,7 @@ impl<'a> Hierarchy<'a> {
             symmetric: self.symmetric,
             team: self.team,
             labels: None,
-            modes: Vec::new(),
+            near_nullspace: Vec::new(),
         }
     }
 
@@ -148,7 +164,7 @@ impl<'a> Hierarchy<'a> {
     pub(crate) fn add_level(&mut self) -> Result<bool> {
         let (finest, depth) = (self.matrix(0), self.levels.len());
         let (last, order) = (&self.levels[depth - 1], finest.nrows);
-        if last.a.nrows <= COARSEST {
+        if last.a.nrows <= COARSEST_ORDER {
             return Ok(false);
         }
         memory::require(
@@ -167,23 +183,30 @@ impl<'a> Hierarchy<'a> {
         let Some(mut transfer) = exact.flatten().or_else(coarsened) else {
             return Ok(false);
         };
-        self.modes = modes::fit(&mut transfer, &last.a, &last.inverse_diagonal, &self.modes);
+        self.near_nullspace = near_nullspace::fit(
+            &mut transfer,
+            &last.a,
+            &last.inverse_diagonal,
+            &self.near_nullspace,
+        );
         self.labels = self
             .labels
             .take()
             .map(|labels| transfer.coarse.iter().map(|&i| labels[i]).collect());
-        let room = (FILL.0 * self.levels[0].a.nnz() + FILL.1).saturating_sub(self.entries(0));
+        let capacity = (MAX_OPERATOR_COMPLEXITY * self.levels[0].a.nnz() + EXTRA_ENTRIES)
+            .saturating_sub(self.entries(0));
         let last = &mut self.levels[depth - 1];
         last.transfer = transfer;
         let entries = galerkin::predict(last);
-        if entries > room {
+        if entries > capacity {
             last.transfer = Transfer::new(Vec::new(), Csr::new(0));
             return Ok(false);
         }
         memory::require(4.0 * CSR_BYTES * entries as f64, "a hierarchy")?;
         let product = galerkin::product(last, entries + entries / 8, self.team);
-        let small = REVISITED.0 * product.nrows < order;
-        last.revisits = small && (product.nnz() as f64) < REVISITED.1 * last.a.nnz() as f64;
+        let small = W_CYCLE_ROW_RATIO * product.nrows < order;
+        last.w_cycle =
+            small && (product.nnz() as f64) < W_CYCLE_ENTRY_FRACTION * last.a.nnz() as f64;
         self.levels.push(Level::new(product, self.team));
         Ok(true)
     }
@@ -216,7 +239,7 @@ impl<'a> Hierarchy<'a> {
     }
 
     pub(crate) fn seams(&self, level: usize) -> &SubdomainPartition {
-        &self.levels[level].seams
+        &self.levels[level].partition
     }
 
     pub(crate) fn restrict(&self, level: usize, fine: &[f64]) -> Vec<f64> {
@@ -265,7 +288,7 @@ impl<'a> Hierarchy<'a> {
             let level = &mut level[0];
             let changed = match above.last() {
                 _ if l == top => level.set_free(|i| free[i]),
-                // A Schur complement's rows are rows of the level above, and are held with them.
+                // A Schur complement's rows are rows of the level above, and are fixed with them.
                 Some(finer) if finer.transfer.eliminated.is_some() => {
                     level.set_free(|k| finer.free[finer.transfer.coarse[k]])
                 }

@@ -1,4 +1,5 @@
-//! An ordering that keeps neighbours close in memory.
+//! A breadth-first ordering, which keeps neighbours close in memory. It is that of Cuthill and
+//! McKee (1969) without the sort by degree: an entry couples only the same or adjacent level sets.
 
 use crate::linalg::{Csr, Team};
 

@@ -1,18 +1,23 @@
-//! Which entries of a level's matrix are strong.
+//! Strength of connection (Ruge and Stüben, Algebraic multigrid, 1987).
+//!
+//! ```text
+//! i depends strongly on j != i   if   a_ij < 0  and  -a_ij >= THETA max_k (-a_ik)
+//! ```
 
 use std::ops::Range;
 
 use crate::linalg::csr::column_starts;
 use crate::linalg::{Csr, Team};
 
-/// A negative entry is strong if it is at least this share of its row's most negative one.
-const STRONG: f64 = 0.3;
+/// The strength threshold, as a fraction of a row's most negative entry. It lies between the customary
+/// 0.25 for two dimensions and 0.5 for three.
+const THETA: f64 = 0.3;
 
 /// The entries of a row that are no larger than this are strong, unless they are on the diagonal.
 #[inline(always)]
 pub(super) fn threshold(values: &[f64]) -> f64 {
     let least = |least: f64, &v: &f64| if v < least { v } else { least };
-    (STRONG * values.iter().fold(0.0, least)).min(-f64::MIN_POSITIVE)
+    (THETA * values.iter().fold(0.0, least)).min(-f64::MIN_POSITIVE)
 }
 
 /// For each point, a list of other points.

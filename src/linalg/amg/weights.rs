@@ -1,26 +1,39 @@
-//! Row weights that make a matrix symmetric.
+//! Row weights d that make `diag(d) A` symmetric.
 //!
 //! Reversible Markov chains, and diffusion with each row divided by a capacity, are symmetric but for
 //! the scale of their rows. Where that jumps, restriction by the transposed interpolation fails.
+//! The weights solve the equations of detailed balance (Kelly, Reversibility and Stochastic Networks, 1979):
+//!
+//! ```text
+//! d_i a_ij = d_j a_ji,    d > 0
+//! ```
+//!
+//! A breadth-first tree determines d, and every other entry is checked against it.
 
 use std::collections::VecDeque;
 
 use crate::linalg::Csr;
 
-/// Weights are worth finding if, in about this many rows, some entry is this many times its mirror image.
-const JUMP: (usize, f64) = (5000, 2.0);
-/// Weights that span more than this within one block come from a strong drift, and would hide most rows from the energy.
-const SPREAD: f64 = 1e8;
-/// Each weight is a product along a path, so its rounding adds up.
-const ROUNDING: f64 = 1e-10;
+/// About this many rows are searched for a jump, which bounds the cost on a matrix that has none.
+const SAMPLED_ROWS: usize = 5000;
+/// A jump is an entry over this many times its transposed one. Milder asymmetry is left to the cycle.
+/// The case in view is a Markov chain made from a diffusion with jumping coefficients.
+const JUMP_RATIO: f64 = 2.0;
+/// Weights that span more than this ratio within one block come from a strong drift, and would hide most rows from the energy.
+const MAX_WEIGHT_RATIO: f64 = 1e8;
+/// The relative tolerance of detailed balance. A weight is a product along a path, so its rounding adds up.
+const BALANCE_TOL: f64 = 1e-10;
 
 /// Positive `d` for which `diag(d) A` is symmetric, if A has such and needs them.
 pub(super) fn symmetrizing(a: &Csr<'_>) -> Option<Vec<f64>> {
     let jumps = |i| {
         a.entries(i)
-            .any(|(j, v)| v.abs() > JUMP.1 * a.get(j, i).abs())
+            .any(|(j, v)| v.abs() > JUMP_RATIO * a.get(j, i).abs())
     };
-    if !(0..a.nrows).step_by((a.nrows / JUMP.0) | 1).any(jumps) {
+    if !(0..a.nrows)
+        .step_by((a.nrows / SAMPLED_ROWS) | 1)
+        .any(jumps)
+    {
         return None;
     }
     let (a, mut weights) = (a.view(), vec![0.0; a.nrows]);
@@ -39,8 +52,8 @@ pub(super) fn symmetrizing(a: &Csr<'_>) -> Option<Vec<f64>> {
                     pending.push_back(j);
                 }
                 // A mirror image of zero or of the other sign fails one of these tests.
-                let agrees = (weight / weights[j] - 1.0).abs() <= ROUNDING;
-                if !(agrees && most <= SPREAD * least) {
+                let agrees = (weight / weights[j] - 1.0).abs() <= BALANCE_TOL;
+                if !(agrees && most <= MAX_WEIGHT_RATIO * least) {
                     return None;
                 }
             }

@@ -1,6 +1,15 @@
-//! The explicit inverse of a small basis, built and updated by Gauss-Jordan steps.
+//! The explicit inverse X of a small basis, by Gauss-Jordan elimination with partial pivoting
+//! (Higham, Accuracy and Stability of Numerical Algorithms, 2002, section 14.4).
+//!
+//! Putting the column a at position p, with `solved = X a`, changes the rows of X:
+//!
+//! ```text
+//! X[p, :] <- X[p, :] / solved[p],    X[i, :] <- X[i, :] - solved[i] X[p, :]  for i != p
+//! ```
+//!
+//! `factor` starts from the identity and brings in every column this way.
 
-use super::lu::SINGULAR;
+use super::lu::PIVOT_TOL;
 use crate::linalg::{Csr, simd};
 
 #[derive(Default)]
@@ -36,7 +45,7 @@ impl Inverse {
                 simd::axpy(v, self.column(i), &mut solved);
             }
             let largest = (0..m)
-                .filter(|&i| !used[i] && solved[i].abs() > SINGULAR * simd::max_abs(values))
+                .filter(|&i| !used[i] && solved[i].abs() > PIVOT_TOL * simd::max_abs(values))
                 .max_by(|&a, &b| solved[a].abs().total_cmp(&solved[b].abs()));
             let Some(i) = largest else { return false };
             (slot[k], used[i]) = (i, true);

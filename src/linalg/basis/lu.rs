@@ -1,7 +1,11 @@
-//! The LU factors of a basis, in three stages (Suhl and Suhl, 1990).
+//! The LU factors of a basis, in three stages (Suhl and Suhl, ORSA J. Computing 2, 1990).
 //!
-//! Singletons need no arithmetic and are most of a typical basis. Markowitz's rule eliminates the
-//! nucleus that they leave, and faer takes over once that has filled in.
+//! ```text
+//! P B Q = L U,    pivots in the order: singletons, sparse nucleus, dense remainder
+//! ```
+//!
+//! Singletons, rows or columns with one entry left, cause no fill and are most of a typical basis.
+//! Markowitz's rule eliminates the nucleus that they leave, and faer takes over once that has filled in.
 
 use faer::MatMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
@@ -14,8 +18,8 @@ use crate::linalg::buffer::reserve_gemm_buffer;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
 
-/// A pivot this small beside the rest of its column is taken for zero.
-pub(super) const SINGULAR: f64 = 1e-14;
+/// A pivot is taken for zero below this, relative to its column's largest entry: 45 epsilons, the rounding of an elimination.
+pub(super) const PIVOT_TOL: f64 = 1e-14;
 
 pub(super) struct Pivot {
     pub row: usize,
@@ -62,7 +66,7 @@ impl Lu {
         team: Team,
     ) -> Result<bool> {
         let mut row_done = vec![false; basic.len()];
-        let rest = self.peel(columns, basic, &mut row_done);
+        let rest = self.eliminate_singletons(columns, basic, &mut row_done);
         let mut nucleus = Nucleus::new(columns, basic, &rest, &row_done);
         if !nucleus.eliminate(self)? {
             return Ok(false);
@@ -71,11 +75,16 @@ impl Lu {
             .iter()
             .for_each(|pivot| row_done[pivot.row] = true);
         self.factor_work += 12.0 * (4 * basic.len() + self.upper.nnz() + self.lower.nnz()) as f64;
-        self.finish(&nucleus, &row_done, team)
+        self.factor_dense(&nucleus, &row_done, team)
     }
 
     /// Pivots on row and column singletons until none is left, and returns the other positions.
-    fn peel(&mut self, columns: &Csr<'_>, basic: &[usize], row_done: &mut [bool]) -> Vec<usize> {
+    fn eliminate_singletons(
+        &mut self,
+        columns: &Csr<'_>,
+        basic: &[usize],
+        row_done: &mut [bool],
+    ) -> Vec<usize> {
         let m = basic.len();
         // Slacks go first, so that their rows never have to be indexed.
         let mut rest = Vec::new();
@@ -98,16 +107,16 @@ impl Lu {
         let by_row = active.transpose();
         let lengths =
             |a: &Csr<'_>| -> Vec<u32> { a.indptr.windows(2).map(|w| w[1] - w[0]).collect() };
-        let (mut down, mut across) = (lengths(&active), lengths(&by_row));
+        let (mut column_counts, mut row_counts) = (lengths(&active), lengths(&by_row));
         let ones = |counts: &[u32]| -> Vec<usize> {
             (0..counts.len()).filter(|&k| counts[k] == 1).collect()
         };
-        let (mut lone_columns, mut lone_rows) = (ones(&down), ones(&across));
+        let (mut singleton_columns, mut singleton_rows) = (ones(&column_counts), ones(&row_counts));
         let mut column_done = vec![false; rest.len()];
         loop {
-            let found = if let Some(k) = lone_columns.pop() {
+            let found = if let Some(k) = singleton_columns.pop() {
                 active.entries(k).find(|e| !row_done[e.0]).map(|e| (e.0, k))
-            } else if let Some(i) = lone_rows.pop() {
+            } else if let Some(i) = singleton_rows.pop() {
                 by_row
                     .entries(i)
                     .find(|e| !column_done[e.0])
@@ -120,14 +129,14 @@ impl Lu {
             };
             column_done[k] = true;
             self.take_singleton(columns.entries(basic[rest[k]]), i, rest[k], row_done);
-            for (line, counts, lone) in [
-                (by_row.row(i).0, &mut down, &mut lone_columns),
-                (active.row(k).0, &mut across, &mut lone_rows),
+            for (line, counts, singletons) in [
+                (by_row.row(i).0, &mut column_counts, &mut singleton_columns),
+                (active.row(k).0, &mut row_counts, &mut singleton_rows),
             ] {
                 for &other in line {
                     counts[other as usize] -= 1;
                     if counts[other as usize] == 1 {
-                        lone.push(other as usize);
+                        singletons.push(other as usize);
                     }
                 }
             }
@@ -156,7 +165,7 @@ impl Lu {
             }
         }
         row_done[row] = true;
-        self.close(Pivot {
+        self.record_pivot(Pivot {
             row,
             position,
             value,
@@ -164,7 +173,7 @@ impl Lu {
     }
 
     /// Records a pivot whose column has just been pushed to `upper` and, undivided, to `lower`.
-    pub(super) fn close(&mut self, pivot: Pivot) {
+    pub(super) fn record_pivot(&mut self, pivot: Pivot) {
         self.upper.end_row();
         let start = self.lower.indptr[self.lower.nrows] as usize;
         if start < self.lower.nnz() {
@@ -178,7 +187,7 @@ impl Lu {
     }
 
     /// Factors what the sparse stages left as a dense matrix.
-    fn finish(&mut self, nucleus: &Nucleus, row_done: &[bool], team: Team) -> Result<bool> {
+    fn factor_dense(&mut self, nucleus: &Nucleus, row_done: &[bool], team: Team) -> Result<bool> {
         let rows: Vec<usize> = (0..row_done.len()).filter(|&i| !row_done[i]).collect();
         let k = rows.len();
         if k == 0 {
@@ -187,7 +196,7 @@ impl Lu {
         let mut place = vec![0; row_done.len()];
         rows.iter().enumerate().for_each(|(at, &i)| place[i] = at);
         let mut values = try_zeros(k * k, "the dense part of the basis")?;
-        let mut floors = Vec::with_capacity(k);
+        let mut min_pivots = Vec::with_capacity(k);
         for (column, out) in nucleus.remaining().zip(values.chunks_exact_mut(k)) {
             column.active.iter().for_each(|&(i, v)| out[place[i]] = v);
             column
@@ -196,7 +205,7 @@ impl Lu {
                 .for_each(|&(i, v)| self.upper.push(i, v));
             self.upper.end_row();
             self.dense.positions.push(column.position);
-            floors.push(column.floor);
+            min_pivots.push(column.min_pivot);
         }
         let (mut forward, mut backward) = (vec![0usize; k], vec![0usize; k]);
         let matrix = MatMut::from_column_major_slice_mut(&mut values, k, k);
@@ -217,7 +226,7 @@ impl Lu {
             );
             Result::Ok(())
         })?;
-        let regular = (0..k).all(|j| values[j * (k + 1)].abs() > floors[j]);
+        let regular = (0..k).all(|j| values[j * (k + 1)].abs() > min_pivots[j]);
         self.factor_work += (k * k) as f64 * (20.0 + k as f64 / 30.0);
         self.dense.rows = forward.iter().map(|&at| rows[at]).collect();
         (self.dense.values, self.dense.scratch) = (values, vec![0.0; k]);
@@ -228,7 +237,7 @@ impl Lu {
         2 * self.pivots.len() + self.lower.nnz() + self.upper.nnz() + self.dense.values.len() / 3
     }
 
-    /// Solves `B x = b`, and spoils `b`.
+    /// Solves `B x = b`, and overwrites `b`.
     pub(super) fn solve(&mut self, b: &mut [f64], x: &mut [f64]) {
         for (k, &row) in self.lower_rows.iter().enumerate() {
             if b[row] != 0.0 {

@@ -1,21 +1,29 @@
-//! Sparse elimination that picks each pivot for little fill (Markowitz, 1957), which faer lacks.
+//! Sparse elimination that picks each pivot for little fill (Markowitz, Management Science 3, 1957).
+//!
+//! With `r_i` entries left in row i and `c_j` in column j, the pivot `a_ij` fills at most
+//! `(r_i - 1)(c_j - 1)` places. The search is cut down to one column:
+//!
+//! ```text
+//! j = argmin c_j,    i = argmin r_i  subject to  |a_ij| > PIVOT_THRESHOLD max_k |a_kj|
+//! a_kl <- a_kl - a_kj a_il / a_ij
+//! ```
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::lu::{Lu, Pivot, SINGULAR};
+use super::lu::{Lu, PIVOT_TOL, Pivot};
 use crate::error::Result;
 use crate::linalg::{Csr, memory, simd};
 
-/// A pivot is at least this share of the largest entry in its column.
-const THRESHOLD: f64 = 0.2;
-/// Dense elimination is faster once the shortest column has more than this share of the rows.
-const DENSE: f64 = 0.25;
-/// A difference this small beside its terms is rounding, and is dropped.
-const CANCELLED: f64 = 4.0 * f64::EPSILON;
+/// The least pivot, as a fraction of its column's largest entry. It bounds the multipliers by 5.
+const PIVOT_THRESHOLD: f64 = 0.2;
+/// Dense elimination is faster once the shortest column has more than this fraction of the rows.
+const DENSE_FRACTION: f64 = 0.25;
+/// A difference this small beside its terms is a few roundings of an exact zero, and is dropped.
+const CANCELLATION_TOL: f64 = 4.0 * f64::EPSILON;
 
-/// The work between checks that there is room for the fill.
-const CHECKED_WORK: f64 = 4e6;
+/// The work between checks that there is memory for the fill: a few milliseconds, beside which a check is cheap.
+const MEMORY_CHECK_WORK: f64 = 4e6;
 
 #[derive(Default)]
 pub(super) struct Column {
@@ -24,7 +32,7 @@ pub(super) struct Column {
     pub active: Vec<(usize, f64)>,
     pub upper: Vec<(usize, f64)>,
     /// The size below which a pivot counts as zero.
-    pub floor: f64,
+    pub min_pivot: f64,
     waiting: bool,
 }
 
@@ -50,7 +58,7 @@ impl Nucleus {
                 position,
                 active: Vec::with_capacity(values.len()),
                 upper: Vec::with_capacity(values.len()),
-                floor: SINGULAR * simd::max_abs(values),
+                min_pivot: PIVOT_TOL * simd::max_abs(values),
                 waiting: true,
             };
             for (i, v) in source.entries(basic[position]) {
@@ -87,7 +95,7 @@ impl Nucleus {
 
     /// Adds pivots to `lu` until what remains is dense. False if the nucleus is singular.
     pub(super) fn eliminate(&mut self, lu: &mut Lu) -> Result<bool> {
-        let mut next_check = CHECKED_WORK;
+        let mut next_check = MEMORY_CHECK_WORK;
         let mut left = self.columns.len();
         // A column is queued again when it shrinks; growth is noticed when it comes up.
         let mut queue: BinaryHeap<_> = (0..left)
@@ -103,11 +111,11 @@ impl Nucleus {
             } else if length > count {
                 queue.push(Reverse((length, k)));
                 continue;
-            } else if length > 8 && length as f64 > DENSE * left as f64 {
+            } else if length > 8 && length as f64 > DENSE_FRACTION * left as f64 {
                 break;
             }
             let mut column = std::mem::take(&mut self.columns[k]);
-            let Some((row, value)) = self.choose(&column) else {
+            let Some((row, value)) = self.choose_pivot(&column) else {
                 return Ok(false);
             };
             left -= 1;
@@ -118,7 +126,7 @@ impl Nucleus {
                 multipliers[i] = v / value;
                 self.row_counts[i] -= 1;
             }
-            lu.close(Pivot {
+            lu.record_pivot(Pivot {
                 row,
                 position: column.position,
                 value,
@@ -135,7 +143,7 @@ impl Nucleus {
                 target.active.retain_mut(|(i, v)| {
                     let change = factor * multipliers[*i];
                     (*v, seen[*i]) = (*v - change, stamp);
-                    let kept = v.abs() > CANCELLED * change.abs();
+                    let kept = v.abs() > CANCELLATION_TOL * change.abs();
                     self.row_counts[*i] -= u32::from(!kept);
                     kept
                 });
@@ -154,9 +162,9 @@ impl Nucleus {
                 .iter()
                 .for_each(|&(i, _)| multipliers[i] = 0.0);
             if lu.factor_work > next_check {
-                next_check = lu.factor_work + CHECKED_WORK;
+                next_check = lu.factor_work + MEMORY_CHECK_WORK;
                 memory::require(
-                    CHECKED_WORK * 16.0
+                    MEMORY_CHECK_WORK * 16.0
                         + 2.0 * memory::CSR_BYTES * (lu.upper.nnz() + lu.lower.nnz()) as f64,
                     "the factors of a basis",
                 )?;
@@ -166,12 +174,12 @@ impl Nucleus {
     }
 
     /// Of the entries large enough to be stable, the one in the shortest row.
-    fn choose(&self, column: &Column) -> Option<(usize, f64)> {
+    fn choose_pivot(&self, column: &Column) -> Option<(usize, f64)> {
         let largest = column
             .active
             .iter()
             .fold(0.0f64, |most, e| most.max(e.1.abs()));
-        let least = (THRESHOLD * largest).max(column.floor);
+        let least = (PIVOT_THRESHOLD * largest).max(column.min_pivot);
         let stable = column.active.iter().filter(|e| e.1.abs() > least);
         stable
             .min_by_key(|e| (self.row_counts[e.0], Reverse(e.1.abs().to_bits())))

@@ -1,7 +1,16 @@
-//! The basis of a pivoting method: solves with it, and replaces one column at a time.
+//! The basis B of a pivoting method: solves with it, and replaces one column at a time.
 //!
 //! A small basis is kept as its explicit inverse. A large one is an LU factorization followed by
-//! one elementary matrix for each replacement (the product form of Dantzig and Orchard-Hays, 1954).
+//! one eta matrix for each replacement (the product form of Dantzig and Orchard-Hays, 1954).
+//! Putting the column a at position p gives
+//!
+//! ```text
+//! solved = B^-1 a,    B <- B E,    E = I + (solved - e_p) e_p',    regular if solved[p] != 0
+//! ```
+//!
+//! faer's factorizations do not serve. Its LU cannot replace a column. Its sparse LU fixes the
+//! column order before it sees a value, whereas a basis is mostly a permuted triangle that needs
+//! no arithmetic, and changes its pattern at every pivot. It factors only the dense remainder here.
 
 mod inverse;
 mod lu;
@@ -13,11 +22,11 @@ use inverse::Inverse;
 use lu::Lu;
 
 /// The largest order whose inverse is cheaper than sparse factors.
-const SMALL: usize = 48;
+const MAX_INVERSE_ORDER: usize = 48;
 /// Rounding errors grow with each replacement, so this many force a new factorization.
-const MOST_UPDATES: usize = 120;
-/// Scaled data puts only rounding noise below this size.
-const NEGLIGIBLE: f64 = 1e-18;
+const MAX_UPDATES: usize = 120;
+/// Entries of an eta column below this absolute size are dropped: on scaled data they are rounding noise.
+const DROP_TOL: f64 = 1e-18;
 
 pub(crate) struct Basis {
     order: usize,
@@ -49,7 +58,7 @@ impl Basis {
     }
 
     fn is_small(&self) -> bool {
-        self.order <= SMALL
+        self.order <= MAX_INVERSE_ORDER
     }
 
     /// Factors the matrix whose column `k` is row `basic[k]` of `columns`. False if it is singular.
@@ -99,7 +108,7 @@ impl Basis {
             return self.inverse.replace(position, solved);
         }
         for (i, &v) in solved.iter().enumerate() {
-            if v.abs() > NEGLIGIBLE && i != position {
+            if v.abs() > DROP_TOL && i != position {
                 self.etas.push(i, v);
             }
         }
@@ -110,7 +119,7 @@ impl Basis {
 
     /// Whether it is time to factor again, for accuracy or for speed.
     pub(crate) fn is_stale(&self) -> bool {
-        self.updates >= MOST_UPDATES || self.overhead > 2.0 * self.factor_work()
+        self.updates >= MAX_UPDATES || self.overhead > 2.0 * self.factor_work()
     }
 
     pub(crate) fn solve_work(&self) -> f64 {
@@ -159,7 +168,12 @@ mod tests {
 
     #[test]
     fn solves_after_replacements() {
-        for (order, density) in [(1, 1.0), (SMALL, 0.5), (SMALL + 1, 1.0), (300, 0.015)] {
+        for (order, density) in [
+            (1, 1.0),
+            (MAX_INVERSE_ORDER, 0.5),
+            (MAX_INVERSE_ORDER + 1, 1.0),
+            (300, 0.015),
+        ] {
             let columns = random_columns(order, density);
             let mut basic: Vec<_> = (0..order)
                 .rev()

@@ -1,15 +1,23 @@
-//! Banded LU with partial pivoting, which faer lacks (Golub and Van Loan, section 4.3).
+//! Banded LU with partial pivoting, which faer lacks (Golub and Van Loan, Matrix Computations, section 4.3).
+//!
+//! Step k swaps up the row with the largest `|a_ik|`, and then eliminates:
+//!
+//! ```text
+//! l_ik = a_ik / a_kk,    a_ij -= l_ik a_kj,    k < i <= k + below,  k < j <= k + below + above
+//! ```
+//!
+//! The multipliers stay where they were computed, so a solve interleaves them with the swaps.
 
 use crate::error::Result;
 use crate::linalg::Csr;
 use crate::linalg::memory::try_zeros;
 
-/// Row `i` stores columns `i - below ..= i + reach`; row swaps widen the upper band to `reach`.
+/// Row `i` stores columns `i - below ..= i + u_width`; row swaps widen the upper band to `u_width`.
 pub(super) struct Banded {
     values: Vec<f64>,
     swaps: Vec<usize>,
     below: usize,
-    reach: usize,
+    u_width: usize,
 }
 
 impl Banded {
@@ -20,13 +28,13 @@ impl Banded {
         below: usize,
         above: usize,
     ) -> Result<Option<Self>> {
-        let (n, reach) = (block.nrows, below + above);
-        let mut values = try_zeros(n * (below + reach + 1), "a banded factor")?;
+        let (n, u_width) = (block.nrows, below + above);
+        let mut values = try_zeros(n * (below + u_width + 1), "a banded factor")?;
         let mut band = Self {
             values: Vec::new(),
             swaps: Vec::with_capacity(n),
             below,
-            reach,
+            u_width,
         };
         for (i, &shift) in shift.iter().enumerate() {
             block
@@ -35,7 +43,7 @@ impl Banded {
             values[band.at(i, i)] += shift;
         }
         for k in 0..n {
-            let (rows, last) = (k + 1..n.min(k + below + 1), (n - 1).min(k + reach));
+            let (rows, last) = (k + 1..n.min(k + below + 1), (n - 1).min(k + u_width));
             let size = |i: usize| values[band.at(i, k)].abs();
             let best = rows
                 .clone()
@@ -61,7 +69,7 @@ impl Banded {
 
     #[inline(always)]
     fn at(&self, i: usize, j: usize) -> usize {
-        i * (self.below + self.reach) + self.below + j
+        i * (self.below + self.u_width) + self.below + j
     }
 
     pub(super) fn solve(&self, b: &mut [f64]) {
@@ -72,7 +80,7 @@ impl Banded {
                 .for_each(|i| b[i] -= self.values[self.at(i, k)] * b[k]);
         }
         for k in (0..n).rev() {
-            let sum: f64 = (k + 1..n.min(k + self.reach + 1))
+            let sum: f64 = (k + 1..n.min(k + self.u_width + 1))
                 .map(|j| self.values[self.at(k, j)] * b[j])
                 .sum();
             b[k] = (b[k] - sum) / self.values[self.at(k, k)];
@@ -83,7 +91,7 @@ impl Banded {
         let n = b.len();
         for k in 0..n {
             b[k] /= self.values[self.at(k, k)];
-            (k + 1..n.min(k + self.reach + 1))
+            (k + 1..n.min(k + self.u_width + 1))
                 .for_each(|j| b[j] -= self.values[self.at(k, j)] * b[k]);
         }
         for k in (0..n).rev() {

@@ -1,4 +1,11 @@
-//! Dense Cholesky and LU by faer, in storage that is reused.
+//! Dense Cholesky and LU by faer, in storage that is reused (Golub and Van Loan, Matrix
+//! Computations, sections 3.4 and 4.2).
+//!
+//! ```text
+//! A = M[free, free] + diag(shift)
+//! A = L L'      if M is symmetric and every pivot is positive
+//! P A' = L U    otherwise, with partial pivoting
+//! ```
 
 use faer::MatMut;
 use faer::linalg::cholesky::llt::factor as llt;
@@ -11,7 +18,7 @@ use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, Team, simd};
 
 /// Up to this order, plain loops solve sooner than vector kernels are set up.
-const TINY: usize = 12;
+const MAX_SCALAR_ORDER: usize = 12;
 
 /// faer reads columns and the block is gathered by rows, so this factors the block's transpose.
 #[derive(Default)]
@@ -20,7 +27,7 @@ pub(super) struct Dense {
     values: Vec<f64>,
     /// The row permutation of LU and its inverse. Empty for a Cholesky factor.
     pivots: Vec<usize>,
-    spare: Vec<f64>,
+    scratch: Vec<f64>,
 }
 
 /// The work of gathering and factoring a block of this order.
@@ -69,10 +76,10 @@ impl Dense {
     ) -> Result<bool> {
         let k = free.len();
         if self.values.len() < k * k {
-            // Active sets grow a little from step to step: leave room for that.
-            let room = (k + k / 8 + 4).min(m.n());
+            // Active sets grow a little from step to step: reserve capacity for that.
+            let capacity = (k + k / 8 + 4).min(m.n());
             self.values = Vec::new();
-            self.values = try_zeros(room * room, "a dense factor")?;
+            self.values = try_zeros(capacity * capacity, "a dense factor")?;
         }
         self.order = k;
         self.pivots.clear();
@@ -143,7 +150,7 @@ impl Dense {
     }
 
     pub(super) fn solve(&mut self, b: &mut [f64]) {
-        if self.pivots.is_empty() && self.order <= TINY {
+        if self.pivots.is_empty() && self.order <= MAX_SCALAR_ORDER {
             let (k, l) = (self.order, &self.values);
             for j in 0..k {
                 b[j] = (0..j).fold(b[j], |sum, i| sum - l[i * k + j] * b[i]) / l[j * k + j];
@@ -189,9 +196,9 @@ impl Dense {
 
     /// Gathers `b` through the permutation that starts at `pivots[from]`.
     fn permute(&mut self, b: &mut [f64], from: usize) {
-        self.spare.clear();
-        self.spare
+        self.scratch.clear();
+        self.scratch
             .extend(self.pivots[from..][..self.order].iter().map(|&i| b[i]));
-        b.copy_from_slice(&self.spare);
+        b.copy_from_slice(&self.scratch);
     }
 }

@@ -1,4 +1,11 @@
-//! Sparse LDLT by faer, analysed once for many diagonal shifts.
+//! Sparse LDL' by faer, analysed once for many diagonal shifts.
+//!
+//! ```text
+//! P S (A + diag(shift)) P' = L D L',    S = diag(signs),  signs_i = 1 or -1
+//! ```
+//!
+//! S makes the matrix symmetric and P reduces fill. There is no pivoting: the factor exists for
+//! every P if the symmetric matrix is quasi-definite (Vanderbei, SIAM J. Optim. 5, 1995).
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 
@@ -110,9 +117,9 @@ impl SparseLdlt {
         })
     }
 
-    /// The operations in blocks large enough for threads to share.
+    /// The operations in blocks large enough to be split among threads.
     fn threaded_flops(&self) -> f64 {
-        self.fill.products / 5.0
+        self.fill.flops / 5.0
     }
 
     pub(super) fn factor(&mut self, shift: &[f64], team: Team) -> Result<bool> {

@@ -1,4 +1,14 @@
-//! Orderings that keep a factor sparse, and the fill and the work that they predict.
+//! Fill-reducing orderings, and the cost of the factor that they predict.
+//!
+//! The ordering is faer's approximate minimum degree (Amestoy, Davis and Duff, SIAM J. Matrix Anal.
+//! Appl. 17, 1996). With `c_j` entries below the diagonal in column j of L,
+//!
+//! ```text
+//! entries = n + sum_j c_j,    flops = sum_j c_j (c_j + 1) / 2
+//! work    = ENTRY_WORK entries + FLOP_WORK flops,    twice that for LU
+//! ```
+//!
+//! A unit of work is about a nanosecond.
 
 use std::cell::RefCell;
 use std::hash::{DefaultHasher, Hasher};
@@ -15,25 +25,27 @@ use crate::linalg::{Csr, memory};
 
 /// The work of ordering, for each entry of the matrix.
 pub(crate) const ORDERING_WORK: f64 = 150.0;
-/// It takes up to this many times more where the factor fills in.
-const FILLING: f64 = 20.0;
-/// Scaled copies of M and the Jacobians of a nonlinear solve share patterns, so this many orderings are kept.
-const REMEMBERED: usize = 4;
+/// Where the factor fills in, ordering takes up to this multiple of that. It decides whether it must be cancellable.
+const WORST_ORDERING_FACTOR: f64 = 20.0;
+/// Scaled copies of M and the Jacobians of a nonlinear solve repeat their patterns, so this many orderings are kept.
+const CACHED_ORDERINGS: usize = 4;
 
-/// The size of one triangle of a factor, and the multiplications that make it.
+/// The size of one triangle of a factor, and the multiply-adds that make it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Fill {
     pub entries: f64,
-    pub products: f64,
+    pub flops: f64,
 }
 
 impl Fill {
-    /// The work for each entry, spent on indices and small blocks, and for each multiplication.
-    const WORK: (f64, f64) = (25.0, 0.15);
+    /// The work for each entry of the factor, spent on indices and small blocks.
+    const ENTRY_WORK: f64 = 25.0;
+    /// The work of a multiply-add, most of which run in dense vectorised blocks.
+    const FLOP_WORK: f64 = 0.15;
 
     /// The work of factoring. LU has two triangles.
     pub(crate) fn work(self, symmetric: bool) -> f64 {
-        (Self::WORK.0 * self.entries + Self::WORK.1 * self.products) * triangles(symmetric)
+        (Self::ENTRY_WORK * self.entries + Self::FLOP_WORK * self.flops) * triangles(symmetric)
     }
 
     /// The memory of the factor and its workspace.
@@ -73,14 +85,14 @@ pub(super) fn minimum_degree(a: &Csr<'_>, on_work: WorkCallback<'_>) -> Result<A
             memory::require(4.0 * (a.nnz() + 3 * n) as f64, "an ordering")?;
             let (starts, columns) = (a.indptr.to_vec(), a.indices.to_vec());
             Arc::new(run_cancellable_if(
-                FILLING * work >= LONG,
+                WORST_ORDERING_FACTOR * work >= LONG,
                 on_work,
                 move |_| order(&starts, &columns),
             )??)
         }
     };
     RECENT.with_borrow_mut(|recent| {
-        recent.truncate(REMEMBERED - 1);
+        recent.truncate(CACHED_ORDERINGS - 1);
         recent.insert(0, (key, Arc::clone(&ordering)));
     });
     Ok(ordering)
@@ -98,7 +110,7 @@ fn order(starts: &[u32], columns: &[u32]) -> Result<Ordering> {
         .map_err(too_large)?;
     let fill = Fill {
         entries: count.n_div + n as f64,
-        products: count.n_mult_subs_ldl,
+        flops: count.n_mult_subs_ldl,
     };
     Ok(Ordering { rows, fill })
 }
@@ -109,12 +121,12 @@ impl Ordering {
         let mut places = vec![u32::MAX; self.rows.len()];
         keep.iter().zip(0..).for_each(|(&i, k)| places[i] = k);
         let rows = self.rows.iter().map(|&i| places[i as usize]);
-        let share = keep.len() as f64 / self.rows.len() as f64;
+        let fraction = keep.len() as f64 / self.rows.len() as f64;
         Self {
             rows: rows.filter(|&k| k != u32::MAX).collect(),
             fill: Fill {
-                entries: share * self.fill.entries,
-                products: share * self.fill.products,
+                entries: fraction * self.fill.entries,
+                flops: fraction * self.fill.flops,
             },
         }
     }

@@ -1,4 +1,13 @@
-//! A dense Cholesky factor whose rows come and go one at a time.
+//! A dense Cholesky factor `A = L L'` whose rows are added and removed in O(n^2) operations each
+//! (Gill, Golub, Murray and Saunders, Math. Comp. 28, 1974).
+//!
+//! ```text
+//! push (a', alpha):  row = L^-1 a,  pivot = alpha - row'row > 0,  L <- [ L     0           ]
+//!                                                                     [ row'  sqrt(pivot) ]
+//! remove row k:      L_33 L_33' <- L_33 L_33' + l l'
+//! ```
+//!
+//! `L_33` is the block after row k, and l is column k below the diagonal.
 
 use faer::linalg::cholesky::llt::update::rank_r_update_clobber;
 use faer::{ColMut, MatMut};
@@ -7,18 +16,18 @@ use crate::error::Result;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::simd;
 
-/// L, column after column, in a square with room to grow.
+/// L, column after column, in a square of order `capacity`.
 #[derive(Default)]
 pub(crate) struct UpdatableCholesky {
     order: usize,
-    room: usize,
+    capacity: usize,
     values: Vec<f64>,
 }
 
 impl UpdatableCholesky {
     /// The part of column `j` from the diagonal down.
     fn column(&self, j: usize) -> &[f64] {
-        &self.values[j * self.room..][j..self.order]
+        &self.values[j * self.capacity..][j..self.order]
     }
 
     /// Solves `L x = b` in place.
@@ -41,40 +50,40 @@ impl UpdatableCholesky {
     /// Adds a last row, from what `solve_lower` made of its entries and from its positive pivot.
     pub(crate) fn push(&mut self, row: &[f64], pivot: f64) -> Result<()> {
         let k = self.order;
-        if k == self.room {
-            let room = k + k / 2 + 16;
-            let mut values = try_zeros(room * room, "a dense factor")?;
-            (0..k).for_each(|j| values[j * room..][j..k].copy_from_slice(self.column(j)));
-            (self.values, self.room) = (values, room);
+        if k == self.capacity {
+            let capacity = k + k / 2 + 16;
+            let mut values = try_zeros(capacity * capacity, "a dense factor")?;
+            (0..k).for_each(|j| values[j * capacity..][j..k].copy_from_slice(self.column(j)));
+            (self.values, self.capacity) = (values, capacity);
         }
         row.iter()
             .chain(&[pivot.sqrt()])
             .enumerate()
-            .for_each(|(j, &v)| self.values[j * self.room + k] = v);
+            .for_each(|(j, &v)| self.values[j * self.capacity + k] = v);
         self.order += 1;
         Ok(())
     }
 
-    /// Drops row and column `at`. Returns false if rounding has spoilt the factor.
+    /// Drops row and column `at`. Returns false if rounding has made the factor invalid.
     pub(crate) fn remove(&mut self, at: usize) -> bool {
-        let (k, room) = (self.order, self.room);
-        let mut lost = self.column(at)[1..].to_vec();
+        let (k, capacity) = (self.order, self.capacity);
+        let mut l = self.column(at)[1..].to_vec();
         for j in 0..at {
             self.values
-                .copy_within(j * room + at + 1..j * room + k, j * room + at);
+                .copy_within(j * capacity + at + 1..j * capacity + k, j * capacity + at);
         }
         for j in at + 1..k {
             self.values
-                .copy_within(j * room + j..j * room + k, (j - 1) * (room + 1));
+                .copy_within(j * capacity + j..j * capacity + k, (j - 1) * (capacity + 1));
         }
         self.order -= 1;
-        let rest = lost.len();
-        let later = MatMut::from_column_major_slice_mut(&mut self.values, room, room)
+        let rest = l.len();
+        let l_33 = MatMut::from_column_major_slice_mut(&mut self.values, capacity, capacity)
             .submatrix_mut(at, at, rest, rest);
-        let lost = MatMut::from_column_major_slice_mut(&mut lost, rest, 1);
+        let l = MatMut::from_column_major_slice_mut(&mut l, rest, 1);
         rank_r_update_clobber(
-            later,
-            lost,
+            l_33,
+            l,
             ColMut::from_slice_mut(&mut [1.0]).as_diagonal_mut(),
         )
         .is_ok()

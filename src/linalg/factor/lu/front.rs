@@ -1,4 +1,15 @@
-//! One dense front: elimination with threshold pivots among its leading rows, and solves with the result.
+//! Partial LU of one dense frontal matrix, with threshold pivoting (Duff, Erisman and Reid,
+//! Direct Methods for Sparse Matrices), and solves with its factors.
+//!
+//! ```text
+//! [ F_11  F_12 ]   [ L_11  0 ] [ U_11  U_12 ]
+//! [ F_21  F_22 ] = [ L_21  I ] [  0     S   ],    S = F_22 - L_21 U_12
+//!
+//! pivot f_kk  if |f_kk| > DIAGONAL_THRESHOLD max_i |f_ik|
+//! else  f_rk  if |f_rk| > OFF_DIAGONAL_THRESHOLD max_i |f_ik|,  the largest in a fully summed row
+//! ```
+//!
+//! A fully summed column that passes neither test is delayed: it stays in the Schur complement S.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -8,12 +19,14 @@ use faer::{Accum, MatMut, MatRef, Par};
 use crate::error::{Error, Result};
 use crate::linalg::simd;
 
-/// The diagonal is the pivot if it is this share of its column's largest entry. Another row needs the second.
-const THRESHOLD: (f64, f64) = (1e-2, 1e-3);
-/// The columns eliminated before the rest of the front is updated by one product.
+/// The least diagonal pivot, as a fraction of its column's largest entry. It bounds the multipliers by 100.
+const DIAGONAL_THRESHOLD: f64 = 1e-2;
+/// The same for a pivot in another row. It is laxer because the alternative, a delay, adds fill.
+const OFF_DIAGONAL_THRESHOLD: f64 = 1e-3;
+/// The columns eliminated before the rest of the front is updated by one matrix product, which reuses them in cache.
 const PANEL: usize = 32;
 /// Up to this order, a call to faer's product costs more than it saves.
-const SMALL: usize = 12;
+const MAX_UNBLOCKED_ORDER: usize = 12;
 
 /// A square block of the matrix under elimination, column after column.
 pub(super) struct Front {
@@ -21,7 +34,7 @@ pub(super) struct Front {
     pub columns: Vec<u32>,
     pub values: Vec<f64>,
     /// The leading rows and columns, to which nothing more will be added.
-    pub complete: usize,
+    pub fully_summed: usize,
 }
 
 /// The rows of U and the columns of L that one front gave.
@@ -34,21 +47,21 @@ pub(super) struct FrontFactor {
 }
 
 impl Front {
-    /// Eliminates the complete columns that have a stable pivot. Returns their number.
-    pub(super) fn eliminate(&mut self, par: Par, dropped: &AtomicBool) -> Result<usize> {
+    /// Eliminates the fully summed columns that have a stable pivot. Returns their number.
+    pub(super) fn eliminate(&mut self, par: Par, cancelled: &AtomicBool) -> Result<usize> {
         let (m, mut done, mut end) = (self.rows.len(), 0, 0);
-        while end < self.complete {
-            if dropped.load(Relaxed) {
+        while end < self.fully_summed {
+            if cancelled.load(Relaxed) {
                 return Err(Error::Interrupted);
             }
             let first = done;
-            end = self.complete.min(end + PANEL);
-            let reach = if m <= SMALL { m } else { end };
+            end = self.fully_summed.min(end + PANEL);
+            let update_end = if m <= MAX_UNBLOCKED_ORDER { m } else { end };
             // Columns without a pivot gather at the panel's end, and are tried again with the next one.
             let mut open = end;
             while done < open {
-                if let Some(row) = self.choose(done) {
-                    self.pivot(done, row, reach);
+                if let Some(row) = self.choose_pivot(done) {
+                    self.pivot(done, row, update_end);
                     done += 1;
                 } else {
                     open -= 1;
@@ -56,22 +69,23 @@ impl Front {
                     self.swap_rows(done, open);
                 }
             }
-            if reach < m && first < done {
-                self.update(first..done, reach, par);
+            if update_end < m && first < done {
+                self.update(first..done, update_end, par);
             }
         }
         Ok(done)
     }
 
-    fn choose(&self, k: usize) -> Option<usize> {
+    fn choose_pivot(&self, k: usize) -> Option<usize> {
         let m = self.rows.len();
         let column = &self.values[k * m..][..m];
         let largest = simd::max_abs(&column[k..]);
-        if column[k].abs() > THRESHOLD.0 * largest {
+        if column[k].abs() > DIAGONAL_THRESHOLD * largest {
             return Some(k);
         }
-        let best = (k..self.complete).max_by(|&a, &b| column[a].abs().total_cmp(&column[b].abs()));
-        best.filter(|&i| column[i].abs() > THRESHOLD.1 * largest)
+        let best =
+            (k..self.fully_summed).max_by(|&a, &b| column[a].abs().total_cmp(&column[b].abs()));
+        best.filter(|&i| column[i].abs() > OFF_DIAGONAL_THRESHOLD * largest)
     }
 
     fn swap_rows(&mut self, a: usize, b: usize) {
@@ -89,11 +103,11 @@ impl Front {
         (0..m).for_each(|i| self.values.swap(a * m + i, b * m + i));
     }
 
-    /// Eliminates column `k` with `row`, from the columns before `reach`.
-    fn pivot(&mut self, k: usize, row: usize, reach: usize) {
+    /// Eliminates column `k` with `row`, from the columns before `update_end`.
+    fn pivot(&mut self, k: usize, row: usize, update_end: usize) {
         self.swap_rows(k, row);
         let m = self.rows.len();
-        let (own, later) = self.values[k * m..reach * m].split_at_mut(m);
+        let (own, later) = self.values[k * m..update_end * m].split_at_mut(m);
         simd::dispatch(
             #[inline(always)]
             || {
@@ -121,7 +135,7 @@ impl Front {
             .1
             .split_at_row(pivots.len());
         let right = MatMut::from_column_major_slice_mut(right, m, m - from);
-        let (mut top, rest) = right
+        let (mut top, trailing) = right
             .split_at_row_mut(pivots.start)
             .1
             .split_at_row_mut(pivots.len());
@@ -130,7 +144,7 @@ impl Front {
             top.as_mut(),
             Par::Seq,
         );
-        matmul(rest, Accum::Add, below, top.as_ref(), -1.0, par);
+        matmul(trailing, Accum::Add, below, top.as_ref(), -1.0, par);
     }
 
     /// The factors of the first `pivots`, and the Schur complement that they leave.
@@ -144,11 +158,11 @@ impl Front {
                 .copy_within(j * m + pivots..(j + 1) * m, k * (m - pivots));
         }
         self.values.truncate((m - pivots) * (m - pivots));
-        let rest = Self {
+        let schur = Self {
             rows: self.rows[pivots..].to_vec(),
             columns: self.columns[pivots..].to_vec(),
             values: self.values,
-            complete: self.complete - pivots,
+            fully_summed: self.fully_summed - pivots,
         };
         (
             FrontFactor {
@@ -157,7 +171,7 @@ impl Front {
                 pivots,
                 values,
             },
-            rest,
+            schur,
         )
     }
 }
@@ -180,7 +194,7 @@ impl FrontFactor {
         )
     }
 
-    /// This piece of `L y = b`, in place and by row.
+    /// This front's part of `L y = b`, in place and by row.
     pub(super) fn solve_lower(&self, b: &mut [f64], local: &mut Vec<f64>) {
         gather(&self.rows, b, local);
         simd::dispatch(
@@ -194,7 +208,7 @@ impl FrontFactor {
         scatter(&self.rows, local, b);
     }
 
-    /// This piece of `U x = y`, from `y` by row to `x` by column.
+    /// This front's part of `U x = y`, from `y` by row to `x` by column.
     pub(super) fn solve_upper(&self, y: &[f64], x: &mut [f64], local: &mut Vec<f64>) {
         let (own, tops) = self.parts();
         gather(&self.rows[..self.pivots], y, local);
@@ -206,7 +220,7 @@ impl FrontFactor {
         scatter(&self.columns, local, x);
     }
 
-    /// This piece of `U'y = c`, from `c` by column, which it spoils, to `y` by row.
+    /// This front's part of `U'y = c`, from `c` by column, which it overwrites, to `y` by row.
     pub(super) fn solve_upper_transposed(
         &self,
         c: &mut [f64],
@@ -222,7 +236,7 @@ impl FrontFactor {
         scatter(&self.rows, local, y);
     }
 
-    /// This piece of `L'x = y`, in place and by row.
+    /// This front's part of `L'x = y`, in place and by row.
     pub(super) fn solve_lower_transposed(&self, y: &mut [f64], local: &mut Vec<f64>) {
         gather(&self.rows, y, local);
         for (k, column) in self.parts().0.rev() {

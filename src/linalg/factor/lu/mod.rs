@@ -1,7 +1,13 @@
-//! Multifrontal LU on a symmetric ordering (Duff and Reid, 1984), which faer lacks.
+//! Multifrontal LU on a symmetric ordering (Duff and Reid, SIAM J. Sci. Stat. Comput. 5, 1984).
 //!
-//! Pivots stay on the diagonal where that is stable, and a column without one waits for a later
-//! front. So a few dense rows and columns, which the ordering puts last, cause no fill.
+//! ```text
+//! P diag(scale) (A + diag(shift)) Q = L U,    scale_i = 1 / sum_j |(A + diag(shift))_ij|
+//! ```
+//!
+//! P and Q start as the minimum degree ordering of `A + A'`. Pivots stay on the diagonal where that
+//! is stable, and a column without one is delayed to a later front. So a few dense rows and columns,
+//! which the ordering puts last, cause no fill. faer's sparse LU orders `A'A`, which one dense row
+//! fills. Singleton rows, `a_ij x_j = b_i` with `j != i`, are substituted first and are no part of A above.
 
 mod front;
 mod tree;
@@ -29,20 +35,20 @@ pub(super) struct SparseLu {
     pub fill: Fill,
     /// The block's row and column at each place.
     places: Vec<(usize, usize)>,
-    copies: Vec<SingletonRow>,
-    /// The entries in the copied columns: the row's place, the block's column, and the value.
-    copied: Vec<Entry>,
+    singletons: Vec<SingletonRow>,
+    /// The entries in the singletons' columns: the row's place, the block's column, and the value.
+    substituted: Vec<Entry>,
     diagonal: Vec<f64>,
     tree: Tree,
     /// The factor on each row.
     scale: Vec<f64>,
-    pieces: Vec<FrontFactor>,
+    factors: Vec<FrontFactor>,
     scratch: [Vec<f64>; 3],
 }
 
-fn find_copies(block: &Csr<'_>, shift: &[f64]) -> Vec<SingletonRow> {
+fn find_singletons(block: &Csr<'_>, shift: &[f64]) -> Vec<SingletonRow> {
     let mut taken = vec![false; block.nrows];
-    let copy = |row: usize| {
+    let singleton = |row: usize| {
         let mut entries = block.entries(row).filter(|e| e.1 != 0.0);
         let (column, value) = entries.next().filter(|e| e.0 != row)?;
         let alone = entries.next().is_none() && shift[row] == 0.0 && shift[column] == 0.0;
@@ -51,15 +57,15 @@ fn find_copies(block: &Csr<'_>, shift: &[f64]) -> Vec<SingletonRow> {
             SingletonRow { row, column, value }
         })
     };
-    (0..block.nrows).filter_map(copy).collect()
+    (0..block.nrows).filter_map(singleton).collect()
 }
 
 impl SparseLu {
     pub(super) fn analyse(block: &Csr<'_>, shift: &[f64], ordering: &Ordering) -> Result<Self> {
-        let (order, copies) = (block.nrows, find_copies(block, shift));
+        let (order, singletons) = (block.nrows, find_singletons(block, shift));
         let mut partner = Vec::from_iter(0..order as u32);
-        for copy in &copies {
-            (partner[copy.row], partner[copy.column]) = (NONE, copy.row as u32);
+        for singleton in &singletons {
+            (partner[singleton.row], partner[singleton.column]) = (NONE, singleton.row as u32);
         }
         let rows = ordering
             .rows
@@ -72,12 +78,12 @@ impl SparseLu {
             .iter()
             .zip(0..)
             .for_each(|(place, k)| column_places[place.1] = k);
-        let (mut entries, mut copied) = (Vec::with_capacity(block.nnz()), Vec::new());
+        let (mut entries, mut substituted) = (Vec::with_capacity(block.nnz()), Vec::new());
         let mut diagonal = vec![0.0; places.len()];
         for (&(row, _), k) in places.iter().zip(0..) {
             for (j, v) in block.entries(row).filter(|e| e.1 != 0.0) {
                 match column_places[j] {
-                    NONE => copied.push((k, j as u32, v)),
+                    NONE => substituted.push((k, j as u32, v)),
                     place if place == k => diagonal[k as usize] = v,
                     place => entries.push((k, place, v)),
                 }
@@ -87,18 +93,18 @@ impl SparseLu {
             fill: ordering.fill,
             tree: Tree::new(places.len(), &entries)?,
             places,
-            copies,
-            copied,
+            singletons,
+            substituted,
             diagonal,
             scale: Vec::new(),
-            pieces: Vec::new(),
+            factors: Vec::new(),
             scratch: Default::default(),
         })
     }
 
     /// Whether the analysis holds for this shift.
     pub(super) fn suits(&self, shift: &[f64]) -> bool {
-        self.copies
+        self.singletons
             .iter()
             .all(|c| shift[c.row] == 0.0 && shift[c.column] == 0.0)
     }
@@ -109,7 +115,7 @@ impl SparseLu {
         shift: &[f64],
         team: Team,
         allowed: f64,
-        dropped: &AtomicBool,
+        cancelled: &AtomicBool,
     ) -> Result<Ending<bool>> {
         let diagonal = Vec::from_iter(
             self.diagonal
@@ -124,16 +130,18 @@ impl SparseLu {
             .iter()
             .for_each(|e| self.scale[e.0 as usize] += e.2.abs());
         self.scale.iter_mut().for_each(|s| *s = 1.0 / *s);
-        self.pieces.clear();
+        self.factors.clear();
         if !self.scale.iter().all(|s| s.is_finite()) {
             return Ok(Ending::Done(false));
         }
         Ok(
             match self
                 .tree
-                .factor(&diagonal, &self.scale, team, allowed, dropped)?
+                .factor(&diagonal, &self.scale, team, allowed, cancelled)?
             {
-                Ending::Done(pieces) => Ending::Done(pieces.map(|all| self.pieces = all).is_some()),
+                Ending::Done(factors) => {
+                    Ending::Done(factors.map(|all| self.factors = all).is_some())
+                }
                 Ending::Outgrown => Ending::Outgrown,
             },
         )
@@ -144,20 +152,20 @@ impl SparseLu {
         y.clear();
         y.extend(self.places.iter().map(|place| b[place.0]));
         x.resize(y.len(), 0.0);
-        self.copies
+        self.singletons
             .iter()
             .for_each(|c| b[c.column] = b[c.row] / c.value);
-        self.copied
+        self.substituted
             .iter()
             .for_each(|&(k, j, v)| y[k as usize] -= v * b[j as usize]);
         y.iter_mut().zip(&self.scale).for_each(|(y, s)| *y *= s);
-        self.pieces
+        self.factors
             .iter()
-            .for_each(|piece| piece.solve_lower(y, local));
-        self.pieces
+            .for_each(|factor| factor.solve_lower(y, local));
+        self.factors
             .iter()
             .rev()
-            .for_each(|piece| piece.solve_upper(y, x, local));
+            .for_each(|factor| factor.solve_upper(y, x, local));
         self.places
             .iter()
             .zip(x)
@@ -169,18 +177,18 @@ impl SparseLu {
         c.clear();
         c.extend(self.places.iter().map(|place| b[place.1]));
         y.resize(c.len(), 0.0);
-        self.pieces
+        self.factors
             .iter()
-            .for_each(|piece| piece.solve_upper_transposed(c, y, local));
-        self.pieces
+            .for_each(|factor| factor.solve_upper_transposed(c, y, local));
+        self.factors
             .iter()
             .rev()
-            .for_each(|piece| piece.solve_lower_transposed(y, local));
+            .for_each(|factor| factor.solve_lower_transposed(y, local));
         y.iter_mut().zip(&self.scale).for_each(|(y, s)| *y *= s);
-        self.copied
+        self.substituted
             .iter()
             .for_each(|&(k, j, v)| b[j as usize] -= v * y[k as usize]);
-        self.copies
+        self.singletons
             .iter()
             .for_each(|c| b[c.row] = b[c.column] / c.value);
         self.places

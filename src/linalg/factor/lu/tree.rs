@@ -1,4 +1,13 @@
-//! The assembly tree: which entries and which earlier fronts make up each front.
+//! The assembly tree of the multifrontal method (Liu, SIAM Review 34, 1992).
+//!
+//! Its nodes are the supernodes of the Cholesky factor of the pattern of `A + A'`. Children first,
+//!
+//! ```text
+//! F_s = (entries of A whose earlier index is in s) + sum over children c of S_c
+//! ```
+//!
+//! where the sum matches rows and columns by index (extend-add) and `S_c` is the Schur complement
+//! that `F_c` leaves. Disjoint subtrees run on different threads. A is singular if a root leaves a column.
 
 use std::sync::atomic::AtomicBool;
 
@@ -18,14 +27,14 @@ use crate::linalg::factor::too_large;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Team, concat};
 
-/// A front of this order shares its products among threads.
+/// From this order on, the products of a front are large enough to repay threads.
 const THREADED_ORDER: usize = 300;
-/// Subtrees are shared out once none holds more than this share of one thread's work.
-const GRAIN: f64 = 0.3;
-/// The work of assembling an entry of a front, in eliminations of it.
-const ASSEMBLY: usize = 20;
+/// The tree is split until no subtree holds more than this fraction of one thread's work, so that the loads balance.
+const MAX_SUBTREE_FRACTION: f64 = 0.3;
+/// The cost of assembling an entry of a front, in eliminations of it. Assembly is indexed, and does not vectorise.
+const ASSEMBLY_COST: usize = 20;
 
-/// The work of one such elimination of an entry.
+/// The work of one elimination of an entry, a multiply-add in a dense product, in about nanoseconds.
 const ELIMINATION_WORK: f64 = 0.1;
 
 /// How a factorization ended.
@@ -47,7 +56,7 @@ pub(super) struct Tree {
     parents: Vec<usize>,
 }
 
-/// The pieces of some fronts, and the Schur complements that wait for other fronts. `None` if they outgrew their work.
+/// The factors of some fronts, and the Schur complements that wait for other fronts. `None` if they outgrew their work.
 type SubtreeResult = Option<(Vec<FrontFactor>, Vec<(usize, Front)>)>;
 
 /// Sorts `items` by a key below `n`. Also returns where each key starts.
@@ -121,18 +130,19 @@ impl Tree {
     fn cost(&self, s: usize, delayed: usize) -> f64 {
         let (own, later) = self.shape(s);
         let pivots = own.len() + delayed;
-        ((pivots + later.len()) as f64).powi(2) * (pivots + ASSEMBLY) as f64
+        ((pivots + later.len()) as f64).powi(2) * (pivots + ASSEMBLY_COST) as f64
     }
 
     /// The thread of each front in a subtree, and `threads` for the fronts above those.
-    fn share(&self, threads: usize) -> Vec<usize> {
+    fn assign_threads(&self, threads: usize) -> Vec<usize> {
         let count = self.parents.len();
         let mut work = vec![0.0; count + 1];
         for s in 0..count {
             work[s] += self.cost(s, 0);
             work[self.parents[s]] += work[s];
         }
-        let is_top = |s: usize| s == count || work[s] > GRAIN * work[count] / threads as f64;
+        let is_top =
+            |s: usize| s == count || work[s] > MAX_SUBTREE_FRACTION * work[count] / threads as f64;
         let mut roots =
             Vec::from_iter((0..count).filter(|&s| !is_top(s) && is_top(self.parents[s])));
         roots.sort_by(|&a, &b| work[b].total_cmp(&work[a]));
@@ -153,7 +163,7 @@ impl Tree {
         &self.entries
     }
 
-    /// The pieces of the matrix with this diagonal and its rows times `scale`, or `None` if that is singular.
+    /// The factors of the matrix with this diagonal and its rows times `scale`, or `None` if that is singular.
     ///
     /// Each thread may do `allowed` work beyond what the analysis predicts.
     pub(super) fn factor(
@@ -162,10 +172,10 @@ impl Tree {
         scale: &[f64],
         team: Team,
         allowed: f64,
-        dropped: &AtomicBool,
+        cancelled: &AtomicBool,
     ) -> Result<Ending<Option<Vec<FrontFactor>>>> {
         let (threads, count) = (team.threads(), self.parents.len());
-        let owners = self.share(threads);
+        let owners = self.assign_threads(threads);
         let run = |owners_here: std::ops::Range<usize>,
                    waiting: Vec<(usize, Front)>,
                    team: Team|
@@ -174,10 +184,10 @@ impl Tree {
             waiting
                 .into_iter()
                 .for_each(|(s, front)| children[s].push(front));
-            let (mut pieces, mut places) = (Vec::new(), vec![[0; 2]; diagonal.len()]);
+            let (mut factors, mut places) = (Vec::new(), vec![[0; 2]; diagonal.len()]);
             let mut excess = 0.0;
             for s in (0..count).filter(|&s| owners_here.contains(&owners[s])) {
-                let delayed = children[s].iter().map(|child| child.complete).sum();
+                let delayed = children[s].iter().map(|child| child.fully_summed).sum();
                 excess += ELIMINATION_WORK * (self.cost(s, delayed) - self.cost(s, 0));
                 if excess > allowed {
                     return Ok(None);
@@ -195,17 +205,18 @@ impl Tree {
                     team
                 };
                 let flops = (front.rows.len() as f64).powi(3);
-                let pivots = team
-                    .with_faer(|par| front.eliminate(reserve_gemm_buffer(par, flops)?, dropped))?;
-                let (piece, rest) = front.split(pivots);
-                pieces.extend((pivots > 0).then_some(piece));
-                children[self.parents[s]].extend((!rest.rows.is_empty()).then_some(rest));
+                let pivots = team.with_faer(|par| {
+                    front.eliminate(reserve_gemm_buffer(par, flops)?, cancelled)
+                })?;
+                let (factor, schur) = front.split(pivots);
+                factors.extend((pivots > 0).then_some(factor));
+                children[self.parents[s]].extend((!schur.rows.is_empty()).then_some(schur));
             }
             let waiting = children
                 .into_iter()
                 .enumerate()
                 .flat_map(|(s, fronts)| fronts.into_iter().map(move |front| (s, front)));
-            Ok(Some((pieces, waiting.collect())))
+            Ok(Some((factors, waiting.collect())))
         };
         let merge = |a: Result<SubtreeResult>, b: Result<SubtreeResult>| {
             let both = a?.zip(b?);
@@ -216,8 +227,8 @@ impl Tree {
             return Ok(Ending::Outgrown);
         };
         let top = run(threads..threads + 1, waiting, team)?;
-        Ok(top.map_or(Ending::Outgrown, |(above, unsettled)| {
-            Ending::Done(unsettled.is_empty().then(|| concat(below, above)))
+        Ok(top.map_or(Ending::Outgrown, |(above, uneliminated)| {
+            Ending::Done(uneliminated.is_empty().then(|| concat(below, above)))
         }))
     }
 
@@ -231,14 +242,18 @@ impl Tree {
         places: &mut [[u32; 2]],
     ) -> Result<Front> {
         let (own, later) = self.shape(s);
-        let complete = own.len() + children.iter().map(|child| child.complete).sum::<usize>();
-        let m = complete + later.len();
+        let fully_summed = own.len()
+            + children
+                .iter()
+                .map(|child| child.fully_summed)
+                .sum::<usize>();
+        let m = fully_summed + later.len();
         let [rows, columns] = [0, 1].map(|side| {
             let mut all = Vec::with_capacity(m);
             all.extend(own.start as u32..own.end as u32);
             // The columns that a child could not eliminate get another chance here.
             for child in &children {
-                all.extend_from_slice(&[&child.rows, &child.columns][side][..child.complete]);
+                all.extend_from_slice(&[&child.rows, &child.columns][side][..child.fully_summed]);
             }
             all.extend(later.iter().map(|&i| i as u32));
             all.iter()
@@ -276,7 +291,7 @@ impl Tree {
             rows,
             columns,
             values,
-            complete,
+            fully_summed,
         })
     }
 }
