@@ -1,5 +1,8 @@
 //! Compressed sparse rows, borrowed from the caller or owned.
 
+#[cfg(test)]
+pub(super) mod reference;
+
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -353,5 +356,64 @@ pub(super) fn sparse_dot(columns: &[u32], values: &[f64], x: &[f64], offset: usi
         7 => first(7),
         9 => first(9),
         n => first(n),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn row_products_are_exact_for_every_length() {
+        let n = 2 * LONG_ROW;
+        let a = plain::from_fn(
+            n + 1,
+            n,
+            |i, j| if j + i >= n { (i + j) as f64 } else { 0.0 },
+        );
+        let (csr, x) = (plain::sparse(&a), plain::integers(n, 1));
+        for (i, expected) in plain::mul(&a, &x).into_iter().enumerate() {
+            assert_eq!(csr.row_dot(i, &x), expected);
+            assert_eq!(csr.part_dot(i, &x[n - i..], n - i), expected);
+        }
+    }
+
+    #[test]
+    fn transposes_and_principal_blocks_match_dense_ones() {
+        let wide = plain::random(7, 30, 0.2, 2);
+        assert_eq!(
+            plain::dense(&plain::sparse(&wide).transpose()),
+            plain::transpose(&wide)
+        );
+        let a = plain::random(200, 200, 0.5, 3);
+        // Three rows are found by search, and four through a table.
+        for keep in [&[0, 77, 199][..], &[0, 5, 77, 199]] {
+            assert_eq!(
+                plain::dense(&plain::sparse(&a).principal(keep)),
+                plain::principal(&a, keep)
+            );
+        }
+    }
+
+    #[test]
+    fn triplets_are_sorted_and_summed() {
+        let csr = Csr::from_triplets(
+            4,
+            2,
+            vec![(2, 1, 1.0), (0, 1, 5.0), (2, 0, 3.0), (2, 1, 6.0)],
+        );
+        assert_eq!(*csr.indptr, [0, 1, 1, 3, 3]);
+        assert_eq!(*csr.indices, [1, 0, 1]);
+        assert_eq!(*csr.values, [5.0, 3.0, 7.0]);
+    }
+
+    #[test]
+    fn only_ascending_distinct_columns_are_canonical() {
+        assert!(Csr::is_canonical(3, &[0, 2, 2, 3], &[1, 2, 0]));
+        for indices in [[2, 1, 0], [1, 1, 2], [1, 3, 0]] {
+            assert!(!Csr::is_canonical(3, &[0, 2, 2, 3], &indices));
+        }
+        assert!(!Csr::is_canonical(3, &[0, 2, 1, 3], &[0, 1, 2]));
     }
 }

@@ -82,3 +82,46 @@ impl Csr<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn products_are_exact_at_the_edges_of_lanes_and_buffer() {
+        let lengths = [
+            0,
+            1,
+            LANES - 1,
+            LANES,
+            LANES + 1,
+            BUFFER_LEN,
+            3,
+            BUFFER_LEN + 1,
+            0,
+            BUFFER_LEN - 1,
+            1,
+            1,
+        ];
+        let a = plain::from_fn(lengths.len(), BUFFER_LEN + 1, |i, j| {
+            if j < lengths[i] {
+                (1 + (i + j) % 7) as f64
+            } else {
+                0.0
+            }
+        });
+        let (csr, x) = (plain::sparse(&a), plain::integers(BUFFER_LEN + 1, 1));
+        for first in 0..a.len() {
+            let mut out = vec![f64::NAN; a.len() - first];
+            csr.scattered_rows(first, &x, &mut out);
+            assert_eq!(out, plain::mul(&a, &x)[first..]);
+        }
+    }
+
+    #[test]
+    fn a_random_graph_has_uneven_rows_and_a_grid_has_not() {
+        assert!(plain::sparse(&plain::random(400, 400, 0.02, 1)).has_uneven_rows());
+        assert!(!plain::laplacian(30).has_uneven_rows());
+    }
+}

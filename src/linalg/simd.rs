@@ -190,3 +190,49 @@ pub(crate) fn clamp(v: f64, lower: f64, upper: f64) -> f64 {
     let v = if v < lower { lower } else { v };
     if v > upper { upper } else { v }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    /// Every length up to past two unrolled blocks of the widest vectors.
+    const LENGTHS: std::ops::Range<usize> = 0..75;
+
+    #[test]
+    fn reductions_are_exact_on_integers() {
+        for n in LENGTHS {
+            let (x, y) = (plain::integers(n, 1), plain::integers(n, 2));
+            let [abs_x, abs_y] = [&x, &y].map(|v| Vec::from_iter(v.iter().map(|v| v.abs())));
+            assert_eq!(dot(&x, &y), plain::dot(&x, &y));
+            assert_eq!(abs_dot(&x, &y), plain::dot(&abs_x, &abs_y));
+            assert_eq!(abs_sum(&x), abs_x.iter().sum::<f64>());
+            assert_eq!(count_positive(&x), x.iter().filter(|&&v| v > 0.0).count());
+            let most = x.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+            assert_eq!(maxima(n, |i| [x[i], x[i] - 20.0]), [most, most - 20.0]);
+        }
+    }
+
+    #[test]
+    fn updates_are_exact_on_integers() {
+        for n in LENGTHS {
+            let [a, b, c, d, mut y] = [1, 2, 3, 4, 5].map(|seed| plain::integers(n, seed));
+            let expected =
+                Vec::from_iter((0..n).map(|i| y[i] + 7.0 * a[i] - b[i] + 3.0 * c[i] + 4.0 * d[i]));
+            axpy(5.0, &a, &mut y);
+            axpy4([(2.0, &a), (-1.0, &b), (3.0, &c), (4.0, &d)], &mut y);
+            assert_eq!(y, expected);
+        }
+    }
+
+    #[test]
+    fn max_abs_finds_the_largest_or_nan_at_any_place() {
+        for (n, at) in LENGTHS.flat_map(|n| (0..n).map(move |at| (n, at))) {
+            let mut x = plain::integers(n, 1);
+            x[at] = -10.0;
+            assert_eq!(max_abs(&x), 10.0);
+            x[at] = f64::NAN;
+            assert!(max_abs(&x).is_nan());
+        }
+    }
+}

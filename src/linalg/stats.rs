@@ -178,3 +178,57 @@ impl MatrixStats {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    fn in_every_storage(a: &plain::Rows) -> Vec<Result<MatrixStats>> {
+        let storages = [
+            Storage::Dense(a.concat().into()),
+            Storage::Sparse(plain::sparse(a)),
+        ];
+        let stats = |storage| {
+            [1, 2].map(|threads| MatrixStats::new(a.len(), storage, Team::new(Some(threads))))
+        };
+        storages.iter().flat_map(stats).collect()
+    }
+
+    #[test]
+    fn a_banded_matrix_has_known_statistics() {
+        for above in [-2.0, 2.0] {
+            let a = plain::from_fn(20, 20, |i, j| match j as i32 - i as i32 {
+                -1 => -4.0,
+                0 => 8.0,
+                3 => above,
+                _ => 0.0,
+            });
+            for stats in in_every_storage(&a).into_iter().map(Result::unwrap) {
+                assert_eq!(stats.diagonal, [8.0; 20]);
+                assert_eq!(stats.row_scale, [8.0; 20]);
+                assert_eq!((stats.bandwidth, stats.is_z), ((1, 3), above < 0.0));
+                assert!(stats.is_linked && stats.positive_diagonal);
+                assert!((0.25 - 1e-14..0.25).contains(&stats.dominance));
+            }
+        }
+    }
+
+    #[test]
+    fn a_zero_row_has_scale_one_and_no_dominance() {
+        for stats in in_every_storage(&vec![vec![2.0, -3.0], vec![0.0, 0.0]])
+            .into_iter()
+            .map(Result::unwrap)
+        {
+            assert_eq!((stats.row_scale, stats.dominance), (vec![3.0, 1.0], 0.0));
+            assert!(!stats.is_linked && !stats.positive_diagonal);
+        }
+    }
+
+    #[test]
+    fn an_entry_that_is_not_finite_is_named() {
+        for stats in in_every_storage(&vec![vec![1.0, 0.0], vec![f64::NAN, 1.0]]) {
+            assert!(stats.unwrap_err().to_string().contains("M[1, 0] is NaN"));
+        }
+    }
+}

@@ -122,4 +122,16 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn a_perturbed_row_makes_a_run_inexact_or_ends_it() {
+        let n = 2 * SHORTEST_RUN;
+        let runs = |change: f64| {
+            let entry = |i| (i, i, if i == SHORTEST_RUN { 1.0 + change } else { 1.0 });
+            Csr::from_triplets(n, n, (0..n).map(entry).collect()).runs(0..n)
+        };
+        assert_eq!(runs(0.0), [(0..n, true)]);
+        assert_eq!(runs(0.5 * STENCIL_TOL), [(0..n, false)]);
+        assert_eq!(runs(2.0 * STENCIL_TOL), [(0..SHORTEST_RUN, true)]);
+    }
 }

@@ -127,6 +127,7 @@ pub(crate) fn interleaved(rows: Range<usize>, mut visit: impl FnMut(usize)) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::linalg::csr::reference as plain;
 
     #[test]
     fn every_row_is_swept_once_with_its_columns_in_reach() {
@@ -153,5 +154,23 @@ mod tests {
                 assert_eq!(x, vec![2.0; n]);
             }
         }
+    }
+
+    #[test]
+    fn a_parallel_sweep_is_gauss_seidel_with_the_interface_last() {
+        let (a, b) = (plain::laplacian(20), plain::integers(400, 1));
+        let relax = |rows: Range<usize>, offset: usize, x: &mut [f64]| {
+            rows.for_each(|i| x[i - offset] += (b[i] - a.part_dot(i, x, offset)) / 4.0);
+        };
+        let (mut x, mut expected) = (vec![0.0; 400], vec![0.0; 400]);
+        SubdomainPartition::new(400, (20, 20), Team::new(Some(2))).forward(
+            &mut x,
+            relax,
+            |(), ()| (),
+        );
+        for rows in [0..180, 220..400, 180..220] {
+            relax(rows, 0, &mut expected);
+        }
+        assert_eq!(x, expected);
     }
 }

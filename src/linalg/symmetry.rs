@@ -145,3 +145,45 @@ impl Matrix<'_> {
         Some(signs)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    fn in_both_storages(a: &plain::Rows) -> [Matrix<'static>; 2] {
+        [
+            Matrix::dense(a.len(), a.concat().into()),
+            Matrix::sparse(plain::sparse(a)),
+        ]
+        .map(Result::unwrap)
+    }
+
+    #[test]
+    fn one_entry_beyond_the_tolerance_is_found_in_any_tile() {
+        for n in [2, TILE, TILE + 1, 2 * TILE + 1] {
+            for (i, j) in [(0, 1), (0, n - 1), (n - 1, n - 2), (n / 2, n / 2 - 1)] {
+                for change in [0.0, 0.5, 2.0] {
+                    let mut a = plain::positive_definite(n, 0.5, 1);
+                    a[i][j] += change * SYMMETRY_TOL * a[i][i].min(a[j][j]);
+                    for m in in_both_storages(&a) {
+                        assert_eq!(m.is_symmetric(), change < 1.0, "order {n}, entry {i}, {j}");
+                    }
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn the_signature_recovers_negated_rows() {
+        let signs = [1, -1, -1, 1, -1];
+        let mut a = plain::from_fn(5, 5, |i, j| f64::from(signs[i]) * (1 + i + j) as f64);
+        for m in in_both_storages(&a) {
+            assert_eq!(m.signature(), Some(&signs[..]));
+        }
+        a[3][4] *= -1.0;
+        for m in in_both_storages(&a) {
+            assert_eq!(m.signature(), None);
+        }
+    }
+}

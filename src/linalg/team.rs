@@ -284,3 +284,40 @@ pub(crate) fn concat<T>(mut first: Vec<T>, second: Vec<T>) -> Vec<T> {
     first.extend(second);
     first
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn vector_operations_cover_each_index_once_and_in_order() {
+        for (threads, n) in [(1, 9), (2, 0), (2, 1), (2, 101), (3, 2), (3, 100)] {
+            let (team, x, mut y) = (
+                Team::new(Some(threads)),
+                plain::integers(n, 1),
+                plain::integers(n, 2),
+            );
+            assert_eq!(team.dot(&x, &y), plain::dot(&x, &y));
+            assert_eq!(
+                team.select(n, |i| i % 3 == 0),
+                Vec::from_iter((0..n).step_by(3))
+            );
+            let expected = Vec::from_iter((0..n).map(|i| y[i] + 2.0 * x[i]));
+            assert_eq!(team.collect(n, |i| y[i] + 2.0 * x[i]), expected);
+            team.axpy(2.0, &x, &mut y);
+            assert_eq!(y, expected);
+        }
+    }
+
+    #[test]
+    fn the_order_of_merging_is_fixed() {
+        let (name, merge) = (|part, ()| format!("{part:?}"), |a, b| format!("({a} {b})"));
+        for _ in 0..20 {
+            assert_eq!(
+                Team::new(Some(3)).split(10, (), name, merge),
+                "(0..3 (3..6 6..10))"
+            );
+        }
+    }
+}

@@ -66,3 +66,23 @@ pub(super) fn aggregate(a: &Csr<'_>, team: Team) -> Option<Transfer> {
     });
     (!coarse.is_empty()).then(|| Transfer::new(coarse, interpolation))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn constants_are_interpolated_where_rows_sum_to_zero() {
+        let a = plain::laplacian(12);
+        let p = aggregate(&a, Team::SERIAL).unwrap().interpolation;
+        assert!(4 * p.ncols < a.nrows);
+        let ones = plain::mul(&plain::dense(&p), &vec![1.0; p.ncols]);
+        let interior = (0..a.nrows).filter(|&i| a.row(i).0.len() == 5);
+        plain::assert_close(
+            &Vec::from_iter(interior.map(|i| ones[i])),
+            &[1.0; 100],
+            1e-14,
+        );
+    }
+}

@@ -115,3 +115,39 @@ impl Level<'_> {
         self.team.split(x.len(), (x, b), part, |a, b| a + b)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::amg::galerkin;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn the_next_level_is_the_schur_complement() {
+        let grid = plain::dense(&plain::laplacian(5));
+        let a = plain::dominant(plain::from_fn(25, 25, |i, j| {
+            grid[i][j] * (1 + (i + 2 * j) % 5) as f64
+        }));
+        let mut level = Level::new(plain::sparse(&a), Team::SERIAL);
+        level.transfer = eliminate(&level.a, &level.inverse_diagonal, Team::SERIAL).unwrap();
+        let kept = Vec::from_iter((1..25).step_by(2));
+        assert_eq!(level.transfer.coarse, kept);
+        let schur = plain::from_fn(12, 12, |i, j| {
+            let (i, j) = (kept[i], kept[j]);
+            (0..25)
+                .step_by(2)
+                .fold(a[i][j], |s, k| s - a[i][k] * a[k][j] / a[k][k])
+        });
+        let coarse = plain::dense(&galerkin::product(&level, 0, Team::SERIAL));
+        plain::assert_close(&coarse.concat(), &schur.concat(), 1e-13);
+
+        let mut x = vec![0.0; 25];
+        let expected = plain::integers(25, 1);
+        let (mut b, mut schur_b) = (plain::mul(&a, &expected), vec![0.0; 12]);
+        let schur_x = Vec::from_iter(kept.iter().map(|&i| expected[i]));
+        level.condense(&b, &mut schur_b);
+        plain::assert_close(&schur_b, &plain::mul(&schur, &schur_x), 1e-12);
+        level.expand((&schur_x, &[0.0; 12]), &mut x, &mut b);
+        plain::assert_close(&x, &expected, 1e-13);
+    }
+}

@@ -150,3 +150,32 @@ pub(super) fn update(level: &Level<'_>, rows: &[usize], product: &mut Csr<'_>, t
         product.values.to_mut()[span].copy_from_slice(row);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::amg::level::Transfer;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn whole_and_truncated_products_match_dense_ones() {
+        let (a, p) = (
+            plain::random(40, 40, 0.1, 1),
+            plain::random(40, 15, 0.15, 2),
+        );
+        let mut level = Level::new(plain::sparse(&a), Team::SERIAL);
+        level.transfer = Transfer::new((0..15).collect(), plain::sparse(&p));
+        let expected =
+            |a: &plain::Rows| plain::product(&plain::transpose(&p), &plain::product(a, &p));
+        let mut coarse = product(&level, 0, Team::SERIAL);
+        assert_eq!(plain::dense(&coarse), expected(&a));
+        assert!(predict(&level).abs_diff(coarse.nnz()) <= coarse.nnz() / 5);
+
+        level.set_free(|i| i % 3 != 0);
+        update(&level, &Vec::from_iter(0..15), &mut coarse, Team::SERIAL);
+        let truncated = plain::from_fn(40, 40, |i, j| {
+            f64::from(level.free[i] && level.free[j]) * a[i][j]
+        });
+        assert_eq!(plain::dense(&coarse), expected(&truncated));
+    }
+}

@@ -91,3 +91,23 @@ fn weight_rows(
         out.end_row();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn a_strong_fine_neighbour_is_distributed_and_a_weak_one_lumped() {
+        // In row 0, points 1 and 2 are coarse, 3 is strong and fine, and 4 is weak.
+        let mut a = plain::from_fn(5, 5, |i, j| f64::from(i == j));
+        a[0] = vec![11.0, -4.0, -2.0, -4.0, -1.0];
+        a[3] = vec![0.0, -1.0, -3.0, 4.0, 0.0];
+        let p = plain::dense(&interpolation(&plain::sparse(&a), &[1, 2], Team::SERIAL));
+        plain::assert_close(
+            &p.concat(),
+            &[0.5, 0.5, 1.0, 0.0, 0.0, 1.0, 0.25, 0.75, 0.0, 0.0],
+            1e-15,
+        );
+    }
+}

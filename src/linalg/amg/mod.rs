@@ -324,3 +324,66 @@ impl<'a> Hierarchy<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    fn build<'a>(m: &'a Matrix<'_>) -> Hierarchy<'a> {
+        let mut hierarchy = Hierarchy::new(m, None, &[], Team::SERIAL);
+        while hierarchy.add_level().unwrap() {}
+        hierarchy
+    }
+
+    #[test]
+    fn the_rate_of_a_cycle_does_not_grow_with_the_grid() {
+        for side in [15, 32, 90] {
+            let m = Matrix::sparse(plain::laplacian(side)).unwrap();
+            let (mut hierarchy, zero, mut error) =
+                (build(&m), vec![0.0; m.n()], plain::integers(m.n(), 1));
+            let a_norm = |e: &[f64]| {
+                (0..e.len())
+                    .map(|i| e[i] * m.row_dot(i, e))
+                    .sum::<f64>()
+                    .sqrt()
+            };
+            for _ in 0..10 {
+                let before = a_norm(&error);
+                level::cycle(&mut hierarchy.levels, &zero, &mut error);
+                let rate = a_norm(&error) / before;
+                assert!(rate < 0.25, "the rate is {rate} on a side of {side}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_truncated_hierarchy_solves_on_the_free_rows() {
+        let m = Matrix::sparse(plain::laplacian(30)).unwrap();
+        let (mut hierarchy, n) = (build(&m), m.n());
+        let outside_disc = Vec::from_iter(
+            (0..n).map(|i| (i / 30).abs_diff(12).pow(2) + (i % 30).abs_diff(15).pow(2) > 50),
+        );
+        hierarchy.truncate(0, &outside_disc);
+        let restrict = |i: usize, v: f64| if outside_disc[i] { v } else { 0.0 };
+        let x = Vec::from_iter((0..n).map(|i| restrict(i, (i as f64).cos())));
+        let b = Vec::from_iter((0..n).map(|i| restrict(i, m.row_dot(i, &x))));
+        let mut krylov = Krylov::new(&hierarchy, 0);
+        krylov.defect.copy_from_slice(&b);
+        let decrease = krylov
+            .solve(&mut hierarchy, 12, 0.0, &mut || Result::Ok(()))
+            .unwrap();
+        plain::assert_close(&krylov.x, &x, 1e-9);
+        plain::assert_close(&[decrease], &[0.5 * plain::dot(&b, &x)], 1e-9);
+
+        hierarchy.release();
+        let whole = build(&m);
+        for level in 1..whole.depth() {
+            plain::assert_close(
+                &hierarchy.matrix(level).values,
+                &whole.matrix(level).values,
+                1e-13,
+            );
+        }
+    }
+}

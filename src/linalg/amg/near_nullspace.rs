@@ -78,3 +78,30 @@ pub(super) fn fit(
     transfer.restriction = transfer.interpolation.transpose();
     coarse
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn fitted_weights_interpolate_constant_and_linear_vectors() {
+        let a = Csr::from_dense(3, 3, &[1.0, 0.0, 0.0, -1.0, 2.0, -1.0, 0.0, 0.0, 1.0]);
+        let mut transfer = Transfer::new(
+            vec![0, 2],
+            Csr::from_dense(3, 2, &[1.0, 0.0, 0.6, 0.3, 0.0, 1.0]),
+        );
+        let coarse = fit(
+            &mut transfer,
+            &a,
+            &[0.0, 0.5, 0.0],
+            &[vec![1.0; 3], vec![1.0, 2.0, 3.0]],
+        );
+        assert_eq!(coarse, [[1.0, 1.0], [1.0, 3.0]]);
+        plain::assert_close(
+            &plain::dense(&transfer.restriction).concat(),
+            &[1.0, 0.5, 0.0, 0.0, 0.5, 1.0],
+            1e-15,
+        );
+    }
+}

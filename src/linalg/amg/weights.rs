@@ -61,3 +61,21 @@ pub(super) fn symmetrizing(a: &Csr<'_>) -> Option<Vec<f64>> {
     }
     Some(weights)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn weights_undo_a_scaling_of_the_rows() {
+        let (s, d) = (
+            plain::dense(&plain::laplacian(4)),
+            Vec::from_iter((0..16).map(|i| 10f64.powi(i % 3))),
+        );
+        let mut a = plain::from_fn(16, 16, |i, j| s[i][j] / d[i]);
+        plain::assert_close(&symmetrizing(&plain::sparse(&a)).unwrap(), &d, 1e-12);
+        a[5][6] *= 1.001;
+        assert_eq!(symmetrizing(&plain::sparse(&a)), None);
+    }
+}

@@ -150,6 +150,7 @@ fn subtract(rows: &Csr<'_>, k: usize, factor: f64, b: &mut [f64]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::linalg::csr::reference as plain;
 
     /// Unit columns, then as many random ones with a strong diagonal.
     fn random_columns(order: usize, density: f64) -> Csr<'static> {
@@ -209,6 +210,31 @@ mod tests {
                     .factor(&random_columns(order, density), &basic)
                     .unwrap()
             );
+        }
+    }
+
+    #[test]
+    fn each_stage_of_the_factorization_recovers_a_known_solution() {
+        let n = 100;
+        let full = plain::random(n, n, 1.0, 1);
+        let triangle = plain::dominant(plain::from_fn(n, n, |i, j| f64::from(j <= i) * full[i][j]));
+        let grid = plain::dense(&plain::laplacian(10));
+        // Singletons alone, Markowitz's rule first, and the dense factor alone.
+        for (mut a, sparse_pivots) in [
+            (triangle, n..=n),
+            (grid, n / 2..=n),
+            (plain::dominant(full), 0..=0),
+        ] {
+            a.rotate_left(37);
+            let (columns, mut basis) = (plain::transpose(&a), Basis::new(n, Team::SERIAL));
+            assert!(
+                basis
+                    .factor(&plain::sparse(&columns), &Vec::from_iter(0..n))
+                    .unwrap()
+            );
+            assert!(sparse_pivots.contains(&basis.lu.pivots.len()));
+            plain::assert_solves(&a, 1e-12, |b| basis.solve(b));
+            plain::assert_solves(&columns, 1e-12, |c| basis.solve_transposed(c));
         }
     }
 }

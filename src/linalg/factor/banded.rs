@@ -103,3 +103,49 @@ impl Banded {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn solves_with_row_swaps_for_every_shape_of_band() {
+        for (n, below, above) in [
+            (1, 0, 0),
+            (9, 0, 2),
+            (9, 2, 0),
+            (40, 1, 1),
+            (40, 3, 5),
+            (6, 5, 5),
+        ] {
+            let random = plain::random(n, n, 1.0, 1);
+            let mut a = plain::dominant(plain::from_fn(n, n, |i, j| {
+                f64::from(i <= j + below && j <= i + above) * random[i][j]
+            }));
+            // Larger odd rows force swaps, and leave the solution as well conditioned.
+            a.iter_mut()
+                .skip(1)
+                .step_by(2)
+                .flatten()
+                .for_each(|v| *v *= 64.0);
+            let shift = vec![0.5; n];
+            let band = Banded::new(&plain::sparse(&a), &shift, below, above)
+                .unwrap()
+                .unwrap();
+            assert_eq!(
+                band.swaps.iter().enumerate().any(|(k, &i)| i != k),
+                below > 0
+            );
+            let a = plain::shifted(&a, &shift);
+            plain::assert_solves(&a, 1e-11, |b| band.solve(b));
+            plain::assert_solves(&plain::transpose(&a), 1e-11, |b| band.solve_transposed(b));
+        }
+    }
+
+    #[test]
+    fn a_singular_band_has_no_factor() {
+        let a = Csr::from_dense(2, 2, &[1.0, 2.0, 2.0, 4.0]);
+        assert!(Banded::new(&a, &[0.0; 2], 1, 1).unwrap().is_none());
+    }
+}

@@ -202,3 +202,48 @@ impl Dense {
         b.copy_from_slice(&self.scratch);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn solves_by_cholesky_or_lu_in_reused_storage() {
+        let n = 70;
+        let definite = plain::positive_definite(n, 1.0, 1);
+        let negative = plain::from_fn(n, n, |i, j| -definite[i][j]);
+        for (a, by_cholesky) in [
+            (definite, true),
+            (negative, false),
+            (plain::random(n, n, 1.0, 2), false),
+        ] {
+            let (m, mut factor) = (
+                Matrix::dense(n, a.concat().into()).unwrap(),
+                Dense::default(),
+            );
+            for k in [MAX_SCALAR_ORDER, 1, MAX_SCALAR_ORDER + 1, n, 33] {
+                let (free, shift) = (Vec::from_iter((0..k).map(|i| i * n / k)), vec![0.25; k]);
+                assert!(
+                    factor
+                        .factor(&m, &free, &shift, Team::SERIAL, &mut |_| Ok(()))
+                        .unwrap()
+                );
+                assert_eq!(factor.pivots.is_empty(), by_cholesky);
+                let block = plain::shifted(&plain::principal(&a, &free), &shift);
+                plain::assert_solves(&block, 1e-10, |b| factor.solve(b));
+                plain::assert_solves(&plain::transpose(&block), 1e-10, |b| {
+                    factor.solve_transposed(b)
+                });
+            }
+        }
+    }
+
+    #[test]
+    fn definiteness_is_that_of_the_shifted_symmetric_part() {
+        // The symmetric part has the eigenvalues -1 and 3.
+        let m = Matrix::dense(2, vec![1.0, 4.0, 0.0, 1.0].into()).unwrap();
+        let definite = |shift| has_cholesky(&m, shift, Team::SERIAL, &mut |_| Ok(())).unwrap();
+        assert_eq!([0.99, 1.01].map(definite), [false, true]);
+    }
+}

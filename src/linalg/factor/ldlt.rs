@@ -203,3 +203,38 @@ impl SparseLdlt {
         )
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+    use crate::linalg::factor::ordering::minimum_degree;
+
+    fn analyse(a: &Csr<'_>, signs: Vec<f64>) -> SparseLdlt {
+        SparseLdlt::analyse(a, signs, &minimum_degree(a, &mut |_| Ok(())).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn one_analysis_solves_a_quasi_definite_system_for_several_shifts() {
+        for (n, density) in [(1, 1.0), (60, 0.05), (150, 0.5)] {
+            let signs = Vec::from_iter((0..n).map(|i| if i % 3 == 0 { -1.0 } else { 1.0 }));
+            let s = plain::positive_definite(n, density, 1);
+            let a = plain::from_fn(n, n, |i, j| s[i][j] * if i == j { 1.0 } else { signs[i] });
+            let mut ldlt = analyse(&plain::sparse(&a), signs);
+            for shift in [vec![3.0; n], vec![0.0; n]] {
+                assert!(ldlt.factor(&shift, Team::SERIAL).unwrap());
+                let a = plain::shifted(&a, &shift);
+                plain::assert_solves(&a, 1e-12, |b| ldlt.solve(b));
+                plain::assert_solves(&plain::transpose(&a), 1e-12, |b| ldlt.solve_transposed(b));
+            }
+        }
+    }
+
+    #[test]
+    fn cholesky_fails_past_the_least_eigenvalue() {
+        let least = 4.0 - 4.0 * (std::f64::consts::PI / 9.0).cos();
+        let mut ldlt = analyse(&plain::laplacian(8), vec![1.0; 64]);
+        let definite = |multiple: f64| ldlt.has_cholesky(-multiple * least, Team::SERIAL).unwrap();
+        assert_eq!([0.999, 1.001].map(definite), [true, false]);
+    }
+}

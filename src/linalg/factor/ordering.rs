@@ -131,3 +131,18 @@ impl Ordering {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn an_arrow_matrix_is_ordered_without_fill() {
+        let a = plain::sparse(&plain::from_fn(30, 30, |i, j| {
+            f64::from(i == j || i == 0 || j == 0)
+        }));
+        let fill = minimum_degree(&a, &mut |_| Ok(())).unwrap().fill;
+        assert_eq!((fill.entries, fill.flops), (59.0, 29.0));
+    }
+}

@@ -89,3 +89,36 @@ impl UpdatableCholesky {
         .is_ok()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+
+    #[test]
+    fn solves_as_rows_are_added_and_removed() {
+        // The storage grows at the orders 16 and 40.
+        let a = plain::positive_definite(43, 1.0, 1);
+        let (mut factor, mut rows) = (UpdatableCholesky::default(), Vec::new());
+        let check = |factor: &UpdatableCholesky, rows: &[usize]| {
+            plain::assert_solves(&plain::principal(&a, rows), 1e-13, |b| {
+                factor.solve_lower(b);
+                factor.solve_upper(b);
+            });
+        };
+        for (added, removed) in [(0..41, [40, 0, 17]), (41..43, [38, 1, 0])] {
+            for i in added {
+                let mut row = Vec::from_iter(rows.iter().map(|&j: &usize| a[i][j]));
+                factor.solve_lower(&mut row);
+                factor.push(&row, a[i][i] - plain::dot(&row, &row)).unwrap();
+                rows.push(i);
+                check(&factor, &rows);
+            }
+            for at in removed {
+                assert!(factor.remove(at));
+                rows.remove(at);
+                check(&factor, &rows);
+            }
+        }
+    }
+}

@@ -263,3 +263,27 @@ fn scatter(places: &[u32], local: &[f64], to: &mut [f64]) {
         .zip(local)
         .for_each(|(&i, &v)| to[i as usize] = v);
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    #[test]
+    fn a_small_pivot_is_delayed_to_the_schur_complement() {
+        for (diagonal, pivots, schur) in
+            [(0.5, 1, vec![-3.0]), (1e-4, 0, vec![1e-4, 1.0, 2.0, 1.0])]
+        {
+            let mut front = Front {
+                rows: vec![0, 1],
+                columns: vec![0, 1],
+                values: vec![diagonal, 1.0, 2.0, 1.0],
+                fully_summed: 1,
+            };
+            assert_eq!(
+                front.eliminate(Par::Seq, &AtomicBool::new(false)).unwrap(),
+                pivots
+            );
+            let left = front.split(pivots).1;
+            assert_eq!((left.values, left.fully_summed), (schur, 1 - pivots));
+        }
+    }
+}

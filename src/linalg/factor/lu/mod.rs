@@ -197,3 +197,92 @@ impl SparseLu {
             .for_each(|(place, y)| b[place.0] = *y);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::csr::reference as plain;
+    use crate::linalg::factor::ordering::minimum_degree;
+
+    fn analyse(a: &plain::Rows) -> SparseLu {
+        let a = plain::sparse(a);
+        SparseLu::analyse(
+            &a,
+            &vec![0.0; a.nrows],
+            &minimum_degree(&a, &mut |_| Ok(())).unwrap(),
+        )
+        .unwrap()
+    }
+
+    fn factor(lu: &mut SparseLu, n: usize, threads: usize, allowed: f64) -> Ending<bool> {
+        lu.factor(
+            &vec![0.0; n],
+            Team::new(Some(threads)),
+            allowed,
+            &AtomicBool::new(false),
+        )
+        .unwrap()
+    }
+
+    fn assert_factors(lu: &mut SparseLu, a: &plain::Rows, allowed: f64) {
+        for threads in [1, 2] {
+            assert!(matches!(
+                factor(lu, a.len(), threads, allowed),
+                Ending::Done(true)
+            ));
+            plain::assert_solves(a, 1e-9, |b| lu.solve(b));
+            plain::assert_solves(&plain::transpose(a), 1e-9, |b| lu.solve_transposed(b));
+        }
+    }
+
+    #[test]
+    fn solves_with_dense_fronts_at_the_edges_of_panels() {
+        for n in [1, 12, 13, 32, 33, 65] {
+            let a = plain::shifted(&plain::random(n, n, 1.0, 1), &vec![0.5; n]);
+            assert_factors(&mut analyse(&a), &a, f64::INFINITY);
+        }
+    }
+
+    #[test]
+    fn a_dominant_matrix_needs_no_work_beyond_the_prediction() {
+        let a = plain::dominant(plain::random(150, 150, 0.02, 2));
+        assert_factors(&mut analyse(&a), &a, 0.0);
+    }
+
+    #[test]
+    fn delayed_pivots_outgrow_the_prediction_and_then_solve() {
+        // With its rows rotated, the diagonal of a grid's matrix is zero.
+        let mut a = plain::dense(&plain::laplacian(12));
+        a.rotate_left(50);
+        let mut lu = analyse(&a);
+        for threads in [1, 2] {
+            assert!(matches!(
+                factor(&mut lu, a.len(), threads, 0.0),
+                Ending::Outgrown
+            ));
+        }
+        assert_factors(&mut lu, &a, f64::INFINITY);
+    }
+
+    #[test]
+    fn singleton_rows_are_substituted() {
+        let mut a = plain::dominant(plain::random(30, 30, 0.3, 3));
+        for (row, column) in [(4, 20), (25, 7)] {
+            a[column] = a[row].clone();
+            a[row] = Vec::from_iter((0..30).map(|j| 2.0 * f64::from(j == column)));
+        }
+        let mut lu = analyse(&a);
+        assert_eq!((lu.singletons.len(), lu.suits(&[1.0; 30])), (2, false));
+        assert_factors(&mut lu, &a, f64::INFINITY);
+    }
+
+    #[test]
+    fn a_zero_column_is_singular() {
+        let mut a = plain::dominant(plain::random(40, 40, 0.3, 4));
+        a.iter_mut().for_each(|row| row[9] = 0.0);
+        assert!(matches!(
+            factor(&mut analyse(&a), 40, 1, f64::INFINITY),
+            Ending::Done(false)
+        ));
+    }
+}
