@@ -9,7 +9,8 @@
 //!
 //! P and R are built once: by exact elimination on a sparse finest level, by smoothed aggregation
 //! for a system of PDEs, and by Ruge and Stüben's method otherwise. When the free rows change,
-//! only the rows of `A_coarse` that they reach are computed again.
+//! only the rows of `A_coarse` that they reach are computed again. That search assumes a symmetric
+//! pattern: with any other, some rows can keep the terms of an earlier truncation.
 
 mod aggregate;
 mod coarsen;
