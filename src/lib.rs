@@ -17,9 +17,8 @@ mod contact;
 mod error;
 mod judge;
 mod linalg;
+pub mod methods;
 mod monitor;
-#[path = "methods/mod.rs"]
-mod named;
 mod nonlinear;
 mod problem;
 #[cfg(feature = "python")]
@@ -28,22 +27,17 @@ mod solution;
 mod solve;
 mod steps;
 
-/// The methods, each with its options.
-pub mod methods {
-    pub use crate::named::*;
-    pub use crate::solve::Method;
-}
-
 pub use auto::analysis::{MatrixReport, analyze};
 pub use error::{Error, Result};
 pub use judge::contact::ContactState;
 pub use linalg::{Csr, Matrix};
+pub use methods::Method;
 pub use monitor::controls::{Callback, Controls, Iterate};
 pub use problem::contact::ContactProblem;
 pub use problem::map::{Map, Operator, Product};
 pub use problem::{Problem, Program};
 pub use solution::{Attempt, Solution, Status};
 pub use solve::{
-    ContactSolution, Method, ProgramSolution, Solver, solve, solve_contact, solve_ncp,
-    solve_operator, solve_qp,
+    ContactSolution, ProgramSolution, Solver, solve, solve_contact, solve_ncp, solve_operator,
+    solve_qp,
 };

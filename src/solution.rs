@@ -57,6 +57,46 @@ impl Status {
     }
 }
 
+/// Which method is at work.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum MethodId {
+    #[default]
+    Auto,
+    ProjectionContraction,
+    Psor,
+    LineSearchPc,
+    Direct,
+    Sla,
+    Lemke,
+    Newton,
+    InteriorPoint,
+    Multigrid,
+    Branch,
+    ProjectedCg,
+    Contact,
+}
+
+impl MethodId {
+    /// The name that callers know it by.
+    pub(crate) const fn name(self) -> &'static str {
+        match self {
+            Self::Auto => "auto",
+            Self::ProjectionContraction => "pc",
+            Self::Psor => "psor",
+            Self::LineSearchPc => "pc-linesearch",
+            Self::Direct => "direct",
+            Self::Sla => "sla",
+            Self::Lemke => "lemke",
+            Self::Newton => "newton",
+            Self::InteriorPoint => "interior-point",
+            Self::Multigrid => "multigrid",
+            Self::Branch => "branch",
+            Self::ProjectedCg => "cg",
+            Self::Contact => "sweeps+newton",
+        }
+    }
+}
+
 /// One method that the automatic choice tried.
 #[derive(Clone, Debug)]
 #[non_exhaustive]

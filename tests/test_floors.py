@@ -42,7 +42,7 @@ def breaches(path, text):
         height = HEIGHT.get(floor, HEIGHT["solve"] + 0.5)
         if floor != own[0] and height >= HEIGHT[own[0]]:
             yield floor
-        elif floor == "methods" and (inner == "Method" or (own[0] == floor and inner != own[1])):
+        elif floor == own[0] == "methods" and inner != own[1]:
             yield f"methods::{inner}"
     if own[0] != "linalg" and re.search(r"\bfaer::", text):
         yield "faer"
@@ -56,10 +56,10 @@ def test_no_folder_imports_from_above():
 @pytest.mark.parametrize(
     ("path", "line", "breach"),
     [
-        ("monitor/kept.rs", "use crate::methods::psor::Schedule;", "methods"),
+        ("monitor/cache.rs", "use crate::methods::psor::Schedule;", "methods"),
         ("problem/mod.rs", "use super::judge::Judge;", "judge"),
         ("methods/pc.rs", "use super::newton::Recession;", "methods::newton"),
-        ("steps/finish.rs", "use crate::{linalg::simd, auto::run};", "auto"),
+        ("steps/polish.rs", "use crate::{linalg::simd, auto::run};", "auto"),
         ("auto/mod.rs", "crate::solve_ncp(map)", "solve_ncp"),
         ("contact/mod.rs", "use crate::nonlinear::newton;", "nonlinear"),
         ("judge/linear.rs", "use faer::Mat;", "faer"),

@@ -65,7 +65,7 @@ def test_iterates_rise_to_the_solution_within_the_step_bound(form, symmetric, ba
     M = m_matrix(rng, 40, symmetric=symmetric, band=band)
     q, z = planted(rng, M)
     path = [np.zeros(40)]
-    result = solve_lcp(form(M), q, "direct", callback=lambda at: path.append(at.z))
+    result = solve_lcp(form(M), q, Direct(first_set=[]), callback=lambda at: path.append(at.z))
     assert result.success
     np.testing.assert_allclose(result.z, z, atol=1e-10)
     np.testing.assert_array_equal(path[1] > 0, q < 0)

@@ -4,23 +4,26 @@
 
 use super::run_structured;
 use crate::linalg::{Csr, Matrix};
-use crate::monitor::patience::SwitchRule;
-use crate::monitor::{Monitor, Progress};
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress, StallDetector};
 use crate::problem::Problem;
+use crate::solution::MethodId;
 
 /// The band's problem is solved to this share of the tolerance.
 const INNER: f64 = 0.01;
-/// A step must leave less than this share of the residual.
-const GAIN: f64 = 0.9;
+/// Each step's judged w serves the next, and the first that fails to take a tenth off the residual ends them.
+const LOOP: LoopSettings = LoopSettings {
+    judge_every: 1,
+    stall: Some((StallDetector::new(0.9, 1), "The band does not dominate M.")),
+    ..LoopSettings::DEFAULT
+};
 
-/// Returns `Ok` if a step does not gain.
 pub(super) fn split_on_band(
     p: Problem<'_>,
     width: usize,
     z0: &[f64],
-    switch: &mut SwitchRule<'_>,
     mon: &mut Monitor<'_>,
 ) -> Progress {
+    mon.enter(MethodId::Psor);
     let (n, Some(all)) = (p.n(), p.m.as_dense()) else {
         return Ok(());
     };
@@ -30,12 +33,12 @@ pub(super) fn split_on_band(
         band.end_row();
     }
     let (m, mut z, mut q) = (&Matrix::sparse(band)?, z0.to_vec(), vec![0.0; n]);
-    mon.begin_iterating();
-    let mut last = mon.submit(&z)?;
-    for step in 0.. {
-        m.mul(mon.judged().0, &mut q, mon.team);
+    let mut iteration = IterationLoop::new(LOOP, Some(p.m), mon);
+    mon.submit(&z)?;
+    loop {
+        m.mul(&mon.judged().z, &mut q, mon.team);
         q.iter_mut()
-            .zip(mon.judged().1)
+            .zip(&mon.judged().w)
             .for_each(|(q, w)| *q = w - *q);
         let inner = Problem { m, q: &q, ..p };
         z = mon
@@ -43,12 +46,6 @@ pub(super) fn split_on_band(
                 run_structured(inner, &z, mon).map(drop)
             })?
             .0;
-        let residual = mon.end_iteration(&z)?;
-        mon.add_work(0.0)?;
-        switch.observe(residual, mon)?;
-        if std::mem::replace(&mut last, residual) * GAIN <= residual && step > 0 {
-            break;
-        }
+        iteration.end(&z, 1.0, 0.0, mon)?;
     }
-    Ok(())
 }

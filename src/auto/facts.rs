@@ -3,36 +3,41 @@
 use std::collections::HashSet;
 use std::f64::consts::PI;
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::linalg::{
-    Csr, Matrix, ORDERING_WORK, Team, has_cholesky, is_positive_definite, memory, predict_fill,
-    sample,
+    Csr, Matrix, Team, WorkCallback, has_cholesky, is_positive_definite, sample, within_budget,
 };
-use crate::monitor::{Monitor, Progress, Termination};
+use crate::monitor::{Alternative, Monitor, Progress};
+use crate::steps::scaling::equilibrate_symmetric;
 
 /// From this order on, products are cheap beside a factorization.
 pub(super) const LARGE: usize = 1500;
 /// From this order on, a dense matrix repays a look at its rank and its band.
 const SIZEABLE: usize = 200;
-/// The rows sampled for their entries, for the band of a dense matrix, and for their surroundings.
-const SAMPLE: (usize, usize, usize) = (600, 16, 12);
+/// The rows that are sampled for their entries, for the band of a dense matrix, and for their surroundings.
+const SAMPLED_ROWS: usize = 600;
+const SAMPLED_DENSE_ROWS: usize = 16;
+const SAMPLED_BALLS: usize = 12;
 /// The order of the block whose rank stands for that of M.
 const PATCH: usize = 128;
-/// That block is deficient if it has an eigenvalue below this, with a unit diagonal: for dense M, and for sparse.
-const DEFICIENT: (f64, f64) = (1e-3, 1e-9);
-/// The half-widths of the bands that are tried, and the most by which a step on one may leave the error.
-const BANDS: ([usize; 3], f64) = ([1, 2, 8], 0.4);
+/// That block is deficient if it has an eigenvalue below these, with a unit diagonal. A mesh's own are small too.
+const DEFICIENT_DENSE: f64 = 1e-3;
+const DEFICIENT_SPARSE: f64 = 1e-9;
+/// The half-widths of the bands that are tried, and the most of the error that a step on one may leave.
+const BAND_WIDTHS: [usize; 3] = [1, 2, 8];
+const BAND_CONTRACTION: f64 = 0.4;
 /// A band up to this total width is factored sooner than a hierarchy is built.
 const NARROW: usize = 8;
 /// A ball in a mesh grows by less than this with its third step: by 2 in the plane and under 3 in space.
 const MESH_GROWTH: f64 = 3.3;
 /// A longer row is a hub, whose surroundings say nothing of the others'.
 const HUB: usize = 200;
-/// The positive entries off the diagonal, as a share of the negative: the most in a diffusion, and the least in a solid or a plate.
-const POSITIVE: (f64, f64) = (0.3, 0.25);
-/// The rows of a solid or a plate sum to less than this share of their negative entries.
+/// The positive entries off the diagonal, as a fraction of the negative: the most in a diffusion, and the least in a solid or a plate.
+const POSITIVE_IN_DIFFUSION: f64 = 0.3;
+const POSITIVE_IN_SOLID: f64 = 0.25;
+/// The rows of a solid or a plate sum to less than this fraction of their negative entries.
 const IMBALANCE: f64 = 0.1;
-/// A light row that sums to less than this share of its largest entry has no mass.
+/// A light row that sums to less than this fraction of its largest entry has no mass.
 const MASSLESS: f64 = 1e-3;
 /// SOR is unlikely to win if the grid promises more sweeps than this.
 const MANY_SWEEPS: f64 = 300.0;
@@ -42,12 +47,13 @@ const HIERARCHY_WORK: f64 = 350.0;
 pub(super) const STEPS: f64 = 10.0;
 /// A singular M defeats those steps. The interior point then takes this many times their work.
 const SINGULAR: f64 = 3.0;
-/// The work of those steps for each entry of M, as a guess before the symbolic analysis: `a + b sqrt(n)` on a mesh, and `c` elsewhere.
-const FACTOR_GUESS: (f64, f64, f64) = (1000.0, 5.0, 5e4);
+/// Before a symbolic analysis, the work of those steps for each entry of M is guessed as
+/// `MESH_WORK + MESH_FILL sqrt(n)` on a mesh, and as `NETWORK_WORK` elsewhere.
+const MESH_WORK: f64 = 1000.0;
+const MESH_FILL: f64 = 5.0;
+const NETWORK_WORK: f64 = 5e4;
 /// Dense steps take the cube of the order over this.
 const DENSE_SPEED: f64 = 75.0;
-/// The work that stands for a factor that does not fit.
-const UNAFFORDABLE: f64 = 1e13;
 /// Contact matrices are assembled with errors of this size, and behave as monotone ones all the same.
 const NEARLY: f64 = 1e-4;
 
@@ -62,7 +68,7 @@ pub(super) struct Facts {
     /// The half-width of a band that dominates a dense matrix.
     pub band: Option<usize>,
     /// Whether a sample of the entries is symmetric.
-    pub symmetric: bool,
+    pub looks_symmetric: bool,
     /// Whether even a small block of a symmetric matrix is nearly singular.
     pub deficient: bool,
     /// Whether the graph of M grows like a mesh, so that neither a factor nor a hierarchy fills in.
@@ -78,31 +84,63 @@ pub(super) struct Facts {
 }
 
 impl Facts {
+    /// The order and the storage alone.
+    pub(super) fn of_size(m: &Matrix<'_>) -> Self {
+        Self {
+            order: m.n(),
+            entries: m.nnz() as f64,
+            dense: m.as_csr().is_none(),
+            ..Self::default()
+        }
+    }
+
+    /// What has been found, for a log.
+    pub(super) fn describe(&self, m: &Matrix<'_>) -> String {
+        let found = [
+            (self.positive_diagonal, "positive diagonal"),
+            (!self.positive_diagonal, "diagonal not positive"),
+            (m.is_z(), "Z-matrix"),
+            (m.dominance() > 0.0, "diagonally dominant"),
+            (self.looks_symmetric, "symmetric in a sample"),
+            (self.deficient, "low rank"),
+            (self.band.is_some(), "a dominant band"),
+            (self.mesh, "a mesh"),
+            (self.saddle, "a saddle point"),
+            (self.hierarchy_work.is_some(), "elliptic"),
+            (self.static_solid, "a solid without mass"),
+        ];
+        let (names, (below, above)) = (
+            Vec::from_iter(found.iter().filter(|e| e.0).map(|e| e.1)),
+            m.bandwidth(),
+        );
+        format!("{}, bandwidth {below} + {above}", names.join(", "))
+    }
+
     pub(super) fn of(m: &Matrix<'_>) -> Result<Self> {
         let (order, (below, above)) = (m.n(), m.bandwidth());
         let positive_diagonal = m.has_positive_diagonal();
         let tridiagonal_z = positive_diagonal && m.is_z() && below <= 1 && above <= 1;
         let mut facts = Self {
-            order,
-            entries: m.nnz() as f64,
-            dense: m.as_csr().is_none(),
             positive_diagonal,
             tridiagonal_z,
-            ..Self::default()
+            ..Self::of_size(m)
         };
         match m.as_csr() {
             _ if tridiagonal_z => {}
             Some(csr) if order >= LARGE => facts.survey_sparse(m, csr)?,
             None if order >= SIZEABLE && positive_diagonal => {
-                facts.band = BANDS.0.into_iter().find(|&width| is_dominant(m, width));
+                facts.band = BAND_WIDTHS.into_iter().find(|&width| is_dominant(m, width));
                 let mut rows = Vec::from_iter(sample(order, PATCH.min(order / 4)));
                 rows.sort_unstable();
                 rows.dedup();
                 let block = m.principal(&rows)?;
-                facts.symmetric = block.is_symmetric();
-                facts.deficient = facts.symmetric && is_deficient(&block, DEFICIENT.0)?;
+                facts.looks_symmetric = block.is_symmetric();
+                facts.deficient = facts.looks_symmetric && is_deficient(&block, DEFICIENT_DENSE)?;
             }
-            None => facts.symmetric = positive_diagonal && (order < 2 || m.mirrors(0, order - 1)),
+            None => {
+                facts.looks_symmetric =
+                    positive_diagonal && (order < 2 || m.is_symmetric_at(0, order - 1))
+            }
             Some(_) => {}
         }
         Ok(facts)
@@ -111,12 +149,12 @@ impl Facts {
     fn survey_sparse(&mut self, m: &Matrix<'_>, csr: &Csr<'_>) -> Result<()> {
         let (n, diagonal) = (self.order, m.diagonal());
         let (mut positive, mut negative, mut excesses) = (0.0, 0.0, Vec::new());
-        (self.symmetric, self.saddle) = (true, !self.positive_diagonal);
-        for i in sample(n, SAMPLE.0) {
+        (self.looks_symmetric, self.saddle) = (true, !self.positive_diagonal);
+        for i in sample(n, SAMPLED_ROWS) {
             let scale = m.row_scale()[i];
             for (j, v) in csr.entries(i).filter(|e| e.0 != i && e.1 != 0.0).take(HUB) {
                 let mirror = csr.get(j, i);
-                self.symmetric &= m.mirrors(i, j);
+                self.looks_symmetric &= m.is_symmetric_at(i, j);
                 self.saddle &= v * mirror < 0.0 || (diagonal[i] > 0.0 && diagonal[j] > 0.0);
                 *(if v > 0.0 {
                     &mut positive
@@ -126,23 +164,24 @@ impl Facts {
             }
             excesses.push(csr.row(i).1.iter().sum::<f64>().abs() / scale);
         }
-        let balls = Vec::from_iter(sample(n, SAMPLE.2).map(|i| ball(csr, i, 3, usize::MAX)));
+        let balls = Vec::from_iter(sample(n, SAMPLED_BALLS).map(|i| ball(csr, i, 3, usize::MAX)));
         let mut growths =
             Vec::from_iter(balls.iter().map(|ball| ball.0.len() as f64 / ball.1 as f64));
         self.mesh = quantile(&mut growths, 2) < MESH_GROWTH;
         if !self.positive_diagonal {
             return Ok(());
         }
-        let stiff = positive >= POSITIVE.1 * negative;
-        if self.symmetric && stiff {
+        let stiff = positive >= POSITIVE_IN_SOLID * negative;
+        if self.looks_symmetric && stiff {
             let mut rows = ball(csr, balls[0].0[0], PATCH, PATCH).0;
             rows.sort_unstable();
-            self.deficient = is_deficient(&m.principal(&rows)?, DEFICIENT.1)?;
+            self.deficient = is_deficient(&m.principal(&rows)?, DEFICIENT_SPARSE)?;
         }
-        let balanced = self.symmetric && excesses.iter().sum::<f64>() < IMBALANCE * negative;
+        let balanced = self.looks_symmetric && excesses.iter().sum::<f64>() < IMBALANCE * negative;
         let (below, above) = m.bandwidth();
-        let elliptic =
-            m.is_z() || (below + above > NARROW && (positive < POSITIVE.0 * negative || balanced));
+        let elliptic = m.is_z()
+            || (below + above > NARROW
+                && (positive < POSITIVE_IN_DIFFUSION * negative || balanced));
         self.hierarchy_work =
             (elliptic && self.mesh && !self.deficient).then_some(HIERARCHY_WORK * self.entries);
         // Young's rate, from the least eigenvalue of a Laplacian with as many layers and this much mass.
@@ -153,35 +192,25 @@ impl Facts {
         };
         // The lightest rows set the rate.
         let mass = quantile(&mut excesses, 50);
-        self.static_solid = stiff && self.symmetric && mass < MASSLESS;
+        self.static_solid = stiff && self.looks_symmetric && mass < MASSLESS;
         let least = mass + 0.5 * (PI / layers).powi(2);
         self.slow_sweeps = stiff || 1e8f64.ln() / (8.0 * least).sqrt() > MANY_SWEEPS;
         Ok(())
     }
 
-    /// The work of active-set steps, as far as it can be told without a symbolic analysis.
-    pub(super) fn factor_guess(&self) -> f64 {
-        let (n, (a, b, c)) = (self.order as f64, FACTOR_GUESS);
-        let sparse = self.entries * if self.mesh { a + b * n.sqrt() } else { c };
-        (n.powi(3) / DENSE_SPEED).min(if self.dense { f64::INFINITY } else { sparse })
-    }
-
-    /// The same from the symbolic analysis.
-    pub(super) fn factor_work(&self, m: &Matrix<'_>, mon: &mut Monitor<'_>) -> Progress<f64> {
-        let Some(csr) = m.as_csr() else {
-            return Ok(self.factor_guess());
-        };
-        match mon.with_work_callback(|on_work| predict_fill(csr, on_work)) {
-            Ok(fill) if memory::require(fill.bytes(self.symmetric), "").is_ok() => {
-                let work = STEPS * fill.work(self.symmetric) + ORDERING_WORK * self.entries;
-                Ok(if self.deficient {
-                    SINGULAR * work
-                } else {
-                    work
-                })
-            }
-            Ok(_) | Err(Termination::Error(Error::Memory(_))) => Ok(UNAFFORDABLE),
-            Err(termination) => Err(termination),
+    /// The work of active-set steps, each a factorization.
+    pub(super) fn active_set_work(&self) -> Alternative {
+        let n = self.order as f64;
+        let sparse = self.entries
+            * if self.mesh {
+                MESH_WORK + MESH_FILL * n.sqrt()
+            } else {
+                NETWORK_WORK
+            };
+        Alternative::Factors {
+            guess: (n.powi(3) / DENSE_SPEED).min(if self.dense { f64::INFINITY } else { sparse }),
+            count: STEPS * if self.deficient { SINGULAR } else { 1.0 },
+            symmetric: self.looks_symmetric,
         }
     }
 }
@@ -223,7 +252,7 @@ fn is_deficient(block: &Matrix<'_>, least: f64) -> Result<bool> {
 
 /// Whether the entries outside the band are small beside the band's own margin of dominance.
 fn is_dominant(m: &Matrix<'_>, width: usize) -> bool {
-    sample(m.n(), SAMPLE.1).all(|i| {
+    sample(m.n(), SAMPLED_DENSE_ROWS).all(|i| {
         let (mut inside, mut outside) = (0.0, 0.0);
         m.for_row(i, |j, v| {
             *(if i.abs_diff(j) <= width {
@@ -232,7 +261,7 @@ fn is_dominant(m: &Matrix<'_>, width: usize) -> bool {
                 &mut outside
             }) += v.abs()
         });
-        outside <= BANDS.1 * (2.0 * m.diagonal()[i] - inside)
+        outside <= BAND_CONTRACTION * (2.0 * m.diagonal()[i] - inside)
     })
 }
 
@@ -243,21 +272,11 @@ pub(super) fn is_monotone(
     mon: &mut Monitor<'_>,
 ) -> Progress<Option<bool>> {
     let team = mon.team;
-    mon.with_work_callback(|on_work| {
-        let scale = m.equilibrate_symmetric(vec![1.0; m.n()]);
-        let mut within = |work| {
-            if work > budget {
-                Err(Error::Memory(String::new()))
-            } else {
-                on_work(work)
-            }
-        };
-        match m
-            .scaled(&scale, &scale)
-            .and_then(|scaled| has_cholesky(&scaled, NEARLY, team, &mut within))
-        {
-            Err(Error::Memory(_)) => Ok(None),
-            other => other.map(Some),
-        }
-    })
+    let test = |on_work: WorkCallback<'_>| {
+        let scale = equilibrate_symmetric(m, vec![1.0; m.n()]);
+        has_cholesky(&m.scaled(&scale, &scale)?, NEARLY, team, on_work)
+    };
+    Ok(mon
+        .with_work_callback(|on_work| within_budget(budget, on_work, test))?
+        .result)
 }

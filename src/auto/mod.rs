@@ -1,99 +1,109 @@
-//! The automatic choice: facts about M, a plan made from them, and one loop that runs it.
+//! The automatic choice: facts about M, and a plan made from them, whose stages the monitor runs.
 //!
-//! Each stage ends within a budget or once a rival promises less work, and the next starts from the best point.
+//! A stage ends within its budget, or once an alternative promises less work. The next starts from the best point.
 
 pub(crate) mod analysis;
 mod band;
-
 mod facts;
 pub(crate) mod memory_bound;
 mod plan;
-mod program;
 mod stage;
 
-pub(crate) use program::run_program;
-
 use crate::methods::lemke::is_game;
-use crate::monitor::patience::SwitchRule;
 use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
+use crate::problem::map::Operator;
 use crate::solution::Status;
+use crate::steps::propagation::propagate_bounds;
 use facts::Facts;
-use stage::{Alternative, Stage, Step};
+use stage::Stage;
 
-/// Up to this order, blocks are not worth finding.
+/// Up to this order, blocks are not worth solving apart.
 const TINY: usize = 12;
-/// The budget of a brief try: this much, and this much for each entry of M.
-const BRIEF: (f64, f64) = (1e7, 2e4);
+/// The blocks, from the largest, whose solves a log shows.
+const LOGGED_BLOCKS: usize = 3;
+
+const NO_METHOD: &str = "No method reached the tolerance within its budget of work; the attempts list what was tried. The problem may have no solution, or rounding may limit the residual. Try a larger tol, another z0, or method='branch' for an exhaustive search.";
+const NO_METHOD_FOR_PROGRAM: &str = "No method reached the tolerance; the attempts list what was tried. The program may be nearly infeasible or badly scaled. Try a larger tol.";
 
 /// Whether M is monotone, as an earlier solve found.
 struct Monotone(Option<bool>);
 
 pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let facts = run_structured(p, z0, mon)?;
-    // A watcher expects whole iterates, which a block does not have.
-    let mut blocks = if p.n() > TINY && !mon.watched() {
-        p.m.blocks().members()
-    } else {
-        Vec::new()
-    };
-    if blocks.len() <= 1 {
-        return run_general(p, &facts, mon);
+    if p.n() > TINY && p.m.blocks().count() > 1 {
+        run_blocks(p, mon)?;
     }
-    blocks.sort_by_key(Vec::len);
-    let mut z = best_point(mon);
-    let outcome = blocks.iter().try_for_each(|rows| {
-        let m = &p.m.principal(rows)?;
-        let [q, lower, upper] =
-            [p.q, p.lower, p.upper].map(|x| Vec::from_iter(rows.iter().map(|&i| x[i])));
-        let part = Problem {
-            m,
-            q: &q,
-            lower: &lower,
-            upper: &upper,
-        };
-        mon.solve_block(part, rows, &mut z, |start, mon| {
-            run_general(part, &run_structured(part, start, mon)?, mon)
-        })
-    });
-    mon.submit(&z)?;
-    outcome?;
     run_general(p, &facts, mon)
 }
 
-/// The specialists and one general method, for a caller that can do without a solution.
+/// Solves the optimality conditions of a convex program in this many `variables`, which are known to be monotone.
+pub(crate) fn run_program(p: Problem<'_>, variables: usize, mon: &mut Monitor<'_>) -> Progress {
+    propagate_bounds(p, variables..p.n(), mon)?;
+    let facts = Facts::of_size(p.m);
+    follow_to_data_precision(plan::program(&facts), p, &facts, mon)?;
+    stop(Status::Stalled, NO_METHOD_FOR_PROGRAM)
+}
+
+pub(crate) fn run_operator(
+    operator: &Operator<'_>,
+    symmetric: bool,
+    z0: &[f64],
+    mon: &mut Monitor<'_>,
+) -> Progress {
+    let mut start = Some(z0.to_vec());
+    let end = mon.run_stages(plan::operator(symmetric), |step, mon| {
+        step.run_operator(
+            operator,
+            &start.take().unwrap_or_else(|| best_point(mon)),
+            mon,
+        )
+    })?;
+    end.map_or(Ok(()), Err)
+}
+
+/// The structured stages and one general method, for a caller that can do without a solution.
 pub(crate) fn solve_briefly(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let facts = run_structured(p, z0, mon)?;
-    let budget = BRIEF.0 + BRIEF.1 * facts.entries;
-    let last = Stage {
-        step: Step::Newton,
-        reason: "",
-        budget,
-        alternative: Alternative::None,
-    };
-    follow(
-        (p.n() > plan::PIVOTING_ORDER).then_some(last),
-        p,
-        &facts,
-        z0,
-        mon,
-    )
+    follow(plan::brief(&facts), p, &facts, z0, mon)
 }
 
 fn run_structured(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress<Facts> {
     let facts = mon.take_cached().map_or_else(|| Facts::of(p.m), Ok)?;
     mon.store_cached(|| facts);
+    mon.log(|| format!("facts: {}", facts.describe(p.m)))?;
     if !facts.positive_diagonal && is_game(p) {
         follow(plan::game(), p, &facts, z0, mon)?;
     }
-    follow(
-        plan::structured_stages(&facts, mon.last_method()),
-        p,
-        &facts,
-        z0,
-        mon,
-    )?;
+    // Symmetry costs a pass over M, so it is confirmed only once a stage needs it.
+    let (stages, team) = (plan::structured(&facts, mon.last_method()), mon.team);
+    let stages = stages.filter(|stage| !stage.step.needs_symmetry() || p.m.is_symmetric_with(team));
+    follow(stages, p, &facts, z0, mon)?;
     Ok(facts)
+}
+
+/// Solves the independent blocks one by one, from the smallest.
+fn run_blocks(p: Problem<'_>, mon: &mut Monitor<'_>) -> Progress {
+    let (mut blocks, mut z) = (p.m.blocks().members(), best_point(mon));
+    blocks.sort_by_key(Vec::len);
+    mon.log(|| format!("solving {} blocks apart; the largest follow", blocks.len()))?;
+    let outcome = blocks.iter().enumerate().try_for_each(|(k, rows)| {
+        let m = &p.m.principal(rows)?;
+        let [q, lower, upper] =
+            [p.q, p.lower, p.upper].map(|x| Vec::from_iter(rows.iter().map(|&i| x[i])));
+        let block = Problem {
+            m,
+            q: &q,
+            lower: &lower,
+            upper: &upper,
+        };
+        let is_logged = k + LOGGED_BLOCKS >= blocks.len();
+        mon.solve_block(block, rows, &mut z, is_logged, |start, mon| {
+            run_general(block, &run_structured(block, start, mon)?, mon)
+        })
+    });
+    mon.submit(&z)?;
+    outcome
 }
 
 fn run_general(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Progress {
@@ -102,11 +112,12 @@ fn run_general(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Progress
         None => facts::is_monotone(p.m, facts.default_budget() / facts::STEPS, mon)?,
     };
     mon.store_cached(|| Monotone(monotone));
+    let verdict = monotone.map_or("too large to test for monotonicity", |is| {
+        if is { "monotone" } else { "not monotone" }
+    });
+    mon.log(|| format!("facts: {verdict}"))?;
     follow_to_data_precision(plan::general(facts, monotone), p, facts, mon)?;
-    stop(
-        Status::Stalled,
-        "No method reached the tolerance within its share of the work; the attempts list what was tried. The problem may have no solution, or rounding may limit the residual. Try a larger tol, another z0, or method='branch' for an exhaustive search.",
-    )
+    stop(Status::Stalled, NO_METHOD)
 }
 
 /// Runs the stages from the best point. After each, a point that is exact to the data's own rounding settles the solve too.
@@ -130,35 +141,12 @@ fn follow(
     z0: &[f64],
     mon: &mut Monitor<'_>,
 ) -> Progress {
-    let analyse = |mon: &mut Monitor<'_>| facts.factor_work(p.m, mon);
-    for (
-        k,
-        Stage {
-            step,
-            reason,
-            budget,
-            alternative,
-        },
-    ) in stages.into_iter().enumerate()
-    {
-        let progress = (k > 0).then(|| best_point(mon));
-        let mut switch = match alternative {
-            Alternative::None => SwitchRule::never(mon),
-            Alternative::Work(work) => SwitchRule::new(work, None, mon),
-            Alternative::Factor => SwitchRule::new(facts.factor_guess(), Some(&analyse), mon),
-        };
-        mon.attempt(step.method(), reason, budget, |mon| {
-            memory_bound::check_memory(step.method(), p.n(), Some(p.m), mon.team)?;
-            step.run(
-                p,
-                facts,
-                progress.as_deref().unwrap_or(z0),
-                &mut switch,
-                mon,
-            )
-        })?;
-    }
-    Ok(())
+    let mut start = Some(z0);
+    let run = |step: stage::Step, mon: &mut Monitor<'_>| match start.take() {
+        Some(z0) => step.run(p, facts, z0, mon),
+        None => step.run(p, facts, &best_point(mon), mon),
+    };
+    mon.run_stages(stages, run).map(drop)
 }
 
 /// A copy of the best point so far, from which the next method starts.

@@ -1,15 +1,19 @@
-//! One stage of a plan, and the method behind each.
+//! The steps that a plan is made of, and the method behind each.
 
 use super::band::split_on_band;
 use super::facts::Facts;
+use super::memory_bound::check_memory;
 use crate::methods::{self, lemke, newton, psor};
-use crate::monitor::patience::SwitchRule;
-use crate::monitor::{Monitor, Progress};
+use crate::monitor::{self, Monitor, Progress};
 use crate::problem::Problem;
+use crate::problem::map::Operator;
+use crate::solution::MethodId;
 use crate::steps::simplex;
 
+pub(super) type Stage = monitor::Stage<Step>;
+
 /// A method, or one part of it. The numbers are seeds.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Step {
     Game(u64),
     Tableau,
@@ -30,39 +34,29 @@ pub(super) enum Step {
     Branch,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Stage {
-    pub step: Step,
-    pub reason: &'static str,
-    /// The most work that it may do.
-    pub budget: f64,
-    pub alternative: Alternative,
-}
-
-/// What an iterative stage must beat to be kept.
-#[derive(Clone, Copy)]
-pub(super) enum Alternative {
-    None,
-    /// A stage of this predicted work.
-    Work(f64),
-    /// Active-set steps, each a factorization.
-    Factor,
+impl monitor::Step for Step {
+    fn method(self) -> MethodId {
+        match self {
+            Self::Game(_) | Self::Lemke(_) => MethodId::Lemke,
+            Self::TridiagonalZ => MethodId::Direct,
+            Self::Band | Self::Sweeps | Self::MixedSweeps => MethodId::Psor,
+            Self::Multigrid => MethodId::Multigrid,
+            Self::Cg => MethodId::ProjectedCg,
+            Self::Pc => MethodId::ProjectionContraction,
+            Self::Tableau | Self::BlockPivots | Self::SinglePivots | Self::Newton => {
+                MethodId::Newton
+            }
+            Self::Interior => MethodId::InteriorPoint,
+            Self::Feasibility | Self::Sla(_) => MethodId::Sla,
+            Self::Branch => MethodId::Branch,
+        }
+    }
 }
 
 impl Step {
-    pub(super) fn method(self) -> &'static str {
-        match self {
-            Self::Game(_) | Self::Lemke(_) => "lemke",
-            Self::TridiagonalZ => "direct",
-            Self::Band | Self::Sweeps | Self::MixedSweeps => "psor",
-            Self::Multigrid => "multigrid",
-            Self::Cg => "cg",
-            Self::Pc => "pc",
-            Self::Tableau | Self::BlockPivots | Self::SinglePivots | Self::Newton => "newton",
-            Self::Interior => "interior-point",
-            Self::Feasibility | Self::Sla(_) => "sla",
-            Self::Branch => "branch",
-        }
+    /// Whether the plan chose it because a sample of M is symmetric.
+    pub(super) fn needs_symmetry(self) -> bool {
+        matches!(self, Self::Cg | Self::SinglePivots)
     }
 
     /// Starts from `z0`, unless the method's guarantee needs a cold start.
@@ -71,20 +65,18 @@ impl Step {
         p: Problem<'_>,
         facts: &Facts,
         z0: &[f64],
-        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
     ) -> Progress {
+        check_memory(monitor::Step::method(self), p.n(), Some(p.m), mon.team)?;
         match self {
             Self::Game(seed) => lemke::solve_game(p, seed, mon),
-            Self::TridiagonalZ => methods::Direct::default().solve(p, z0, true, mon),
-            Self::Band => split_on_band(p, facts.band.unwrap_or(0), z0, switch, mon),
-            Self::Sweeps => methods::Psor::default().run_with_switch(p, z0, switch, mon),
-            Self::MixedSweeps => psor::mixed_sweeps(p, z0, switch, mon),
-            Self::Multigrid => methods::Multigrid::default().run_with_switch(p, z0, switch, mon),
-            Self::Cg => methods::ProjectedCg::run_with_switch(p, z0, switch, mon),
-            Self::Pc => {
-                methods::ProjectionContraction::default().run_with_switch(p, z0, switch, mon)
-            }
+            Self::TridiagonalZ => methods::Direct::default().run(p, z0, mon),
+            Self::Band => split_on_band(p, facts.band.unwrap_or(0), z0, mon),
+            Self::Sweeps => methods::Psor::default().run(p, z0, mon),
+            Self::MixedSweeps => psor::mixed_sweeps(p, z0, mon),
+            Self::Multigrid => methods::Multigrid::default().run(p, z0, mon),
+            Self::Cg => methods::ProjectedCg::default().run(p, z0, mon),
+            Self::Pc => methods::ProjectionContraction::default().run(p, z0, mon),
             Self::Tableau => newton::tableau_pivots(p, z0, mon),
             Self::BlockPivots => newton::block_pivots(p, z0, mon),
             Self::SinglePivots => newton::single_pivots(p, z0, mon),
@@ -102,6 +94,19 @@ impl Step {
             }
             .run(p, z0, mon),
             Self::Branch => methods::Branch::default().run(p, &p.origin(), mon),
+        }
+    }
+
+    /// The same for the steps that need only products.
+    pub(super) fn run_operator(
+        self,
+        operator: &Operator<'_>,
+        z0: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Progress {
+        match self {
+            Self::Cg => methods::ProjectedCg::run_operator(operator, true, z0, mon),
+            _ => methods::ProjectionContraction::default().run_operator(operator, z0, mon),
         }
     }
 }

@@ -4,8 +4,8 @@ use super::friction_schedule::FrictionSchedule;
 use super::newton::Newton;
 use super::system::System;
 use crate::error::Error;
-use crate::linalg::simd;
-use crate::monitor::patience::StallDetector;
+use crate::linalg::{WorkCallback, simd, within_budget};
+use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress, Termination};
 
 /// A start with larger scaled impulses is ignored. Redundant contacts would keep them, and their rounding.
@@ -66,7 +66,7 @@ impl<const D: usize> Interleaver<D> {
             price: 0.0,
             best,
             size,
-            progress: StallDetector::new(GAIN),
+            progress: StallDetector::new(GAIN, usize::MAX),
             idle: 0.0,
             suspected: false,
             system,
@@ -126,26 +126,17 @@ impl<const D: usize> Interleaver<D> {
         newton.consider(sweeps.r(), sweeps.residual, OVERTAKEN);
         // A factorization may put the sweeps behind by their head start, and no more.
         let allowed = self.credit + HEAD_START * system.work();
-        let (team, mut work) = (mon.team, STEP_SWEEPS * system.work());
+        let (team, work) = (mon.team, STEP_SWEEPS * system.work());
         mon.add_work(work)?;
-        let mut wanted = None;
-        let outcome = mon.with_work_callback(|on_work| {
-            newton.step(system, team, &mut |more| {
-                if work + FACTOR_SHARE * more > allowed {
-                    wanted = Some(work + FACTOR_SHARE * more);
-                    return Err(Error::Memory(String::new()));
-                }
-                work += FACTOR_SHARE * more;
-                on_work(more)
-            })
-        });
-        self.credit -= work;
-        if let Err(Termination::Error(Error::Memory(_))) = outcome {
+        let step = |on_work: WorkCallback<'_>| newton.step(system, team, on_work);
+        let budget = (allowed - work) / FACTOR_SHARE;
+        let outcome = mon.with_work_callback(|on_work| within_budget(budget, on_work, step))?;
+        self.credit -= work + FACTOR_SHARE * outcome.spent;
+        if outcome.result.is_none() {
             // The sweeps go on alone until they have paid for the factorization, if it fits in memory at all.
-            self.price = wanted.unwrap_or(f64::INFINITY);
+            self.price = work + FACTOR_SHARE * outcome.wanted;
             return Ok(());
         }
-        outcome?;
         mon.count("factorizations", 1);
         if newton.residual < BETTER * self.best {
             (self.best, self.size) = (newton.residual, system.scatter(&newton.r, all));

@@ -17,8 +17,6 @@ use crate::solution::Status;
 use interleaver::Interleaver;
 use system::{Places, System};
 
-pub(crate) const NAME: &str = "sweeps+newton";
-
 /// The shares of the tolerance to aim at, in turn, since the judge rounds differently.
 const AIMS: [f64; 3] = [0.99, 0.3, 0.03];
 
@@ -48,7 +46,7 @@ fn run_in<const D: usize>(
             }
             let worst = running.iter().map(|race| race.best).fold(0.0, f64::max);
             running.retain(is_running);
-            mon.end_estimated(&r, worst)?;
+            mon.end_estimated(|| &r, worst)?;
         }
         mon.submit(&r)?;
         if races.iter().any(Interleaver::has_stalled) {

@@ -123,18 +123,24 @@ impl<'a> Coulomb<'a> {
         ]
     }
 
+    /// The square of constraint `k`'s part in its island's residual.
+    fn squared_defect(&self, k: usize, r: &[f64], u: &[f64], island: &Island) -> f64 {
+        let [r, u] = self.pair(k, r, u, island.reference);
+        let defect = self
+            .problem
+            .mu
+            .get(k)
+            .map_or(u, |&mu| cone::defect(&r, &u, mu));
+        // An impulse so large that its rounding hides the defect proves nothing.
+        square(defect) + square(r.map(|r| f64::EPSILON * r))
+    }
+
     fn worst(&self, r: &[f64], u: &[f64]) -> f64 {
         let squares = self.loaded().map(|island| {
-            let each = island.constraints.iter().map(|&k| {
-                let [r, u] = self.pair(k, r, u, island.reference);
-                let defect = self
-                    .problem
-                    .mu
-                    .get(k)
-                    .map_or(u, |&mu| cone::defect(&r, &u, mu));
-                // An impulse so large that its rounding hides the defect proves nothing.
-                square(defect) + square(r.map(|r| f64::EPSILON * r))
-            });
+            let each = island
+                .constraints
+                .iter()
+                .map(|&k| self.squared_defect(k, r, u, island));
             each.sum::<f64>()
         });
         squares
@@ -209,6 +215,33 @@ impl Judge for Coulomb<'_> {
             &y,
             epsilon,
         )
+    }
+
+    fn describe(&self) -> String {
+        let (p, loaded) = (&self.problem, self.loaded().count());
+        format!(
+            "{} contacts in {} dimensions, and {} rows of joints\nW: {} entries, {} island(s), {loaded} loaded; z is r, and w is u",
+            p.mu.len(),
+            p.dim,
+            p.constraints() - p.mu.len(),
+            p.w.nnz(),
+            self.islands.len()
+        )
+    }
+
+    /// A contact's residual stands in its normal row.
+    fn row_residuals(&self, r: &[f64], u: &[f64]) -> Result<Vec<f64>> {
+        let mut residuals = vec![0.0; r.len()];
+        for island in self.loaded() {
+            for &k in &island.constraints {
+                residuals[self.problem.rows(k).start] = self.squared_defect(k, r, u, island).sqrt();
+            }
+        }
+        Ok(residuals)
+    }
+
+    fn way_to_resume(&self) -> &'static str {
+        ", or restart with r0=result.r"
     }
 
     fn work(&self) -> Option<f64> {

@@ -19,9 +19,11 @@ use super::affine::Entries;
 use super::estimate::{LEEWAY, ROUNDS};
 use super::linear::{Linear, ULPS};
 use super::{Judge, Point};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::linalg::memory::zeros;
-use crate::linalg::{Inverse, PerBlock, ShiftedSolver, Team, WorkCallback, orthomin, simd};
+use crate::linalg::{
+    Inverse, PerBlock, ShiftedSolver, Team, WorkCallback, orthomin, simd, within_budget,
+};
 use crate::problem::Problem;
 use crate::problem::map::project_on_box;
 
@@ -311,22 +313,12 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
                 f64::INFINITY
             }
         };
-        let (shift, mut left) = (Vec::from_iter((0..free.len()).map(shift)), self.budget);
+        let shift = Vec::from_iter((0..free.len()).map(shift));
         let own = self
             .own
             .get_or_insert_with(|| ShiftedSolver::for_slight_shifts(m, self.team));
-        let factored = own.factor_reporting(&shift, &mut |work| {
-            left -= work;
-            if left < 0.0 {
-                Err(Error::Interrupted)
-            } else {
-                (self.on_work)(work)
-            }
-        });
-        match factored {
-            Err(error) if left < 0.0 || matches!(error, Error::Memory(_)) => Ok(false),
-            other => other,
-        }
+        let job = |on_work: WorkCallback<'_>| own.factor_reporting(&shift, on_work);
+        Ok(within_budget(self.budget, self.on_work, job)?.result == Some(true))
     }
 
     fn solve(&mut self, free: &[bool], b: &mut [f64]) -> Result<bool> {

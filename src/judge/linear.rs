@@ -16,7 +16,7 @@ use std::cell::RefCell;
 use super::affine::Affine;
 use super::certificate::prove_infeasible;
 use super::estimate::Record;
-use super::{Finding, Judge, Means, Point};
+use super::{Finding, Judge, Means, Point, describe_bounds};
 use crate::error::{Result, require};
 use crate::linalg::memory::zeros;
 use crate::linalg::{Blocks, PerBlock, Team, simd};
@@ -35,6 +35,8 @@ pub(crate) struct Linear<'a> {
     /// Each block's largest e, at the point that was measured last.
     pub(super) last: RefCell<PerBlock>,
     pub(super) record: RefCell<Record>,
+    /// False for a subproblem, whose answer is only a step towards the caller's.
+    pub tests_error: bool,
 }
 
 impl<'a> Linear<'a> {
@@ -70,6 +72,7 @@ impl<'a> Linear<'a> {
                 references,
                 last,
                 record,
+                tests_error: true,
             },
             origin,
         ))
@@ -153,7 +156,11 @@ impl Judge for Linear<'_> {
     }
 
     fn estimate(&self, point: &mut Point, means: Means<'_, '_>) -> Result<()> {
-        self.test_error(point, None, means)
+        if self.tests_error {
+            self.test_error(point, None, means)
+        } else {
+            Ok(())
+        }
     }
 
     fn measure_in_single(&self, point: &mut Point, team: Team) -> Result<()> {
@@ -169,32 +176,40 @@ impl Judge for Linear<'_> {
         simd::max_abs(&self.references)
     }
 
+    fn describe(&self) -> String {
+        let matrix = self
+            .f
+            .problem()
+            .map_or("known by its products".into(), |p| {
+                let storage = if p.m.as_csr().is_some() {
+                    "sparse"
+                } else {
+                    "dense"
+                };
+                format!(
+                    "{storage}, {} entries, {} block(s)",
+                    p.m.nnz(),
+                    self.blocks.count()
+                )
+            });
+        let bounds = describe_bounds(self.f.lower, self.f.upper);
+        format!(
+            "a linear problem of order {}\nM: {matrix}\n{bounds}",
+            self.f.q.len()
+        )
+    }
+
+    fn row_residuals(&self, z: &[f64], w: &[f64]) -> Result<Vec<f64>> {
+        let relative =
+            |i: usize| self.f.residual(i, z[i], w[i]) / self.references[self.blocks.label(i)];
+        Ok((0..z.len()).map(relative).collect())
+    }
+
     fn work(&self) -> Option<f64> {
         self.f.problem().map(|p| p.m.nnz() as f64)
     }
 
     fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
         prove_infeasible(self.f.problem()?, candidate, epsilon)
-    }
-}
-
-/// The first test alone, for a helper's problem, whose answer is only a step towards the caller's.
-pub(crate) struct ResidualOnly<'a>(pub Linear<'a>);
-
-impl Judge for ResidualOnly<'_> {
-    fn measure(&self, point: &mut Point, team: Team) -> Result<()> {
-        self.0.measure(point, team)
-    }
-
-    fn reference(&self) -> f64 {
-        self.0.reference()
-    }
-
-    fn work(&self) -> Option<f64> {
-        self.0.work()
-    }
-
-    fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
-        self.0.certify_infeasible(candidate, epsilon)
     }
 }

@@ -35,6 +35,17 @@ pub(crate) trait Judge {
         1.0
     }
 
+    /// The kind and the size of the problem, for a log.
+    fn describe(&self) -> String;
+
+    /// Each row's part in the residual of a point that has been measured, for a log.
+    fn row_residuals(&self, z: &[f64], w: &[f64]) -> Result<Vec<f64>>;
+
+    /// How a caller goes on from a result that a limit has cut short, as the end of a sentence.
+    fn way_to_resume(&self) -> &'static str {
+        ", or restart with z0=result.z"
+    }
+
     /// The work of `measure`, or `None` if that calls the caller's functions, whose cost is unknown.
     fn work(&self) -> Option<f64>;
 
@@ -72,6 +83,27 @@ pub(crate) struct Point {
     /// The estimate of `max |z - z*|`, if there is one.
     pub error: Option<f64>,
     pub finding: Finding,
+}
+
+/// How many unknowns have which bounds, for a log.
+fn describe_bounds(lower: &[f64], upper: &[f64]) -> String {
+    let mut counts = [0; 5];
+    for (l, u) in lower.iter().zip(upper) {
+        counts
+            [usize::from(l.is_finite()) + 2 * usize::from(u.is_finite()) + usize::from(l == u)] +=
+            1;
+    }
+    let kinds = counts.into_iter().zip([
+        "free",
+        "bounded below",
+        "bounded above",
+        "in a box",
+        "fixed",
+    ]);
+    let present = kinds
+        .filter(|kind| kind.0 > 0)
+        .map(|(count, kind)| format!("{count} {kind}"));
+    format!("unknowns: {}", Vec::from_iter(present).join(", "))
 }
 
 impl Point {

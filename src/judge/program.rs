@@ -209,6 +209,28 @@ impl Judge for Optimality<'_> {
         self.linear.reference()
     }
 
+    fn describe(&self) -> String {
+        let (p, n) = (self.p, self.variables);
+        let equalities = p.lower[n..]
+            .iter()
+            .filter(|lower| lower.is_infinite())
+            .count();
+        format!(
+            "a program with {n} variables, {} inequalities and {equalities} equalities\noptimality conditions: {} entries; z is x, and then the multipliers\n{}",
+            p.n() - n - equalities,
+            p.m.nnz(),
+            super::describe_bounds(&p.lower[..n], &p.upper[..n])
+        )
+    }
+
+    fn row_residuals(&self, z: &[f64], w: &[f64]) -> Result<Vec<f64>> {
+        self.linear.row_residuals(z, w)
+    }
+
+    fn way_to_resume(&self) -> &'static str {
+        ", or tol"
+    }
+
     fn work(&self) -> Option<f64> {
         self.linear.work()
     }

@@ -9,14 +9,14 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
-use super::memory::has_room_for_threads;
+use super::memory::can_start_threads;
 use crate::error::{Error, Result};
 
 /// Is called with the predicted work before a job, and with zero while it runs. An error cancels the job.
 pub(crate) type WorkCallback<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
 
 /// A job of less work, about a tenth of a second, runs in place.
-pub(super) const LONG: f64 = 1e8;
+pub(super) const MIN_CANCELLABLE_WORK: f64 = 1e8;
 /// The time between polls: too short for a user to notice, and too long to cost anything.
 const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
@@ -29,7 +29,7 @@ pub(super) fn run_cancellable<T: Send + 'static>(
     job: impl FnOnce(&AtomicBool) -> T + Send + 'static,
 ) -> Result<T> {
     on_work(work)?;
-    run_cancellable_if(work >= LONG, on_work, job)
+    run_cancellable_if(work >= MIN_CANCELLABLE_WORK, on_work, job)
 }
 
 /// The same for a job whose work has been announced, and that may be `long`.
@@ -49,7 +49,7 @@ pub(super) fn run_cancellable_if<T: Send + 'static>(
             drop(sender.send(job(&own.1)));
         }
     };
-    if !has_room_for_threads(1) || std::thread::Builder::new().spawn(run.clone()).is_err() {
+    if !can_start_threads(1) || std::thread::Builder::new().spawn(run.clone()).is_err() {
         run();
     }
     loop {

@@ -83,7 +83,7 @@ pub(crate) fn require(bytes: f64, what: &str) -> Result<()> {
 }
 
 /// Whether this many threads can start. The C library aborts if one gets a stack but no storage.
-pub(crate) fn has_room_for_threads(count: usize) -> bool {
+pub(crate) fn can_start_threads(count: usize) -> bool {
     try_block(THREAD_BASE_BYTES + count * BYTES_PER_THREAD).is_some()
 }
 

@@ -3,6 +3,7 @@
 pub(crate) mod amg;
 pub(crate) mod basis;
 mod blocks;
+mod budget;
 mod buffer;
 mod cancellable;
 mod csr;
@@ -13,7 +14,6 @@ pub(crate) mod memory;
 pub(crate) mod probe;
 #[cfg(feature = "python")]
 pub(crate) mod row_norms;
-mod scaling;
 mod scattered;
 pub(crate) mod simd;
 mod stats;
@@ -23,6 +23,7 @@ mod symmetry;
 mod team;
 
 pub(crate) use blocks::{Blocks, PerBlock};
+pub(crate) use budget::within_budget;
 pub(crate) use cancellable::WorkCallback;
 pub use csr::Csr;
 pub(crate) use factor::{
@@ -31,8 +32,7 @@ pub(crate) use factor::{
 };
 pub(crate) use inverse::{Inverse, orthomin};
 pub use matrix::Matrix;
-pub(crate) use scaling::unit_near;
-pub(crate) use stencils::{SHORTEST_RUN, Stencils};
+pub(crate) use stencils::{MIN_RUN, Stencils};
 pub(crate) use subdomains::{SubdomainPartition, interleaved};
 pub(crate) use team::{Team, concat};
 
@@ -41,4 +41,13 @@ pub(crate) fn sample(n: usize, count: usize) -> impl ExactSizeIterator<Item = us
     // Multiples of the golden ratio fall in step with no grid.
     (0..count.min(n))
         .map(move |k| ((k as f64 * 0.618_033_988_749_895 + 0.3).fract() * n as f64) as usize)
+}
+
+/// The power of two at or below `size`, or 1 if that is zero or not finite.
+pub(crate) fn unit_near(size: f64) -> f64 {
+    if size.is_normal() {
+        size.log2().floor().exp2()
+    } else {
+        1.0
+    }
 }

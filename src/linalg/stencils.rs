@@ -7,7 +7,7 @@ use std::ops::Range;
 use super::{Csr, Team, concat, simd};
 
 /// The fewest rows worth vectorising: two vectors of the widest instruction set.
-pub(crate) const SHORTEST_RUN: usize = 16;
+pub(crate) const MIN_RUN: usize = 16;
 /// Entries repeat each other if they differ by at most this, relative to their row's largest.
 /// It allows for a division by rounded grid spacings.
 const STENCIL_TOL: f64 = 1e-10;
@@ -33,7 +33,7 @@ impl Csr<'_> {
                     })
             };
             let end = start + 1 + (start + 1..rows.end).take_while(repeats).count();
-            if end - start >= SHORTEST_RUN {
+            if end - start >= MIN_RUN {
                 found.push((start..end, exact));
             }
             start = end;
@@ -125,13 +125,13 @@ mod tests {
 
     #[test]
     fn a_perturbed_row_makes_a_run_inexact_or_ends_it() {
-        let n = 2 * SHORTEST_RUN;
+        let n = 2 * MIN_RUN;
         let runs = |change: f64| {
-            let entry = |i| (i, i, if i == SHORTEST_RUN { 1.0 + change } else { 1.0 });
+            let entry = |i| (i, i, if i == MIN_RUN { 1.0 + change } else { 1.0 });
             Csr::from_triplets(n, n, (0..n).map(entry).collect()).runs(0..n)
         };
         assert_eq!(runs(0.0), [(0..n, true)]);
         assert_eq!(runs(0.5 * STENCIL_TOL), [(0..n, false)]);
-        assert_eq!(runs(2.0 * STENCIL_TOL), [(0..SHORTEST_RUN, true)]);
+        assert_eq!(runs(2.0 * STENCIL_TOL), [(0..MIN_RUN, true)]);
     }
 }

@@ -53,7 +53,7 @@ impl Matrix<'_> {
         a == b || (a - b).abs() <= SYMMETRY_TOL * self.row_scale()[i].min(self.row_scale()[j])
     }
 
-    pub(crate) fn mirrors(&self, i: usize, j: usize) -> bool {
+    pub(crate) fn is_symmetric_at(&self, i: usize, j: usize) -> bool {
         self.agree(i, j, self.get(i, j), self.get(j, i))
     }
 

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::memory::has_room_for_threads;
+use super::memory::can_start_threads;
 use super::simd;
 
 /// Below this many nonzeros, waking a thread costs more than it saves.
@@ -126,7 +126,7 @@ impl Team {
         {
             Some(at) => pools.remove(at).1,
             None => {
-                has_room_for_threads(self.pool).then_some(())?;
+                can_start_threads(self.pool).then_some(())?;
                 let pool = ThreadPoolBuilder::new()
                     .num_threads(self.pool)
                     .build()

@@ -9,7 +9,7 @@ use std::collections::HashSet;
 use crate::error::Result;
 use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::Problem;
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 use crate::steps::simplex::{Outcome, Simplex, slack_bounds};
 
 const MAX_NODES: usize = 1_000_000;
@@ -27,6 +27,7 @@ impl Branch {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, _z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        mon.enter(MethodId::Branch);
         mon.limit_iterations(MAX_NODES);
         let mut tree = Tree {
             p,
@@ -157,7 +158,7 @@ impl Tree<'_> {
         let residual = match mon.submit(&z) {
             Err(Termination::Status(Status::Solved, _)) if self.listing => mon.residual(&z),
             Err(termination @ Termination::Status(Status::Solved, _)) => {
-                return mon.end_estimated(&z, 0.0).and(Err(termination));
+                return mon.end_estimated(|| &z, 0.0).and(Err(termination));
             }
             other => other?,
         };
@@ -178,7 +179,7 @@ impl Tree<'_> {
             None if residual <= mon.tol => self.list(&z, mon)?,
             None => self.doubt = true,
         }
-        mon.end_estimated(&z, residual)
+        mon.end_estimated(|| &z, residual)
     }
 
     /// Where `z[i]` lies at the current point.

@@ -5,17 +5,19 @@
 
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
-use crate::monitor::patience::SwitchRule;
-use crate::monitor::{Monitor, Progress, stop};
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress, stop};
 use crate::problem::map::{Map, Operator};
 use crate::problem::natural;
 use crate::problem::{Problem, check_positive};
-use crate::solution::Status;
-use crate::steps::balance::balance;
+use crate::solution::{MethodId, Status};
 use crate::steps::recession::Recession;
-use crate::steps::scaled::ScaledProblem;
+use crate::steps::scaling::ScaledProblem;
+use crate::steps::scaling::{balance, equilibrate_symmetric};
 
-const ITERATIONS: usize = 200_000;
+const LOOP: LoopSettings = LoopSettings {
+    max_iter: 200_000,
+    ..LoopSettings::DEFAULT
+};
 /// A residual this far above its first value cannot come from a contraction.
 const BLOW_UP: f64 = 1e12;
 /// A proof of infeasibility needs a factorization, so it is sought only up to this order, and from this iteration on.
@@ -76,16 +78,6 @@ impl ProjectionContraction {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
-        self.run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
-    }
-
-    pub(crate) fn run_with_switch(
-        &self,
-        p: Problem<'_>,
-        z0: &[f64],
-        switch: &mut SwitchRule<'_>,
-        mon: &mut Monitor<'_>,
-    ) -> Progress {
         let copy = match p.m.as_csr() {
             Some(csr) if !p.m.is_symmetric() => Some(Matrix::sparse(csr.transpose())?),
             _ => None,
@@ -99,8 +91,8 @@ impl ProjectionContraction {
             team: mon.team.for_work(p.m.nnz()),
             work: 3.0 * p.m.nnz() as f64 + 50.0,
         };
-        self.start(&run, z0, switch, mon, || {
-            p.m.equilibrate_symmetric(balance(p))
+        self.start(&run, z0, mon, || {
+            equilibrate_symmetric(p.m, balance(p))
                 .iter()
                 .map(|d| d * d)
                 .collect()
@@ -128,7 +120,7 @@ impl ProjectionContraction {
             team,
             work: 0.0,
         };
-        self.start(&run, z0, &mut SwitchRule::never(mon), mon, || {
+        self.start(&run, z0, mon, || {
             row_scale.iter().map(|s| 1.0 / s).collect()
         })
     }
@@ -137,12 +129,10 @@ impl ProjectionContraction {
         &self,
         run: &Run<'_>,
         z0: &[f64],
-        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
         automatic: impl Fn() -> Vec<f64>,
     ) -> Progress {
-        mon.limit_iterations(ITERATIONS);
-        mon.begin_iterating();
+        mon.enter(MethodId::ProjectionContraction);
         if self.extragradient {
             return run.extragradient(self.step, z0, mon);
         }
@@ -153,13 +143,21 @@ impl ProjectionContraction {
         };
         let g = inverse(&self.g);
         match (&self.g, &self.q) {
-            (Scaling::Auto, Scaling::Auto) => run.contract(&g, &g, z0, switch, mon),
-            (_, q) => run.contract(&g, &inverse(q), z0, switch, mon),
+            (Scaling::Auto, Scaling::Auto) => run.contract(&g, &g, z0, mon),
+            (_, q) => run.contract(&g, &inverse(q), z0, mon),
         }
     }
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    fn begin(&self, mon: &mut Monitor<'_>) -> IterationLoop<'a> {
+        let m = match self.products {
+            Products::Matrix(p, _) => Some(p.m),
+            Products::Operator(_) => None,
+        };
+        IterationLoop::new(LOOP, m, mon)
+    }
+
     /// Writes `w = M u + q` and `e = u - P[u - step w]`. Returns phi of (59) and the natural residual.
     fn measure(
         &self,
@@ -259,10 +257,10 @@ impl Run<'_> {
         );
     }
 
-    /// Reports iteration `k`, which ended at `u` with the natural residual `size`.
+    /// Ends an iteration at `u` with the natural residual `size`.
     fn report(
         &self,
-        k: usize,
+        iteration: &mut IterationLoop<'_>,
         u: &[f64],
         size: f64,
         first: f64,
@@ -274,7 +272,7 @@ impl Run<'_> {
                 "The iterates grew without bound: M is not monotone, or no solution exists. Try method='auto'.",
             );
         }
-        mon.advance(k, u, size / mon.reference(), self.work)
+        iteration.end(u, size, self.work, mon).map(drop)
     }
 
     /// Algorithm PC, in the scaled metric form of section 7.
@@ -283,13 +281,12 @@ impl Run<'_> {
         inverse_g: &[f64],
         inverse_q: &[f64],
         z0: &[f64],
-        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
     ) -> Progress {
         let mut u = z0.to_vec();
         let [mut w, mut e, mut g] = [(); 3].map(|()| vec![0.0; u.len()]);
         let (mut phi, first) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
-        let mut earlier = Vec::new();
+        let (mut iteration, mut earlier) = (self.begin(mon), Vec::new());
         for k in 1usize.. {
             let rho = phi / self.direction(&u, &w, &e, inverse_q, &mut g)?; // (19)
             if !(rho > 0.0 && rho.is_finite()) {
@@ -298,10 +295,7 @@ impl Run<'_> {
             self.advance(&mut u, rho, &g); // (20), (21)
             let size;
             (phi, size) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
-            self.report(k, &u, size, first, mon)?;
-            switch
-                .observe(size / mon.reference(), mon)
-                .or_else(|termination| mon.submit_and_stop(&u, termination))?;
+            self.report(&mut iteration, &u, size, first, mon)?;
             if let Products::Matrix(p, _) = self.products
                 && p.n() <= PROOF.0
                 && k >= PROOF.1
@@ -325,15 +319,15 @@ impl Run<'_> {
         let mut u = z0.to_vec();
         let [mut w, mut e, mut ahead] = [(); 3].map(|()| vec![0.0; u.len()]);
         let (_, first) = self.measure(&u, |_| alpha, &mut w, &mut e)?;
-        for k in 1.. {
+        let mut iteration = self.begin(mon);
+        loop {
             ahead.copy_from_slice(&u);
             self.advance(&mut ahead, alpha, &w); // (53)
             self.measure(&ahead, |_| alpha, &mut w, &mut e)?;
             self.advance(&mut u, alpha, &w); // (54)
             let (_, size) = self.measure(&u, |_| alpha, &mut w, &mut e)?;
-            self.report(k, &u, size, first, mon)?;
+            self.report(&mut iteration, &u, size, first, mon)?;
         }
-        Ok(())
     }
 
     /// The 2-norm of M by the power method, which approaches it from below; 1 if M is zero.

@@ -12,7 +12,7 @@ use crate::error::{Result, require};
 use crate::linalg::{Matrix, simd};
 use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::Problem;
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 use crate::steps::simplex::{Outcome, Simplex};
 use crate::steps::standard::Standard;
 
@@ -59,6 +59,7 @@ impl Sla {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        mon.enter(MethodId::Sla);
         let orthant = (0..p.n()).all(|i| p.lower[i] == 0.0 && p.upper[i] == f64::INFINITY);
         // Scaling changes the objective, so the printed algorithm keeps the caller's units.
         if orthant && self.tie_break == 0.0 {

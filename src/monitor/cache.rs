@@ -3,6 +3,7 @@
 use std::any::Any;
 
 use super::Monitor;
+use crate::solution::MethodId;
 
 /// What the last method would do with a start for the next problem.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -20,10 +21,10 @@ pub(crate) enum WarmStartKind {
 #[derive(Default)]
 pub(crate) struct SolveCache {
     /// The limit on threads of the solves that have had it.
-    lent: Option<Option<usize>>,
+    threads_used: Option<Option<usize>>,
     values: Vec<Box<dyn Any + Send>>,
     /// The method that solved the last problem.
-    pub(super) last_method: &'static str,
+    pub(super) last_method: Option<MethodId>,
     pub warm_start_kind: WarmStartKind,
 }
 
@@ -32,20 +33,20 @@ impl SolveCache {
     ///
     /// Hierarchies and schedules are laid out for their threads, so a new limit starts afresh.
     pub(crate) fn reset_if_threads_changed(&mut self, threads: Option<usize>) -> bool {
-        let same = self.lent == Some(threads);
+        let same = self.threads_used == Some(threads);
         if !same {
             *self = Self {
-                lent: Some(threads),
+                threads_used: Some(threads),
                 ..Self::default()
             };
         }
         same
     }
 
-    /// Drops everything, after a solve that broke down and may have spoilt it.
+    /// Drops everything, after a solve that broke down and may have invalidated it.
     pub(super) fn forget(&mut self) {
         *self = Self {
-            lent: self.lent,
+            threads_used: self.threads_used,
             ..Self::default()
         };
     }
@@ -53,8 +54,8 @@ impl SolveCache {
 
 impl Monitor<'_> {
     /// The method that solved the last problem with this matrix.
-    pub(crate) fn last_method(&self) -> &'static str {
-        self.cache.as_ref().map_or("", |cache| cache.last_method)
+    pub(crate) fn last_method(&self) -> Option<MethodId> {
+        self.cache.as_ref()?.last_method
     }
 
     /// Takes out the value of this type that an earlier solve has left.

@@ -55,12 +55,16 @@ impl Default for Controls<'_> {
     }
 }
 
+pub(crate) type Log<'a> = &'a dyn Fn(&str) -> Result<()>;
+
 /// The controls, with what the released `Controls` has no field for.
 #[derive(Clone, Copy)]
 pub(crate) struct Settings<'a> {
     pub controls: Controls<'a>,
     /// Whether any of the data were given in single precision.
     pub is_single: bool,
+    /// Takes each piece of the log, which has no newline at its end.
+    pub log: Option<Log<'a>>,
 }
 
 impl<'a> From<Controls<'a>> for Settings<'a> {
@@ -68,6 +72,7 @@ impl<'a> From<Controls<'a>> for Settings<'a> {
         Self {
             controls,
             is_single: false,
+            log: None,
         }
     }
 }

@@ -16,8 +16,7 @@ pub(crate) const POLL_INTERVAL: Duration = Duration::from_millis(50);
 const JOBS: f64 = 3.0;
 
 impl Monitor<'_> {
-    /// Counts an iteration that has no point to show.
-    pub(crate) fn step_blind(&mut self) -> Progress {
+    pub(super) fn count_iteration(&mut self) -> Progress {
         self.statistics.iterations += 1;
         self.check_iterations()
     }
@@ -30,7 +29,8 @@ impl Monitor<'_> {
         stop(
             Status::MaxIter,
             format!(
-                "Stopped after {done} iterations. Raise max_iter, restart with z0=result.z, or try another method."
+                "Stopped after {done} iterations. Raise max_iter{}.",
+                self.judge.way_to_resume()
             ),
         )
     }
@@ -52,7 +52,7 @@ impl Monitor<'_> {
     pub(crate) fn add_work(&mut self, work: f64) -> Progress {
         self.statistics.work += work;
         if self.statistics.work > self.work_cap {
-            return stop(Status::Stalled, "The method used up its share of the work.");
+            return stop(Status::Stalled, "The method used up its budget of work.");
         }
         if self.statistics.work < self.statistics.next_clock && self.judge.work().is_some() {
             return Ok(());
@@ -60,7 +60,7 @@ impl Monitor<'_> {
         self.check_clock()
     }
 
-    /// Lends `job` a watch that spends its work before it is done, and polls the limits meanwhile.
+    /// Lends `job` a callback that records its work before it is done, and polls the limits meanwhile.
     pub(crate) fn with_work_callback<T>(
         &mut self,
         job: impl FnOnce(WorkCallback<'_>) -> Result<T>,
@@ -70,7 +70,7 @@ impl Monitor<'_> {
             let spent = if JOBS * work > self.work_cap - self.statistics.work {
                 stop(
                     Status::Stalled,
-                    "A factorization is predicted to exceed the method's share of the work.",
+                    "A factorization is predicted to exceed the method's budget of work.",
                 )
             } else if work > 0.0 {
                 self.add_work(work)
@@ -104,7 +104,10 @@ impl Monitor<'_> {
         {
             return stop(
                 Status::TimeLimit,
-                "The time limit was reached. Raise time_limit, or restart with z0=result.z.",
+                format!(
+                    "The time limit was reached. Raise time_limit{}.",
+                    self.judge.way_to_resume()
+                ),
             );
         }
         Ok(())

@@ -1,30 +1,33 @@
 //! The go-between of a running method: it judges points, keeps the best, and enforces the limits.
 //!
-//! A method never declares success. It offers points, and leaves through `?` when the monitor halts it.
+//! A method never declares success. It submits points, and leaves through `?` when the monitor stops it.
 
 pub(crate) mod cache;
 pub(crate) mod controls;
+mod iteration;
 pub(crate) mod limits;
 mod nested;
-pub(crate) mod patience;
+mod observer;
 mod stage;
+mod stall;
+mod switch;
 pub(crate) mod verdict;
 
+use std::mem::take;
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
 use crate::judge::{Finding, Judge, Occasion, Point};
 use crate::linalg::{Inverse, Team};
-use crate::solution::{Attempt, Solution, Status, count};
+use crate::solution::{Attempt, MethodId, Solution, Status, count};
 use cache::SolveCache;
-use controls::{Controls, Iterate, Settings};
+use controls::{Controls, Settings};
+pub(crate) use iteration::{IterationLoop, LoopSettings};
 use limits::CLOCK_WORK;
+pub(crate) use stage::{Stage, Step};
+pub(crate) use stall::StallDetector;
+pub(crate) use switch::Alternative;
 pub(crate) use verdict::Last;
-
-/// Iterations of a cheap method between points offered as the best so far.
-const OFFER_EVERY: usize = 256;
-/// The first iterate within this multiple of the tolerance is judged, as a point to measure movement from.
-const LANDMARK: f64 = 100.0;
 
 /// Why a method ended.
 #[derive(Clone, Debug)]
@@ -53,8 +56,10 @@ pub(crate) fn is_breakdown(status: Status, controls: &Controls<'_>) -> bool {
 /// What a solve has done so far, over all its methods and blocks.
 #[derive(Default)]
 struct Statistics {
-    method: &'static str,
+    method: MethodId,
     iterations: usize,
+    /// The iterations before the running stage.
+    before_stage: usize,
     work: f64,
     next_clock: f64,
     last_poll: Duration,
@@ -82,10 +87,8 @@ pub(crate) struct Monitor<'a> {
     start: Option<&'a [f64]>,
     /// What the running method's points are.
     occasion: Occasion,
-    /// Whether the running method has had a point judged near the tolerance.
-    has_landmark: bool,
-    /// The estimate at which `advance` next has a point judged.
-    due: f64,
+    /// What the running method must beat.
+    alternative: Alternative,
     certificate: Option<Vec<f64>>,
     /// The iteration and the work at which the current method must end.
     iteration_cap: usize,
@@ -98,7 +101,7 @@ impl<'a> Monitor<'a> {
         judge: &'a dyn Judge,
         first: Point,
         controls: Settings<'a>,
-        method: &'static str,
+        method: MethodId,
     ) -> Self {
         let started = Instant::now();
         Self {
@@ -119,8 +122,7 @@ impl<'a> Monitor<'a> {
             judged_is_best: true,
             start: None,
             occasion: Occasion::Result,
-            has_landmark: false,
-            due: controls.tol,
+            alternative: Alternative::None,
             certificate: None,
             iteration_cap: usize::MAX,
             work_cap: f64::INFINITY,
@@ -136,19 +138,9 @@ impl<'a> Monitor<'a> {
         (&self.best.z, self.best.residual)
     }
 
-    /// Whether the caller wants to see each iterate.
-    pub(crate) fn watched(&self) -> bool {
-        self.controls.callback.is_some() || self.controls.history
-    }
-
     /// The precision to which the data were rounded.
     pub(crate) fn data_epsilon(&self) -> f64 {
         self.controls.data_epsilon()
-    }
-
-    /// Says that the points to come are cheap iterates of a linear problem, whose movement tells their error.
-    pub(crate) fn begin_iterating(&mut self) {
-        (self.occasion, self.has_landmark, self.due) = (Occasion::Iterate, false, self.tol);
     }
 
     /// The residual of `z` by its own test alone. The point is not kept.
@@ -170,7 +162,7 @@ impl<'a> Monitor<'a> {
         self.verdict(residual)
     }
 
-    /// Offers `z` and counts an iteration.
+    /// Submits `z` and counts an iteration.
     pub(crate) fn end_iteration(&mut self, z: &[f64]) -> Progress<f64> {
         self.end_iteration_with(z, None)
     }
@@ -182,10 +174,18 @@ impl<'a> Monitor<'a> {
         inverse: Option<&mut dyn Inverse>,
     ) -> Progress<f64> {
         let residual = self.keep(z, self.occasion, inverse)?;
-        // A solution may be a correction of `z`.
-        let solution = (residual <= self.tol && self.controls.callback.is_some())
-            .then(|| self.judged().0.to_vec());
-        let counted = self.report(solution.as_deref().unwrap_or(z), residual);
+        let mut counted = self.count_iteration();
+        if self.is_observed() {
+            // A solution may be a correction of `z`.
+            let judged = self.judged();
+            let (solution, error) = (
+                (residual <= self.tol).then(|| judged.z.clone()),
+                judged.error,
+            );
+            counted = self
+                .show(solution.as_deref().unwrap_or(z), residual, error)
+                .and(counted);
+        }
         if !matches!(counted, Err(Termination::Error(_))) {
             self.verdict(residual)?;
         }
@@ -196,7 +196,11 @@ impl<'a> Monitor<'a> {
     pub(crate) fn end_draft(&mut self, z: &[f64]) -> Progress<f64> {
         let residual = self.measure(z)?;
         self.rank(Occasion::Draft, None)?;
-        self.report(z, residual).map(|()| residual)
+        let counted = self.count_iteration();
+        if self.is_observed() {
+            self.show(z, residual, None)?;
+        }
+        counted.map(|()| residual)
     }
 
     /// Halts if the best point solves the problem.
@@ -205,35 +209,26 @@ impl<'a> Monitor<'a> {
         self.verdict(self.best.residual).map(drop)
     }
 
-    /// Counts an iteration that ended at `z`, whose residual the method has only estimated.
-    pub(crate) fn end_estimated(&mut self, z: &[f64], estimate: f64) -> Progress {
-        if self.occasion == Occasion::Iterate
-            && !self.has_landmark
-            && estimate <= LANDMARK * self.tol
-        {
-            self.has_landmark = true;
-            self.keep(z, self.occasion, None)?;
+    /// Counts an iteration whose residual the method has only estimated, or not at all.
+    ///
+    /// Its `point` is made only for an observer, or for a last look when a limit is reached.
+    pub(crate) fn end_estimated<Z: AsRef<[f64]>>(
+        &mut self,
+        point: impl Fn() -> Z,
+        estimate: f64,
+    ) -> Progress {
+        let mut counted = self.count_iteration();
+        if self.is_observed() {
+            let z = point();
+            counted = self
+                .show(
+                    z.as_ref(),
+                    self.observed_residual(z.as_ref(), estimate)?,
+                    None,
+                )
+                .and(counted);
         }
-        if self.watched() && self.judge.work().is_some() {
-            // A watcher sees true residuals, and watching leaves the method's course unchanged.
-            let residual = self.measure(z)?;
-            return self
-                .report(z, residual)
-                .or_else(|termination| self.submit_and_stop(z, termination));
-        }
-        self.report(z, estimate)
-            .or_else(|termination| self.submit_and_stop(z, termination))
-    }
-
-    /// Ends iteration `k` of a cheap method, whose `z` is judged only now and then, or if `estimate` says it may pass.
-    pub(crate) fn advance(&mut self, k: usize, z: &[f64], estimate: f64, work: f64) -> Progress {
-        if estimate <= self.due || k.is_multiple_of(OFFER_EVERY) {
-            self.due = self.tol * (estimate / self.end_iteration(z)?).min(1.0);
-        } else {
-            self.end_estimated(z, estimate)?;
-        }
-        self.add_work(work)
-            .or_else(|termination| self.submit_and_stop(z, termination))
+        counted.or_else(|termination| self.submit_and_stop(point().as_ref(), termination))
     }
 
     /// Passes `termination` on, after a last look at the method's current point.
@@ -242,31 +237,6 @@ impl<'a> Monitor<'a> {
             self.submit(z)?;
         }
         Err(termination)
-    }
-
-    fn report(&mut self, z: &[f64], residual: f64) -> Progress {
-        let counted = self.step_blind();
-        if self.controls.history {
-            self.statistics.history.push(residual);
-        }
-        if let Some(callback) = self.controls.callback {
-            let Statistics {
-                iterations: iteration,
-                method,
-                ..
-            } = self.statistics;
-            if callback(Iterate {
-                iteration,
-                z,
-                residual,
-                method,
-            })? {
-                return stop(Status::Stopped, "The callback stopped the solve.");
-            }
-            // The caller's function may be slow, and no count of work shows that.
-            self.check_clock()?;
-        }
-        counted
     }
 
     pub(crate) fn count(&mut self, name: &'static str, more: usize) {
@@ -316,28 +286,34 @@ impl<'a> Monitor<'a> {
             Err(Termination::Status(status, message)) if within.is_empty() => (status, message),
             Err(Termination::Status(status, message)) => (status, format!("{message} {within}")),
         };
-        match self.cache {
+        match &mut self.cache {
             Some(cache) if is_breakdown(status, &self.controls) => cache.forget(),
             Some(cache) if solved && self.statistics.iterations > 0 => {
-                cache.last_method = self.statistics.method
+                cache.last_method = Some(self.statistics.method)
             }
             _ => {}
         }
-        Ok(Solution {
-            z: self.best.z,
-            w: self.best.w,
+        let (best, statistics) = (take(&mut self.best), take(&mut self.statistics));
+        let solution = Solution {
+            z: best.z,
+            w: best.w,
             status,
             message,
-            method: self.statistics.method,
-            iterations: self.statistics.iterations,
-            residual: self.best.residual,
-            error: self.best.error.unwrap_or(f64::NAN),
+            method: statistics.method.name(),
+            iterations: statistics.iterations,
+            residual: best.residual,
+            error: best.error.unwrap_or(f64::NAN),
             time: self.started.elapsed(),
-            history: self.controls.history.then_some(self.statistics.history),
-            certificate: self.certificate.filter(|_| status == Status::Infeasible),
-            counts: self.statistics.counts,
-            attempts: self.statistics.attempts,
-            solutions: self.solutions,
-        })
+            history: self.controls.history.then_some(statistics.history),
+            certificate: self
+                .certificate
+                .take()
+                .filter(|_| status == Status::Infeasible),
+            counts: statistics.counts,
+            attempts: statistics.attempts,
+            solutions: take(&mut self.solutions),
+        };
+        self.log_outcome(&solution)?;
+        Ok(solution)
     }
 }

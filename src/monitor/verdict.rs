@@ -2,7 +2,7 @@
 
 use super::{Monitor, Progress, Termination};
 use crate::error::{Error, Result};
-use crate::judge::{Finding, Means, Occasion};
+use crate::judge::{Finding, Means, Occasion, Point};
 use crate::linalg::{Inverse, simd};
 
 /// The message of a success that needs no remark.
@@ -31,6 +31,7 @@ impl<'a> Monitor<'a> {
         z0: Option<&'a [f64]>,
         last: Option<Last<'a>>,
     ) -> Progress {
+        self.log_problem()?;
         let is_check = self.controls.max_iter == Some(0);
         if !(is_check && z0.is_some()) {
             self.conclude()?;
@@ -110,7 +111,7 @@ impl<'a> Monitor<'a> {
             occasion,
             inverse,
             start: self.start,
-            is_familiar: self.start.is_some() && !self.last_method().is_empty(),
+            is_familiar: self.start.is_some() && self.last_method().is_some(),
             work: self.statistics.work,
             team: self.team,
             on_work: &mut |work| {
@@ -156,14 +157,13 @@ impl<'a> Monitor<'a> {
             .map_err(|error| termination.unwrap_or(Termination::Error(error)))
     }
 
-    /// z and w of the point that was judged last.
-    pub(crate) fn judged(&self) -> (&[f64], &[f64]) {
-        let point = if self.judged_is_best {
+    /// The point that was judged last.
+    pub(crate) fn judged(&self) -> &Point {
+        if self.judged_is_best {
             &self.best
         } else {
             &self.trial
-        };
-        (&point.z, &point.w)
+        }
     }
 
     /// Tests the error of the best point, if that was put off.

@@ -8,19 +8,21 @@ use super::model::{Model, Point};
 use super::newton::NEAR;
 use super::units::Linearisation;
 use crate::linalg::{ShiftedSolver, simd};
-use crate::monitor::patience::StallDetector;
+use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress};
 use crate::problem::map::ZeroSnapper;
+use crate::steps::backtrack::{Trial, backtrack};
+use crate::steps::barrier::{Barrier, Bound};
 use crate::steps::factor::factor;
+use crate::steps::polish::chord_steps;
+use crate::steps::scaling::scaled_residual;
 
 /// The proximal weight that makes a singular Jacobian regular.
 const SHIFT: f64 = 1e-9;
 /// The share of the way to the boundary that a step may go.
 const TO_BOUNDARY: f64 = 0.995;
-/// A predictor that reaches less far than this is not trusted.
-const SHORT: f64 = 0.1;
 /// The least share of the gap that a step aims for.
-const LEAST_CENTRING: f64 = 1e-3;
+const MIN_SIGMA: f64 = 1e-3;
 /// The gap aims no lower than this share of the defect. One that closes first jams on the wrong bounds.
 const LEAD: f64 = 1e-3;
 /// The share of its predicted fall that the defect must achieve, unless it is small beside the gap.
@@ -41,26 +43,9 @@ pub(super) enum Start {
     Wide,
 }
 
-/// One finite bound, whose slack is `sign * (z[row] - value)`.
-struct Bound {
-    row: usize,
-    sign: f64,
-    value: f64,
-    weight: f64,
-    dual: f64,
-    d_slack: f64,
-    d_dual: f64,
-}
-
-impl Bound {
-    fn slack(&self, z: &[f64]) -> f64 {
-        self.sign * (z[self.row] - self.value)
-    }
-}
-
 struct Path<'a> {
     here: Linearisation<'a>,
-    bounds: Vec<Bound>,
+    barrier: Barrier,
 }
 
 /// Follows the path for at most `iterations`. Returns its last point, unless it could not begin.
@@ -74,26 +59,26 @@ pub(super) fn run(
         return Ok(None);
     };
     // The defect may lag behind the gap by as much as it does at the start.
-    let lag = path.defect(&path.here.at.f, 0.0).max(1.0) / path.gap(0.0);
-    let (mut patience, mut finish_below) = (StallDetector::new(0.8), FINISH.0);
+    let lag = path.infeasibility(&path.here.at.f, 0.0).max(1.0) / path.mu(0.0);
+    let (mut patience, mut polish_below) = (StallDetector::new(0.8, PATIENCE + 1), FINISH.0);
     for _ in 0..iterations {
         let Some(next) = path.advance(lag, mon)? else {
             break;
         };
         path.here = Linearisation::new(first.model, next, &path.here.units.sizes, mon)?;
-        let (here, gap) = (&path.here, path.gap(0.0));
-        let (error, defect) = (here.error(&here.at), path.defect(&here.at.f, 0.0));
+        let (here, mu) = (&path.here, path.mu(0.0));
+        let (error, infeasibility) = (here.error(&here.at), path.infeasibility(&here.at.f, 0.0));
         if error > NEAR * mon.tol {
             mon.end_iteration(&here.at.z)?;
         } else {
-            mon.end_estimated(&here.at.z, error)?;
+            mon.end_estimated(|| &here.at.z, error)?;
         }
-        if error < finish_below {
-            finish_below = FINISH.1 * error;
-            path.finish(mon)?;
+        if error < polish_below {
+            polish_below = FINISH.1 * error;
+            path.polish(mon)?;
         }
-        patience.observe(defect + if gap > 0.0 { lag * gap } else { 0.0 });
-        if patience.since_improvement > PATIENCE || error < f64::EPSILON {
+        patience.observe(infeasibility + if mu > 0.0 { lag * mu } else { 0.0 });
+        if patience.has_stalled() || error < f64::EPSILON {
             break;
         }
     }
@@ -108,14 +93,12 @@ impl<'a> Path<'a> {
     ) -> Progress<Option<Self>> {
         let (model @ Model { lower, upper, .. }, at, n) = (first.model, &first.at, first.model.n());
         let weights = first.weights(mon)?;
-        let (margins, least_gap) = if start == Start::Near {
+        let (margins, least_mu) = if start == Start::Near {
             (first.units.sizes.clone(), 0.0)
         } else {
-            let factors = first.equilibrate(&weights);
-            let size = simd::max_abs_by(n, |i| {
-                let step = at.f[i] * weights[i] * factors[i] * factors[i];
-                simd::clamp(step, at.z[i] - upper[i], at.z[i] - lower[i]) / factors[i]
-            });
+            let factors = first.equilibrate(&weights)?;
+            let rows = Vec::from_iter(weights.iter().zip(&factors).map(|(w, f)| w * f));
+            let size = scaled_residual(&at.z, &at.f, (lower, upper), &rows, &factors);
             (
                 factors.iter().map(|factor| size * factor).collect(),
                 size * size,
@@ -129,22 +112,11 @@ impl<'a> Path<'a> {
             return Ok(None);
         };
         let here = Linearisation::new(model, at, &[], mon)?;
-        let mut bounds = Vec::new();
-        for row in (0..n).filter(|&i| !model.is_fixed(i)) {
-            for (sign, value) in [(1.0, lower[row]), (-1.0, upper[row])] {
-                if value.is_finite() {
-                    bounds.push(Bound {
-                        row,
-                        sign,
-                        value,
-                        weight: weights[row],
-                        dual: 0.0,
-                        d_slack: 0.0,
-                        d_dual: 0.0,
-                    });
-                }
-            }
-        }
+        let mut barrier = Barrier::new(lower, upper, None);
+        let bounds = &mut barrier.bounds;
+        bounds
+            .iter_mut()
+            .for_each(|b| (b.weight, b.slack) = (weights[b.row], b.distance(&here.at.z)));
         let need = |b: &Bound| {
             let least = if start == Start::Near {
                 here.units.terms[b.row]
@@ -152,71 +124,55 @@ impl<'a> Path<'a> {
                 0.0
             };
             // A bound that stands for infinity would swamp the others.
-            let slack = b.slack(&here.at.z).min(here.units.sizes[b.row]);
+            let slack = b.slack.min(here.units.sizes[b.row]);
             b.weight * slack * (b.sign * here.at.f[b.row]).max(least)
         };
-        let gap = (bounds.iter().map(need).sum::<f64>() / bounds.len() as f64).max(least_gap);
+        let mu = (bounds.iter().map(need).sum::<f64>() / bounds.len() as f64).max(least_mu);
         bounds
             .iter_mut()
-            .for_each(|b| b.dual = gap / (b.weight * b.slack(&here.at.z)));
+            .for_each(|b| b.dual = mu / (b.weight * b.slack));
         Ok(bounds
             .iter()
             .all(|b| b.dual.is_normal())
-            .then_some(Self { here, bounds }))
+            .then_some(Self { here, barrier }))
     }
 
-    /// The mean weighted product of slack and dual after a step of this length.
-    fn gap(&self, length: f64) -> f64 {
-        let product = |b: &Bound| {
-            b.weight
-                * (b.slack(&self.here.at.z) + length * b.d_slack)
-                * (b.dual + length * b.d_dual)
-        };
-        self.bounds.iter().map(product).sum::<f64>() / self.bounds.len().max(1) as f64
+    /// mu after a step of this length.
+    fn mu(&self, length: f64) -> f64 {
+        self.barrier.mu_after([length; 2])
     }
 
     /// How far `f` is from the value that the duals stand for after a step of this length, as a root mean square.
-    fn defect(&self, f: &[f64], length: f64) -> f64 {
-        let mut rest = f.to_vec();
-        self.bounds
-            .iter()
-            .for_each(|b| rest[b.row] -= b.sign * (b.dual + length * b.d_dual));
+    fn infeasibility(&self, f: &[f64], length: f64) -> f64 {
+        let duals = self.barrier.multipliers(f.len(), [length; 2]);
         let movable = (0..f.len()).filter(|&i| !self.here.model.is_fixed(i));
         (movable
-            .map(|i| (rest[i] / self.here.units.terms[i]).powi(2))
+            .map(|i| ((f[i] - duals[i]) / self.here.units.terms[i]).powi(2))
             .sum::<f64>()
             / f.len() as f64)
             .sqrt()
     }
 
-    /// The step towards a gap of `centre`, less `share` of the last step's second-order term, and its length to the boundary.
+    /// Writes the step towards the bounds' targets, and returns its length to the boundary.
     fn direction(
         &mut self,
         system: &mut ShiftedSolver<'_>,
-        centre: f64,
-        share: f64,
-    ) -> Option<(Vec<f64>, f64)> {
+        step: &mut [f64],
+        refinements: usize,
+    ) -> Option<f64> {
         let Linearisation { at, units, .. } = &self.here;
-        let mut step = Vec::from_iter(at.f.iter().map(|f| -f));
-        let pull = |b: &Bound| (centre / b.weight - share * b.d_slack * b.d_dual) / b.slack(&at.z);
-        self.bounds
-            .iter()
-            .for_each(|b| step[b.row] += b.sign * pull(b));
-        step.iter_mut()
-            .zip(&units.terms)
-            .for_each(|(step, term)| *step /= term);
-        system.solve_refined(&mut step, usize::from(centre > 0.0), 0.0)?;
-        step.iter_mut()
-            .zip(&units.sizes)
-            .for_each(|(step, size)| *step *= size);
-        let mut shrink = 0.0f64;
-        for b in &mut self.bounds {
-            let (pull, slack) = (pull(b), b.slack(&at.z));
-            b.d_slack = b.sign * step[b.row];
-            b.d_dual = pull - b.dual * (1.0 + b.d_slack / slack);
-            shrink = shrink.max(-b.d_slack / slack).max(-b.d_dual / b.dual);
-        }
-        Some((step, 1.0 / shrink.abs()))
+        let solve = |step: &mut [f64]| {
+            step.iter_mut()
+                .zip(&units.terms)
+                .for_each(|(step, term)| *step /= term);
+            let solved = system.solve_refined(step, refinements, 0.0).is_some();
+            step.iter_mut()
+                .zip(&units.sizes)
+                .for_each(|(step, size)| *step *= size);
+            solved
+        };
+        let [primal, dual] = self.barrier.direction(&at.z, &at.f, step, solve)?;
+        Some(primal.min(dual))
     }
 
     /// The diagonal to add to the scaled Jacobian. Fixed unknowns are dropped.
@@ -233,13 +189,14 @@ impl<'a> Path<'a> {
 
     /// How much more a bound's dual weighs than its slack, in the present units.
     fn pressure(&self, b: &Bound) -> f64 {
-        b.dual / b.slack(&self.here.at.z) / self.here.units.slope(b.row)
+        b.dual / b.slack / self.here.units.slope(b.row)
     }
 
     /// Moves the duals by one step, and returns the new point.
     fn advance(&mut self, lag: f64, mon: &mut Monitor<'_>) -> Progress<Option<Point>> {
         let mut shift = self.shift();
-        self.bounds
+        self.barrier
+            .bounds
             .iter()
             .for_each(|b| shift[b.row] += self.pressure(b));
         let Ok(m) = self.here.scaled(0.0) else {
@@ -249,76 +206,82 @@ impl<'a> Path<'a> {
         if !factor(&mut system, &shift, mon)? {
             return Ok(None);
         }
-        let (gap, defect) = (self.gap(0.0), self.defect(&self.here.at.f, 0.0));
-        let corrected = self
-            .direction(&mut system, 0.0, 0.0)
-            .and_then(|(_, reach)| {
-                let reach = reach.min(1.0);
-                let centring = (self.gap(reach) / gap).powi(3).clamp(LEAST_CENTRING, 1.0);
-                let centring = centring.max((LEAD * defect / (lag * gap)).min(1.0));
-                self.direction(
-                    &mut system,
-                    centring * gap,
-                    if reach < SHORT { reach } else { 1.0 },
-                )
-            });
-        let Some((step, reach)) = corrected else {
+        let (mu, infeasibility) = (self.mu(0.0), self.infeasibility(&self.here.at.f, 0.0));
+        let mut step = vec![0.0; m.n()];
+        self.barrier.aim_affine();
+        let Some(affine) = self
+            .direction(&mut system, &mut step, 0)
+            .map(|max_step| max_step.min(1.0))
+        else {
             return Ok(None);
         };
-        let mut length = (TO_BOUNDARY * reach).min(1.0);
-        for _ in 0..BACKTRACKS {
+        let sigma = self.barrier.sigma([affine; 2], mu, MIN_SIGMA);
+        let sigma = sigma.max((LEAD * infeasibility / (lag * mu)).min(1.0));
+        self.barrier.aim_centred(sigma * mu, affine);
+        let Some(max_step) = self.direction(&mut system, &mut step, usize::from(mu > 0.0)) else {
+            return Ok(None);
+        };
+        let found = backtrack((TO_BOUNDARY * max_step).min(1.0), BACKTRACKS, |length| {
             let mut z = self.here.at.z.clone();
             simd::axpy(length, &step, &mut z);
-            if self.bounds.iter().all(|b| b.slack(&z) > 0.0)
+            if self.barrier.bounds.iter().all(|b| b.distance(&z) > 0.0)
                 && let Some(point) = self.here.model.at(z, mon)?
-                && self.defect(&point.f, length)
-                    <= ((1.0 - ARMIJO * length) * defect).max(lag * self.gap(length))
+                && self.infeasibility(&point.f, length)
+                    <= ((1.0 - ARMIJO * length) * infeasibility).max(lag * self.mu(length))
             {
-                self.bounds
-                    .iter_mut()
-                    .for_each(|b| b.dual += length * b.d_dual);
-                return Ok(Some(point));
+                return Ok(Trial::Accept(point));
             }
             mon.count("inner_iterations", 1);
-            length *= 0.5;
-        }
-        Ok(None)
+            Ok(Trial::Reject)
+        })?;
+        Ok(found.map(|(point, length)| {
+            for b in &mut self.barrier.bounds {
+                (b.slack, b.dual) = (b.distance(&point.z), b.after([length; 2])[1]);
+            }
+            point
+        }))
     }
 
     /// Holds the unknowns whose duals outweigh their slacks, and solves the other rows with one factorization.
-    fn finish(&self, mon: &mut Monitor<'_>) -> Progress {
+    fn polish(&self, mon: &mut Monitor<'_>) -> Progress {
         let Linearisation {
             model, at, units, ..
         } = &self.here;
         let (mut z, mut shift) = (at.z.clone(), self.shift());
-        for b in self.bounds.iter().filter(|b| self.pressure(b) > 1.0) {
+        for b in self
+            .barrier
+            .bounds
+            .iter()
+            .filter(|b| self.pressure(b) > 1.0)
+        {
             (z[b.row], shift[b.row]) = (b.value, f64::INFINITY);
         }
         let m = self.here.scaled(0.0)?;
         let mut system = ShiftedSolver::new(&m, mon.team);
-        if !factor(&mut system, &shift, mon)? {
-            return Ok(());
-        }
-        let (mut peaks, mut before) = (ZeroSnapper::new(&units.sizes), f64::INFINITY);
-        for _ in 0..=FINISHING_STEPS {
-            let Some(point) = model.at(z, mon)? else {
-                break;
+        let (mut snapper, mut before) = (ZeroSnapper::new(&units.sizes), f64::INFINITY);
+        let equations = |z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>| {
+            let Some(point) = model.at(z.to_vec(), mon)? else {
+                return Ok(false);
             };
             let error = self.here.error(&point);
             if error <= mon.tol {
                 mon.submit(&point.z)?;
-                if let Some(rounded) = peaks.rounded(&point.z, mon.tol) {
+                if let Some(rounded) = snapper.rounded(&point.z, mon.tol) {
                     mon.submit(&rounded)?;
                 }
             }
-            let mut step =
-                Vec::from_iter(point.f.iter().zip(&units.terms).map(|(f, term)| f / term));
-            if error >= before || !system.solve(&mut step) {
-                break;
-            }
-            z = Vec::from_iter((0..step.len()).map(|j| point.z[j] - units.sizes[j] * step[j]));
-            before = error;
-        }
-        Ok(())
+            (0..w.len()).for_each(|i| w[i] = point.f[i] / units.terms[i]);
+            Ok(error < std::mem::replace(&mut before, error))
+        };
+        chord_steps(
+            &mut system,
+            &shift,
+            &mut z,
+            |j| units.sizes[j],
+            FINISHING_STEPS + 1,
+            mon,
+            equations,
+        )
+        .map(drop)
     }
 }

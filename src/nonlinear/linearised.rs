@@ -6,8 +6,9 @@ use crate::auto::memory_bound::check_memory;
 use crate::auto::solve_briefly;
 use crate::methods::newton::block_pivots;
 use crate::methods::{InteriorPoint, Lemke};
-use crate::monitor::{Monitor, Progress};
+use crate::monitor::{Monitor, Progress, Stage};
 use crate::problem::Problem;
+use crate::solution::MethodId;
 
 /// The tolerance of a step far from the solution, and near it.
 const FORCING: (f64, f64) = (1e-3, 1e-6);
@@ -63,27 +64,34 @@ impl Linearisation<'_> {
         };
         let budget = BUDGET.0 + BUDGET.1 * (n.min(2 * PIVOTING_ORDER) * m.nnz()) as f64;
         let heaviest = if n <= PIVOTING_ORDER {
-            "lemke"
+            MethodId::Lemke
         } else {
-            "interior-point"
+            MethodId::InteriorPoint
         };
         check_memory(heaviest, n, Some(&m), mon.team)?;
         let tol = self.error(at).clamp(FORCING.1, FORCING.0);
         let (step, _) = mon.solve_subproblem(p, tol, |start, mon| {
-            if !is_positive {
-                mon.attempt("", "", budget, |mon| block_pivots(p, start, mon))?;
+            let is_small = n <= PIVOTING_ORDER;
+            if is_positive {
+                return solve_briefly(p, start, mon);
             }
-            if n <= PIVOTING_ORDER {
-                mon.attempt("", "", budget, |mon| Lemke::default().run(p, start, mon))
-            } else if is_positive {
-                solve_briefly(p, start, mon)
-            } else if thorough {
-                mon.attempt("", "", budget, |mon| {
-                    InteriorPoint::default().run(p, start, mon)
-                })
-            } else {
-                Ok(())
-            }
+            let stages = [
+                Some(Stage::new(
+                    MethodId::Newton,
+                    "a few active-set steps often suffice",
+                )),
+                (is_small || thorough).then_some(Stage::new(heaviest, "it needs no good start")),
+            ];
+            let stages = stages
+                .into_iter()
+                .flatten()
+                .map(|stage| stage.within(budget));
+            mon.run_stages(stages, |method, mon| match method {
+                MethodId::Newton => block_pivots(p, start, mon),
+                MethodId::Lemke => Lemke::default().run(p, start, mon),
+                _ => InteriorPoint::default().run(p, start, mon),
+            })
+            .map(drop)
         })?;
         let entry = |j: usize| match step[j] {
             step if step <= lower[j] => model.lower[j],

@@ -12,7 +12,7 @@ use super::model::Point;
 use super::step::{CALM, DampingState, HEAVIER, RISE, ROUNDING, SLOW};
 use super::units::Linearisation;
 use crate::linalg::simd;
-use crate::monitor::patience::StallDetector;
+use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::map::ZeroSnapper;
 use crate::solution::Status;
@@ -63,7 +63,7 @@ pub(super) fn run(
     };
     let (mut here, mut short_steps, mut weight) = (first.clone(), 0, 0.0);
     let (mut patience, mut state) = (
-        StallDetector::new(0.5),
+        StallDetector::new(0.5, settings.patience + 1),
         DampingState {
             damping,
             watchdog_steps: 0,
@@ -72,7 +72,7 @@ pub(super) fn run(
     for _ in 0..MAX_ITERATIONS {
         let (merit, goal) = (here.merit(&here.at), 0.95 * here.merit(&record));
         patience.observe(merit);
-        if patience.since_improvement > settings.patience {
+        if patience.has_stalled() {
             break;
         }
         let reference_merit = if short_steps < SHORT_STEPS {
@@ -104,7 +104,7 @@ pub(super) fn run(
         };
         short_steps += 1;
         if state.watchdog_steps > watchdog_steps {
-            patience = StallDetector::new(0.5);
+            patience = StallDetector::new(0.5, settings.patience + 1);
         }
         if here.merit(&next) < goal || state.watchdog_steps > watchdog_steps {
             recent.retain(|_| short_steps <= SHORT_STEPS);
@@ -154,7 +154,7 @@ impl Linearisation<'_> {
         if rests || vanishes || error > NEAR * mon.tol {
             mon.end_iteration(&next.z).map(drop)
         } else {
-            mon.end_estimated(&next.z, error)
+            mon.end_estimated(|| &next.z, error)
         }
     }
 }

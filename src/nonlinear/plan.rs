@@ -12,9 +12,9 @@ use super::model::{Model, Point};
 use super::newton::{self, Settings};
 use super::units::Linearisation;
 use crate::methods::LineSearchPc;
-use crate::monitor::{Monitor, Progress, stop};
+use crate::monitor::{Monitor, Progress, Stage, Step, stop};
 use crate::problem::map::Map;
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 
 /// Nearly pure Newton steps, given up soon. The others vary this.
 const UNDAMPED: Settings = Settings {
@@ -54,7 +54,7 @@ const CALL_WORK: (f64, f64) = (1e4, 10.0);
 const SCATTER: (u64, f64) = (8, 10.0);
 
 #[derive(Clone, Copy)]
-enum Stage {
+enum Try {
     Newton(Settings),
     /// Newton's method from the best point so far.
     Resume(Settings),
@@ -65,34 +65,28 @@ enum Stage {
 }
 
 /// The stages that follow a first run of Newton's method.
-fn restarts(degenerate: bool, jacobian_is_wrong: bool) -> Vec<(Stage, &'static str)> {
-    let contraction = (Stage::Contraction, "it needs no derivatives");
+fn restarts(degenerate: bool, jacobian_is_wrong: bool) -> Vec<(Try, &'static str)> {
+    let contraction = (Try::Contraction, "it needs no derivatives");
     let stages = [
         jacobian_is_wrong.then_some(contraction),
         jacobian_is_wrong.then_some((
-            Stage::Newton(UNDAMPED),
+            Try::Newton(UNDAMPED),
             "finite differences replace a wrong Jacobian",
         )),
+        Some((Try::Interior(Start::Near), "it keeps away from the bounds")),
+        Some((Try::Newton(DAMPED), "heavier damping keeps the steps short")),
         Some((
-            Stage::Interior(Start::Near),
-            "it keeps away from the bounds",
-        )),
-        Some((
-            Stage::Newton(DAMPED),
-            "heavier damping keeps the steps short",
-        )),
-        Some((
-            Stage::Newton(PSEUDO_TRANSIENT),
+            Try::Newton(PSEUDO_TRANSIENT),
             "proximal steps follow -F past false minima",
         )),
-        (!degenerate).then_some((Stage::Interior(Start::Wide), "it forgets a poor start")),
-        Some((Stage::Resume(PATIENT), "it can finish from a nearby point")),
+        (!degenerate).then_some((Try::Interior(Start::Wide), "it forgets a poor start")),
+        Some((Try::Resume(PATIENT), "it can finish from a nearby point")),
     ];
     let scattered =
-        (0..SCATTER.0).map(|seed| (Stage::Scattered(seed), "another start may do better"));
+        (0..SCATTER.0).map(|seed| (Try::Scattered(seed), "another start may do better"));
     let last = [
         contraction,
-        (Stage::Resume(UNDAMPED), "it can finish from a nearby point"),
+        (Try::Resume(UNDAMPED), "it can finish from a nearby point"),
     ];
     stages
         .into_iter()
@@ -116,37 +110,46 @@ pub(crate) fn run(
     };
     let first = Linearisation::new(&model, start.clone(), &[], mon)?;
     let degenerate = !newton_only && is_degenerate(&first);
-    if degenerate {
-        mon.attempt(
-            "interior-point",
+    let opening = [
+        degenerate.then_some(Stage::new(
+            MethodId::InteriorPoint,
             "the problem is large and degenerate",
-            f64::INFINITY,
-            |mon| follow_path(&first, Start::Wide, mon),
-        )?;
-    }
-    mon.attempt("newton", "the set is a box", f64::INFINITY, |mon| {
-        newton::run(&first, UNDAMPED, mon)
+        )),
+        Some(Stage::new(MethodId::Newton, "the set is a box")),
+    ];
+    mon.run_stages(opening.into_iter().flatten(), |method, mon| match method {
+        MethodId::Newton => newton::run(&first, UNDAMPED, mon),
+        _ => follow_path(&first, Start::Wide, mon),
     })?;
     let jacobian_is_wrong =
         wrong_derivatives(map, &start.z, &start.f)?.is_some() && model.can_difference();
     model.trusted.set(!jacobian_is_wrong);
-    for (stage, reason) in restarts(degenerate, jacobian_is_wrong) {
-        let (method, budget) = match stage {
-            Stage::Interior(_) => ("interior-point", f64::INFINITY),
-            Stage::Contraction => ("pc-linesearch", CONTRACTION),
-            _ => ("newton", f64::INFINITY),
-        };
-        if method == "newton" || !newton_only {
-            mon.attempt(method, reason, budget, |mon| stage.run(&model, &start, mon))?;
-        }
-    }
+    let stage = |(step, reason)| match step {
+        Try::Contraction => Stage::new(step, reason).within(CONTRACTION),
+        _ => Stage::new(step, reason),
+    };
+    let stages = restarts(degenerate, jacobian_is_wrong)
+        .into_iter()
+        .map(stage);
+    let allowed = stages.filter(|stage| !newton_only || stage.step.method() == MethodId::Newton);
+    mon.run_stages(allowed, |step, mon| step.run(&model, &start, mon))?;
     stop(
         Status::Stalled,
         "No method reached the tolerance; the attempts list what was tried. The problem may have no solution. Try another z0 or a larger tol.",
     )
 }
 
-impl Stage {
+impl Step for Try {
+    fn method(self) -> MethodId {
+        match self {
+            Self::Interior(_) => MethodId::InteriorPoint,
+            Self::Contraction => MethodId::LineSearchPc,
+            _ => MethodId::Newton,
+        }
+    }
+}
+
+impl Try {
     fn run(self, model: &Model<'_>, start: &Point, mon: &mut Monitor<'_>) -> Progress {
         model.differences.set(if matches!(self, Self::Resume(_)) {
             Differences::Fine

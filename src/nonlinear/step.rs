@@ -4,7 +4,8 @@ use super::model::Point;
 use super::units::Linearisation;
 use crate::linalg::ShiftedSolver;
 use crate::monitor::{Monitor, Progress};
-use crate::steps::factor::factor;
+use crate::steps::backtrack::{Trial, backtrack, is_sufficient};
+use crate::steps::fischer::newton_direction;
 
 /// An error under this is small: a run stops following -F there, and may leap.
 pub(super) const CALM: f64 = 1e-3;
@@ -12,7 +13,6 @@ pub(super) const CALM: f64 = 1e-3;
 const BACKTRACKS: (usize, usize) = (10, 100);
 /// The weights tried for a proximal step, each three times the last.
 const WEIGHTS: usize = 30;
-const ARMIJO: f64 = 1e-4;
 /// A step may raise the merit by at most this factor.
 pub(super) const RISE: f64 = 10.0;
 /// A full step that leaves this share of the merit is doubled while that gains, as on an exponential wall.
@@ -46,32 +46,28 @@ impl Linearisation<'_> {
         reference_merit: f64,
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<(Point, f64)>> {
-        let (mut length, mut refused, present) = (1.0, 0, self.merit(&self.at));
-        for _ in 0..BACKTRACKS.1 {
+        let (mut refused, present) = (0, self.merit(&self.at));
+        backtrack(1.0, BACKTRACKS.1, |length| {
             if let Some(point) = self.model.between(&self.at.z, target, length, mon)? {
                 let merit = self.merit(&point);
-                if point.z == self.at.z {
-                    break;
-                }
-                // A very short step changes little, so it would pass under a high ceiling and gain nothing.
+                // A very short step changes little, so it would pass under a high reference and achieve nothing.
                 let bar = if length < TRUSTED {
                     reference_merit.min(present)
                 } else {
                     reference_merit
                 };
-                if merit < (1.0 - ARMIJO * length) * bar {
-                    return Ok(Some((point, length)));
+                if point.z != self.at.z && is_sufficient(merit, bar, length) {
+                    return Ok(Trial::Accept(point));
                 }
                 // Far out, a steep F needs many halvings to come back to scale.
                 refused += usize::from(merit < RISE * reference_merit);
-                if refused > BACKTRACKS.0 {
-                    break;
+                if point.z == self.at.z || refused > BACKTRACKS.0 {
+                    return Ok(Trial::Abandon);
                 }
             }
             mon.count("inner_iterations", 1);
-            length *= 0.5;
-        }
-        Ok(None)
+            Ok(Trial::Reject)
+        })
     }
 
     /// Doubles the full step to `point` while the merit falls.
@@ -142,18 +138,14 @@ impl Linearisation<'_> {
         reference_merit: f64,
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<Point>> {
-        let row = |i: usize| match self.equation(&self.at, i) {
-            (value, by_z, by_f) if by_f > 0.0 => (by_z / by_f, -value / by_f),
-            _ => (f64::INFINITY, 0.0),
-        };
-        let (shift, mut step): (Vec<f64>, Vec<f64>) = (0..self.at.z.len()).map(row).unzip();
         let Ok(m) = self.scaled(0.0) else {
             return Ok(None);
         };
         let mut system = ShiftedSolver::new(&m, mon.team);
-        if !(factor(&mut system, &shift, mon)? && system.solve(&mut step)) {
+        let equation = |i: usize| self.equation(&self.at, i);
+        let Some(step) = newton_direction(&mut system, m.n(), equation, 0, mon)? else {
             return Ok(None);
-        }
+        };
         let target =
             Vec::from_iter((0..step.len()).map(|j| self.at.z[j] + self.units.sizes[j] * step[j]));
         Ok(self

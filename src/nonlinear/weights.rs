@@ -4,13 +4,14 @@
 //! its unknown is money or energy. An interior point needs those weights to add up its gap.
 
 use super::units::Linearisation;
+use crate::error::Result;
 use crate::linalg::{Csr, Matrix, ShiftedSolver};
 use crate::monitor::{Monitor, Progress};
 use crate::steps::factor::factor;
+use crate::steps::scaling::ruiz;
 
 /// The pull of each weight towards that of its own units, which sets the level of each independent block.
 const ANCHOR: f64 = 1e-9;
-const PASSES: usize = 5;
 
 impl Linearisation<'_> {
     /// The weights of the rows, by least squares on the logarithms of the pairs of entries.
@@ -39,25 +40,10 @@ impl Linearisation<'_> {
         Ok((0..n).map(|i| (logs[i] + own(i)).exp()).collect())
     }
 
-    /// Factors for rows and columns alike that equilibrate the Jacobian under these weights (Ruiz, 2001).
-    pub(super) fn equilibrate(&self, weights: &[f64]) -> Vec<f64> {
-        let n = weights.len();
-        let mut factors =
-            Vec::from_iter((0..n).map(|i| (weights[i] * self.units.slope(i)).sqrt().recip()));
-        for _ in 0..PASSES {
-            let mut largest = vec![0.0f64; n];
-            for i in 0..n {
-                for (j, v) in self.jacobian.entries(i) {
-                    let size = (weights[i] * factors[i] * v * factors[j]).abs();
-                    (largest[i], largest[j]) = (largest[i].max(size), largest[j].max(size));
-                }
-            }
-            factors
-                .iter_mut()
-                .zip(largest)
-                .filter(|pair| pair.1 > 0.0)
-                .for_each(|(factor, size)| *factor /= size.sqrt());
-        }
-        factors
+    /// Factors for rows and columns alike that equilibrate the Jacobian under these weights.
+    pub(super) fn equilibrate(&self, weights: &[f64]) -> Result<Vec<f64>> {
+        let start = (0..weights.len()).map(|i| (weights[i] * self.units.slope(i)).sqrt().recip());
+        let jacobian = Matrix::sparse(self.jacobian.view())?;
+        Ok(ruiz(&jacobian, start.collect(), true, |i, _, v| weights[i] * v).0)
     }
 }

@@ -13,7 +13,7 @@ use super::output::{Array, copy_out};
 use super::{options, output};
 use crate::error::Result;
 use crate::linalg::{Matrix, Team, memory};
-use crate::solve::Method;
+use crate::methods::Method;
 use crate::solve::batch::active::ActiveSystems;
 use crate::solve::batch::{Batch, Entry, Matrices};
 

@@ -33,6 +33,7 @@ pub(super) struct Keywords {
     pub history: bool,
     pub threads: Option<usize>,
     pub single: bool,
+    pub log: Option<Py<PyAny>>,
 }
 
 /// Calls into Python from a running solve, and holds an exception until the solve has unwound.
@@ -83,6 +84,7 @@ impl Keywords {
             history: false,
             threads: None,
             single: false,
+            log: None,
         }
     }
 
@@ -121,12 +123,17 @@ impl Keywords {
                 history: self.history,
                 threads: self.threads,
             };
-            let is_single = self.single;
+            let write = self
+                .log
+                .as_ref()
+                .map(|log| |text: &str| bridge.call(|py| log.call1(py, (text,)).map(drop)));
+            let (is_single, log) = (self.single, write.as_ref().map(|write| write as _));
             catch_unwind(AssertUnwindSafe(|| {
                 body(
                     Settings {
                         controls,
                         is_single,
+                        log,
                     },
                     &bridge,
                 )

@@ -37,7 +37,11 @@ pub(super) fn solve_contact<'py>(
                 .unwrap_or(error)
         };
         let w = w.clone().check(controls.team()).map_err(named)?;
-        crate::solve_contact(ContactProblem::new(&w, q, mu, dim, joints)?, r0, *controls)
+        crate::solve::contact::solve_contact_with(
+            ContactProblem::new(&w, q, mu, dim, joints)?,
+            r0,
+            controls,
+        )
     })?;
     let state = Vec::from_iter(found.state.iter().map(|&state| state as u8));
     Ok((

@@ -10,7 +10,7 @@ use crate::linalg::Team;
 use crate::problem::Problem;
 use crate::problem::map::Operator;
 
-use crate::solve::Method;
+use crate::methods::Method;
 use crate::solve::linear::solve_cached;
 use crate::solve::operator::solve_surveyed;
 

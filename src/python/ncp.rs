@@ -104,7 +104,7 @@ pub(super) fn solve_ncp<'py>(
             project: project.as_ref(),
             bounds,
         };
-        crate::solve_ncp(&map, &method, z0, *controls)
+        crate::solve::ncp::solve_ncp_with(&map, &method, z0, controls)
     })?;
     output::result(py, solution)
 }

@@ -10,10 +10,12 @@ use crate::monitor::Monitor;
 use crate::monitor::controls::{Controls, Settings};
 use crate::problem::check_vector;
 use crate::problem::contact::ContactProblem;
-use crate::solution::{Solution, Status};
+use crate::solution::{MethodId, Solution, Status};
 
 /// The memory for each entry of W, in its blocks and Newton's systems, and for each row, which may be an island.
-const BYTES: (f64, f64) = (64.0, 1000.0);
+const ENTRY_BYTES: f64 = 64.0;
+const ROW_BYTES: f64 = 1000.0;
+const NO_IMPULSES: &str = "No impulses keep the contacts from closing further and hold the joints, as the certificate proves. Check q in the rows where it is not zero.";
 
 /// The outcome of a contact problem.
 #[derive(Clone, Debug)]
@@ -43,26 +45,33 @@ pub fn solve_contact(
     r0: Option<&[f64]>,
     controls: Controls<'_>,
 ) -> Result<ContactSolution> {
+    solve_contact_with(problem, r0, controls.into())
+}
+
+pub(crate) fn solve_contact_with(
+    problem: ContactProblem<'_>,
+    r0: Option<&[f64]>,
+    controls: Settings<'_>,
+) -> Result<ContactSolution> {
     let started = Instant::now();
     controls.check()?;
     r0.map_or(Ok(()), |r0| check_vector("r0", r0, problem.q.len()))?;
-    let bytes = BYTES.0 * problem.w.nnz() as f64 + BYTES.1 * problem.q.len() as f64;
+    let bytes = ENTRY_BYTES * problem.w.nnz() as f64 + ROW_BYTES * problem.q.len() as f64;
     memory::require(bytes, "the work space of a contact problem")?;
     let (judge, origin) = Coulomb::new(problem);
     let mut mon = Monitor::new(
         &judge,
         origin,
-        Settings::from(controls).after(started.elapsed(), 0),
-        contact::NAME,
+        controls.after(started.elapsed(), 0),
+        MethodId::Contact,
     );
     let outcome = mon
         .check_start(r0)
         .and_then(|()| contact::run(&judge, r0, &mut mon));
     let mut solution = mon.finish(outcome)?;
-    solution.message = match solution.status {
-Status::Infeasible => "No impulses keep the contacts from closing further and hold the joints, as the certificate proves. Check q in the rows where it is not zero.".into(),
-_ => solution.message.replace("z0=result.z", "r0=result.r").replace("try another method", "raise tol"),
-};
+    if solution.status == Status::Infeasible {
+        solution.message = NO_IMPULSES.into();
+    }
     let state = judge.states(&solution.z, &solution.w, controls.tol);
     solution.time = started.elapsed();
     Ok(ContactSolution { state, solution })

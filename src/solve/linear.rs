@@ -3,13 +3,13 @@
 use crate::error::Result;
 use crate::judge::linear::Linear;
 use crate::linalg::memory::zeros;
+use crate::methods::Method;
 use crate::monitor::cache::{SolveCache, WarmStartKind};
 use crate::monitor::controls::{Controls, Settings};
 use crate::monitor::{Last, Monitor, is_breakdown};
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_vector};
 use crate::solution::Solution;
-use crate::solve::Method;
 
 /// Solves a linear complementarity problem, from `z0` if it is given.
 pub fn solve(
@@ -46,7 +46,7 @@ fn solve_after(
     let start = start(z0, p.lower, p.upper)?;
     controls.check()?;
     let (judge, origin) = Linear::new(p, controls.tol, controls.team())?;
-    let mut mon = Monitor::new(&judge, origin, controls, method.name());
+    let mut mon = Monitor::new(&judge, origin, controls, method.id());
     let z0 = z0.filter(|_| {
         cache
             .as_ref()
@@ -54,7 +54,7 @@ fn solve_after(
     });
     mon.cache = cache;
     let opening = if method.lists_solutions() {
-        Ok(())
+        mon.log_problem().map_err(Into::into)
     } else {
         mon.check_start_after(z0, last)
     };

@@ -2,17 +2,16 @@
 
 #[cfg(feature = "python")]
 pub(crate) mod batch;
-mod contact;
+pub(crate) mod contact;
 pub(crate) mod linear;
 mod method;
-mod ncp;
+pub(crate) mod ncp;
 pub(crate) mod operator;
 pub(crate) mod program;
 mod solver;
 
 pub use contact::{ContactSolution, solve_contact};
 pub use linear::solve;
-pub use method::Method;
 pub use ncp::solve_ncp;
 pub use operator::solve_operator;
 pub use program::{ProgramSolution, solve_qp};

@@ -1,18 +1,18 @@
 //! The way from a nonlinear problem to a result.
 
-use super::Method;
 use crate::auto::memory_bound::check_memory;
 use crate::error::{Error, Result};
+use crate::methods::Method;
 
 use crate::judge::map::Nonlinear;
 use crate::methods::LineSearchPc;
-use crate::monitor::Monitor;
-use crate::monitor::controls::Controls;
+use crate::monitor::controls::{Controls, Settings};
+use crate::monitor::{Monitor, Stage};
 use crate::nonlinear::diagnosis::{worst_rows, wrong_derivatives};
 use crate::nonlinear::plan;
 use crate::problem::map::Map;
 use crate::problem::{check_bounds, check_vector};
-use crate::solution::{Solution, Status};
+use crate::solution::{MethodId, Solution, Status};
 
 /// Solves a nonlinear complementarity problem or variational inequality from `z0`.
 ///
@@ -24,14 +24,23 @@ pub fn solve_ncp(
     z0: &[f64],
     controls: Controls<'_>,
 ) -> Result<Solution> {
+    solve_ncp_with(map, method, z0, controls.into())
+}
+
+pub(crate) fn solve_ncp_with(
+    map: &dyn Map,
+    method: &Method,
+    z0: &[f64],
+    controls: Settings<'_>,
+) -> Result<Solution> {
     let n = z0.len();
     check_vector("z0", z0, n)?;
     map.bounds()
         .map_or(Ok(()), |(lower, upper)| check_bounds(lower, upper, n))?;
     method.validate(n)?;
     let named = match (method, map.bounds()) {
-        (Method::Auto, Some(_)) | (Method::Newton(_), Some(_)) => "newton",
-        (Method::Auto | Method::LineSearchPc(_), _) => "pc-linesearch",
+        (Method::Auto, Some(_)) | (Method::Newton(_), Some(_)) => MethodId::Newton,
+        (Method::Auto | Method::LineSearchPc(_), _) => MethodId::LineSearchPc,
         (Method::Newton(_), None) => {
             return Err(Error::Invalid(
                 "method 'newton' needs bounds; with project, use 'pc-linesearch'".into(),
@@ -48,10 +57,10 @@ pub fn solve_ncp(
     if let Some(pattern) = map.sparsity() {
         pattern.check("jac_sparsity", n, n)?;
     }
-    check_memory("pc-linesearch", n, None, controls.team())?;
+    check_memory(MethodId::LineSearchPc, n, None, controls.team())?;
     let (judge, first) = Nonlinear::new(map, z0, controls.tol)?;
     let (start, start_values) = (first.z.clone(), first.w.clone());
-    let mut mon = Monitor::new(&judge, first, controls.into(), named);
+    let mut mon = Monitor::new(&judge, first, controls, named);
     let outcome = mon
         .check_start(None)
         .and_then(|()| match (method, map.bounds()) {
@@ -63,11 +72,16 @@ pub fn solve_ncp(
                 matches!(method, Method::Newton(_)),
                 &mut mon,
             ),
-            (_, None) => mon.attempt_last(
-                "pc-linesearch",
-                "the set is known only by its projection",
-                |mon| LineSearchPc::default().run_unscaled(map, 0.0, &start, mon),
-            ),
+            (_, None) => {
+                let stage = Stage::new(
+                    MethodId::LineSearchPc,
+                    "the set is known only by its projection",
+                );
+                let run = |_, mon: &mut Monitor<'_>| {
+                    LineSearchPc::default().run_unscaled(map, 0.0, &start, mon)
+                };
+                mon.run_stages([stage], run)?.map_or(Ok(()), Err)
+            }
         });
     let mut solution = mon.finish(outcome)?;
     if !matches!(solution.status, Status::Solved | Status::Stopped) {
@@ -75,7 +89,7 @@ pub fn solve_ncp(
         let rows = worst_rows(&judge.row_errors(z, w)?, controls.tol, z, w);
         let mut derivatives = None;
         for (z, w) in [(z, w), (&start, &start_values)] {
-            if named == "newton" && derivatives.is_none() {
+            if named == MethodId::Newton && derivatives.is_none() {
                 derivatives = wrong_derivatives(map, z, w)?;
             }
         }

@@ -1,6 +1,5 @@
 //! The way from a matrix-free problem to a result.
 
-use super::Method;
 use super::linear::start;
 use crate::auto::memory_bound::check_memory;
 use crate::error::{Error, Result};
@@ -8,12 +7,13 @@ use crate::judge::affine::Affine;
 use crate::judge::linear::Linear;
 use crate::linalg::Matrix;
 use crate::linalg::probe::is_symmetric;
-use crate::methods::{ProjectedCg, ProjectionContraction};
+use crate::methods::Method;
+use crate::methods::ProjectedCg;
 use crate::monitor::controls::{Controls, Settings};
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 use crate::problem::map::Operator;
-use crate::solution::Solution;
+use crate::solution::{MethodId, Solution};
 
 /// Solves a linear complementarity problem whose matrix is known only through its products.
 ///
@@ -89,7 +89,12 @@ fn check(
     operator.check()?;
     method.validate(operator.q.len())?;
     controls.check()?;
-    check_memory("cg", operator.q.len(), None, controls.team())?;
+    check_memory(
+        MethodId::ProjectedCg,
+        operator.q.len(),
+        None,
+        controls.team(),
+    )?;
     start(z0, operator.lower, operator.upper)
 }
 
@@ -107,7 +112,7 @@ pub(crate) fn solve_surveyed(
     let map: Affine<'_> =
         entries.map_or(operator.into(), |m| Problem { m, q, lower, upper }.into());
     let (judge, origin) = Linear::new(map, controls.tol, controls.team())?;
-    let mut mon = Monitor::new(&judge, origin, controls, method.name());
+    let mut mon = Monitor::new(&judge, origin, controls, method.id());
     let outcome = mon
         .check_start(z0)
         .and_then(|()| run(operator, symmetric, method, &start, &mut mon));
@@ -141,27 +146,9 @@ fn run(
         mul_transposed,
         ..*operator
     };
-    let descend = |mon: &mut Monitor<'_>| ProjectedCg::run_operator(operator, symmetric, z0, mon);
     match method {
-        Method::ProjectedCg(_) => descend(mon),
+        Method::ProjectedCg(_) => ProjectedCg::run_operator(operator, symmetric, z0, mon),
         Method::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
-        _ => {
-            if symmetric {
-                mon.attempt(
-                    "cg",
-                    "M is symmetric, and known only through its products",
-                    f64::INFINITY,
-                    descend,
-                )?;
-            }
-            let start = if symmetric {
-                mon.best().0.to_vec()
-            } else {
-                z0.to_vec()
-            };
-            mon.attempt_last("pc", "M is known only through its products", |mon| {
-                ProjectionContraction::default().run_operator(operator, &start, mon)
-            })
-        }
+        _ => crate::auto::run_operator(operator, symmetric, z0, mon),
     }
 }

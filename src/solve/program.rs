@@ -4,8 +4,8 @@ use crate::monitor::controls::{Controls, Iterate, Settings};
 
 use crate::error::Result;
 use crate::linalg::Team;
+use crate::methods::Method;
 use crate::monitor::Monitor;
-use crate::solve::Method;
 
 use crate::judge::certificate::prove_infeasible;
 use crate::judge::program::Optimality;
@@ -95,7 +95,7 @@ fn run(kkt: &Kkt, method: &Method, controls: Settings<'_>) -> Result<Solution> {
     });
     let mut controls = controls;
     controls.controls.callback = show_x.as_ref().map(|show| show as _);
-    let mut mon = Monitor::new(&judge, origin, controls, method.name());
+    let mut mon = Monitor::new(&judge, origin, controls, method.id());
     let start = mon.best().0.to_vec();
     let outcome = mon.check_start(None).and_then(|()| match method {
         Method::Auto if kkt.variables < p.n() => {

@@ -1,4 +1,33 @@
-//! Fischer and Burmeister's function, which turns complementarity into an equation.
+//! Fischer and Burmeister's function (Fischer, 1992), which turns complementarity into an equation.
+//!
+//! ```text
+//! phi(a, b) = a + b - sqrt(a^2 + b^2) = 0   if and only if   a >= 0, b >= 0, a b = 0
+//! ```
+//!
+//! With a for the distance to a bound and b for w, Newton's step on these equations solves
+//! `(M + diag(phi_a / phi_b)) d = -phi / phi_b`.
+
+use super::factor::factor;
+use crate::linalg::ShiftedSolver;
+use crate::monitor::{Monitor, Progress};
+
+/// Newton's step on the `n` equations, each given with its two derivatives, with this many `refinements`.
+pub(crate) fn newton_direction(
+    system: &mut ShiftedSolver<'_>,
+    n: usize,
+    equation: impl Fn(usize) -> (f64, f64, f64),
+    refinements: usize,
+    mon: &mut Monitor<'_>,
+) -> Progress<Option<Vec<f64>>> {
+    let row = |i: usize| match equation(i) {
+        (value, by_x, by_w) if by_w > 0.0 => (by_x / by_w, -value / by_w),
+        _ => (f64::INFINITY, 0.0),
+    };
+    let (shift, mut step): (Vec<f64>, Vec<f64>) = (0..n).map(row).unzip();
+    let solved =
+        factor(system, &shift, mon)? && system.solve_refined(&mut step, refinements, 0.0).is_some();
+    Ok(solved.then_some(step))
+}
 
 /// `a + b - sqrt(a^2 + b^2 + smoothing^2)` and its two partial derivatives, free of cancellation.
 fn fischer_burmeister(a: f64, b: f64, smoothing: f64) -> (f64, f64, f64) {

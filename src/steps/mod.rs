@@ -1,12 +1,13 @@
 //! What several methods use.
 
 pub(crate) mod anderson;
-pub(crate) mod balance;
+pub(crate) mod backtrack;
+pub(crate) mod barrier;
 pub(crate) mod factor;
 pub(crate) mod fischer;
 pub(crate) mod polish;
 pub(crate) mod propagation;
 pub(crate) mod recession;
-pub(crate) mod scaled;
+pub(crate) mod scaling;
 pub(crate) mod simplex;
 pub(crate) mod standard;

@@ -1,10 +1,16 @@
-//! Proximal active-set steps, which turn a point near a solution into an exactly complementary one.
+//! Polishing, which turns a point near a solution into an exactly complementary one, as OSQP does (Stellato et al., 2020).
+//!
+//! The rows that are predicted to be active go to their bounds. On the others, F, one factor serves several chord steps:
+//!
+//! ```text
+//! x[F] -= (J[F, F] + sigma I)^-1 w(x)[F]
+//! ```
 //!
 //! The proximal term makes a singular block regular, and picks the solution of the block's
 //! equations nearest the given point, which is the one most likely to respect the bounds.
 
 use super::factor::factor;
-use super::scaled::ScaledProblem;
+use super::scaling::ScaledProblem;
 use crate::linalg::ShiftedSolver;
 use crate::monitor::{Monitor, Progress};
 
@@ -68,6 +74,44 @@ pub(crate) fn early_polish(
     }
 }
 
+/// Takes up to `most` chord steps on the rows whose `shift` is small, in `units` of x. Returns false if the block is singular.
+///
+/// `equations` writes w at a point, and says whether to go on.
+pub(crate) fn chord_steps(
+    system: &mut ShiftedSolver<'_>,
+    shift: &[f64],
+    x: &mut [f64],
+    units: impl Fn(usize) -> f64,
+    most: usize,
+    mon: &mut Monitor<'_>,
+    mut equations: impl FnMut(&[f64], &mut [f64], &mut Monitor<'_>) -> Progress<bool>,
+) -> Progress<bool> {
+    if !factor(system, shift, mon)? {
+        return Ok(false);
+    }
+    let (mut w, is_free) = (vec![0.0; x.len()], |i: usize| shift[i] < 1.0);
+    for _ in 0..most {
+        if !equations(x, &mut w, mon)? {
+            break;
+        }
+        (0..x.len())
+            .filter(|&i| !is_free(i))
+            .for_each(|i| w[i] = 0.0);
+        if !system.solve(&mut w) {
+            return Ok(false);
+        }
+        let mut settled = true;
+        for i in (0..x.len()).filter(|&i| is_free(i)) {
+            x[i] -= units(i) * w[i];
+            settled &= (units(i) * w[i]).abs() <= SETTLED * x[i].abs();
+        }
+        if settled {
+            break;
+        }
+    }
+    Ok(true)
+}
+
 fn steps(
     scaled: &ScaledProblem,
     x: &[f64],
@@ -94,30 +138,12 @@ fn steps(
                 };
             }
         }
-        if !factor(system, &shift, mon)? {
+        let equations = |x: &[f64], w: &mut [f64], mon: &mut Monitor<'_>| {
+            p.m.affine(x, p.q, w, mon.team);
+            Ok(true)
+        };
+        if !chord_steps(system, &shift, &mut x, |_| 1.0, REFINEMENTS, mon, equations)? {
             break;
-        }
-        for _ in 0..REFINEMENTS {
-            p.m.affine(&x, p.q, &mut w, mon.team);
-            w.iter_mut()
-                .zip(&shift)
-                .for_each(|(w, &shift)| *w = if shift == settings.free { *w } else { 0.0 });
-            if !system.solve(&mut w) {
-                return Ok(());
-            }
-            let mut settled = true;
-            for ((x, w), _) in x
-                .iter_mut()
-                .zip(&w)
-                .zip(&shift)
-                .filter(|e| *e.1 == settings.free)
-            {
-                *x -= w;
-                settled &= w.abs() <= SETTLED * x.abs();
-            }
-            if settled {
-                break;
-            }
         }
         let residual = mon.end_iteration(&scaled.restore(&x))?;
         if residual >= goal {

@@ -5,7 +5,7 @@
 //! of `M'` sharpens a rough direction into a proof.
 
 use super::factor::factor;
-use super::scaled::ScaledProblem;
+use super::scaling::ScaledProblem;
 use crate::linalg::{ShiftedSolver, simd};
 use crate::monitor::{Monitor, Progress};
 

@@ -6,10 +6,10 @@
 //! Measuring from a bound that lies far from the solution would round the solution away. So a
 //! problem can also be stated around a point, without the bounds that are far from it.
 
-use super::balance::equilibrate;
+use super::scaling::{equilibrate, scaled_residual};
 use crate::error::Result;
 use crate::judge::exact;
-use crate::linalg::{Csr, simd, unit_near};
+use crate::linalg::{Csr, unit_near};
 use crate::problem::Problem;
 
 /// A bound is far from a point if its distance exceeds this multiple of the residual there.
@@ -63,9 +63,7 @@ impl Standard {
             }
         }));
         let room = |bounds: &[f64], i: usize| (bounds[i] - centre[i]) / columns[i];
-        let residual = simd::max_abs_by(n, |i| {
-            simd::clamp(-w[i] * rows[i], room(p.lower, i), room(p.upper, i))
-        });
+        let residual = scaled_residual(centre, &w, (p.lower, p.upper), &rows, &columns);
         let mut relaxed = false;
         let [lower, upper] = [p.lower, p.upper].map(|bounds| {
             Vec::from_iter((0..n).map(|i| {

@@ -267,6 +267,18 @@ impl Judge for Nonlinear<'_> {
         Ok(())
     }
 
+    fn describe(&self) -> String {
+        let set = self.map.bounds().map_or(
+            "the set is known by its projection".into(),
+            |(lower, upper)| super::describe_bounds(lower, upper),
+        );
+        format!("a nonlinear problem of order {}\n{set}", self.f0.len())
+    }
+
+    fn row_residuals(&self, z: &[f64], w: &[f64]) -> Result<Vec<f64>> {
+        self.row_errors(z, w)
+    }
+
     fn work(&self) -> Option<f64> {
         None
     }

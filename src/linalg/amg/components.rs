@@ -15,7 +15,7 @@ use crate::linalg::{Csr, Team, sample};
 /// The numbers of components that are tried. Multiples come first, since their divisors pass the test too.
 const COUNTS: [usize; 4] = [6, 4, 3, 2];
 /// The most components that a caller may name. It sizes the sums of a row, which stay on the stack.
-pub(crate) const MOST_COMPONENTS: usize = 16;
+pub(crate) const MAX_COMPONENTS: usize = 16;
 /// The rows that stand for the matrix. They give a fraction to a standard error of at most 0.025.
 const SAMPLE: usize = 400;
 /// A sum counts as zero below this, relative to the sum of its magnitudes. Wrong labels give a ratio of order 1.
@@ -37,7 +37,7 @@ const LAYOUT_COUPLING: f64 = 0.15;
 /// The sweeps that correct stray labels after `regrow`. Each costs about one product.
 const REPAIR_SWEEPS: usize = 3;
 
-type Sums = [f64; MOST_COMPONENTS];
+type Sums = [f64; MAX_COMPONENTS];
 
 /// Whether row `i` fits the labels. `None` if it cannot tell, since it has a support or a mass.
 fn fits(a: &Csr<'_>, label: impl Fn(usize) -> usize, i: usize, tol: f64) -> Option<bool> {
@@ -48,7 +48,7 @@ fn fits(a: &Csr<'_>, label: impl Fn(usize) -> usize, i: usize, tol: f64) -> Opti
     }
     let (total, all) = (sums.iter().sum::<f64>(), terms.iter().sum::<f64>());
     let vanishes = |k: usize| k == label(i) || sums[k].abs() <= tol * terms[k] + f64::EPSILON * all;
-    if terms[label(i)] < all && (0..MOST_COMPONENTS).all(vanishes) {
+    if terms[label(i)] < all && (0..MAX_COMPONENTS).all(vanishes) {
         Some(true)
     } else {
         (total.abs() <= ZERO_SUM_TOL.powi(2) * all).then_some(false)

@@ -30,7 +30,7 @@ use std::borrow::Cow;
 use super::memory::{self, CSR_BYTES};
 use super::{Csr, Matrix, SubdomainPartition, Team};
 use crate::error::Result;
-pub(crate) use components::MOST_COMPONENTS;
+pub(crate) use components::MAX_COMPONENTS;
 pub(crate) use krylov::Krylov;
 use level::{Level, Transfer};
 
@@ -142,7 +142,7 @@ impl<'a> Hierarchy<'a> {
     }
 
     /// The q that goes with the finest matrix.
-    pub(crate) fn weigh<'x>(&self, q: &'x [f64]) -> Cow<'x, [f64]> {
+    pub(crate) fn scale_rhs<'x>(&self, q: &'x [f64]) -> Cow<'x, [f64]> {
         let mut q = self.reorder(q);
         if let Some(weights) = &self.weights {
             q.to_mut()
@@ -239,7 +239,7 @@ impl<'a> Hierarchy<'a> {
         self.levels[level].team
     }
 
-    pub(crate) fn seams(&self, level: usize) -> &SubdomainPartition {
+    pub(crate) fn partition(&self, level: usize) -> &SubdomainPartition {
         &self.levels[level].partition
     }
 
@@ -319,7 +319,7 @@ impl<'a> Hierarchy<'a> {
     }
 
     /// Undoes all truncation.
-    pub(crate) fn release(&mut self) {
+    pub(crate) fn untruncate(&mut self) {
         if self.levels.iter().any(|level| level.free.contains(&false)) {
             self.truncate(0, &vec![true; self.levels[0].a.nrows]);
         }
@@ -377,7 +377,7 @@ mod tests {
         plain::assert_close(&krylov.x, &x, 1e-9);
         plain::assert_close(&[decrease], &[0.5 * plain::dot(&b, &x)], 1e-9);
 
-        hierarchy.release();
+        hierarchy.untruncate();
         let whole = build(&m);
         for level in 1..whole.depth() {
             plain::assert_close(

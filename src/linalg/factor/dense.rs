@@ -13,7 +13,7 @@ use faer::linalg::lu::partial_pivoting::factor as lu;
 
 use super::with_workspace;
 use crate::error::Result;
-use crate::linalg::cancellable::{LONG, WorkCallback, run_cancellable};
+use crate::linalg::cancellable::{MIN_CANCELLABLE_WORK, WorkCallback, run_cancellable};
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, Team, simd};
 
@@ -112,7 +112,7 @@ impl Dense {
         on_work: WorkCallback<'_>,
         job: impl FnOnce(&mut Self) -> Result<bool> + Send + 'static,
     ) -> Result<bool> {
-        if work(self.order) < LONG {
+        if work(self.order) < MIN_CANCELLABLE_WORK {
             on_work(work(self.order))?;
             return job(self);
         }

@@ -20,7 +20,7 @@ use faer::sparse::linalg::amd;
 
 use super::{scratch, too_large};
 use crate::error::Result;
-use crate::linalg::cancellable::{LONG, WorkCallback, run_cancellable_if};
+use crate::linalg::cancellable::{MIN_CANCELLABLE_WORK, WorkCallback, run_cancellable_if};
 use crate::linalg::{Csr, memory};
 
 /// The work of ordering, for each entry of the matrix.
@@ -85,7 +85,7 @@ pub(super) fn minimum_degree(a: &Csr<'_>, on_work: WorkCallback<'_>) -> Result<A
             memory::require(4.0 * (a.nnz() + 3 * n) as f64, "an ordering")?;
             let (starts, columns) = (a.indptr.to_vec(), a.indices.to_vec());
             Arc::new(run_cancellable_if(
-                WORST_ORDERING_FACTOR * work >= LONG,
+                WORST_ORDERING_FACTOR * work >= MIN_CANCELLABLE_WORK,
                 on_work,
                 move |_| order(&starts, &columns),
             )??)

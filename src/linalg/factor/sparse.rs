@@ -44,7 +44,7 @@ impl ShiftedSolver<'_> {
                 let fill = ldlt.fill;
                 (Factor::Ldlt(ldlt), fill)
             }
-            (Factor::Lu(lu), None) if same && lu.suits(&shift) => {
+            (Factor::Lu(lu), None) if same && lu.is_valid_for(&shift) => {
                 let fill = lu.fill;
                 (Factor::Lu(lu), fill)
             }

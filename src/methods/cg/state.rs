@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::linalg::{Stencils, Team, concat, simd};
+use crate::linalg::{Matrix, Stencils, Team, concat, simd};
 use crate::problem::map::{Map, Operator};
 use crate::problem::{Problem, is_active, natural};
 
@@ -29,6 +29,15 @@ const BLOCK: usize = 256;
 pub(super) enum Objective<'a> {
     Matrix(Problem<'a>),
     Operator(&'a Operator<'a>),
+}
+
+impl<'a> Objective<'a> {
+    pub(super) fn matrix(self) -> Option<&'a Matrix<'a>> {
+        match self {
+            Self::Matrix(p) => Some(p.m),
+            Self::Operator(_) => None,
+        }
+    }
 }
 
 /// With g for w on the rows that may move, and s for g over the diagonal.

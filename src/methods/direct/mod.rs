@@ -10,13 +10,15 @@ use crate::error::{Result, require};
 use crate::linalg::{Matrix, ShiftedSolver};
 use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 use crate::steps::factor::{factor, with_system};
 
 /// Options of `direct`.
 #[derive(Clone, Debug, Default)]
 pub struct Direct {
     /// A guess at the rows that are off their bounds (remark 2). A wrong guess is repaired.
+    ///
+    /// Any set, even an empty one, makes a tridiagonal M take the steps as printed.
     pub first_set: Option<Vec<usize>>,
 }
 
@@ -38,23 +40,9 @@ impl Direct {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
-        // The linear-time path has no iterates to show, and no use for a first set.
-        self.solve(
-            p,
-            z0,
-            is_tridiagonal_z(p.m) && self.first_set.is_none() && !mon.watched(),
-            mon,
-        )
-    }
-
-    /// With `tridiagonal_z`, takes the linear-time path for a tridiagonal Z-matrix.
-    pub(crate) fn solve(
-        &self,
-        p: Problem<'_>,
-        z0: &[f64],
-        tridiagonal_z: bool,
-        mon: &mut Monitor<'_>,
-    ) -> Progress {
+        mon.enter(MethodId::Direct);
+        // The linear-time path has no use for a first set.
+        let tridiagonal_z = is_tridiagonal_z(p.m) && self.first_set.is_none();
         if tridiagonal_z {
             one_contact::guess(p, z0, mon)?;
         }

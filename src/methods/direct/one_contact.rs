@@ -7,6 +7,7 @@ use super::tridiagonal::band;
 use crate::monitor::cache::WarmStartKind;
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
+use crate::solution::MethodId;
 
 /// Guesses in a row that may fail before no more are made.
 const MISSES: usize = 4;
@@ -27,7 +28,7 @@ struct Elimination {
 pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let mut elimination: Elimination = mon.take_cached().unwrap_or_default();
     let mut outcome = Ok(());
-    let contact_first = if mon.last_method() == "direct" {
+    let contact_first = if mon.last_method() == Some(MethodId::Direct) {
         Some(z0[0] == p.lower[0] || z0[0] == p.upper[0])
     } else {
         pressed_end(p)

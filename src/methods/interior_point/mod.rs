@@ -4,18 +4,17 @@
 //! there is one and the steps turn towards a proof of infeasibility if there is none. For other M
 //! the path may not exist, and the method stops soon after it ceases to gain.
 
-mod bound;
 mod path;
 
 use crate::error::Result;
 use crate::linalg::simd;
-use crate::monitor::patience::StallDetector;
+use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress, Termination, stop};
 use crate::problem::Problem;
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 use crate::steps::polish::polish;
 use crate::steps::recession::Recession;
-use crate::steps::scaled::ScaledProblem;
+use crate::steps::scaling::ScaledProblem;
 use path::Path;
 
 const MAX_ITERATIONS: usize = 500;
@@ -44,6 +43,7 @@ impl InteriorPoint {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, _: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        mon.enter(MethodId::InteriorPoint);
         mon.limit_iterations(MAX_ITERATIONS);
         let monotone = follow(&ScaledProblem::new(p, true, mon)?, false, mon)?;
         // Badly scaled rows can hide a monotone M.
@@ -100,7 +100,8 @@ fn iterate(
     recession: &mut Recession,
     mon: &mut Monitor<'_>,
 ) -> Progress {
-    let (mut patience, mut polish_below, mut restarts) = (StallDetector::new(0.9), POLISH_GAIN, 0);
+    let (mut patience, mut polish_below, mut restarts) =
+        (StallDetector::new(0.9, PATIENCE), POLISH_GAIN, 0);
     while path.advance(mon)? {
         let error = path.error();
         if path.moves <= SETTLED || error * error <= REMOTE * mon.tol {
@@ -111,23 +112,20 @@ fn iterate(
                 path.early_polish(scaled, mon)?;
             }
             mon.conclude()?;
-        } else if mon.watched() {
-            mon.end_estimated(&scaled.restore(&path.x), f64::NAN)?;
         } else {
-            mon.step_blind()?;
+            mon.end_estimated(|| scaled.restore(&path.x), f64::NAN)?;
         }
         // An infeasible problem keeps the error from falling.
         if error > 0.5 * patience.best {
             recession.examine(scaled, &path.dx, mon)?;
         }
         patience.observe(error);
-        if patience.since_improvement
-            >= if path.monotone {
-                PATIENCE
-            } else {
-                PATIENCE_NOT_MONOTONE
-            }
-        {
+        patience.limit = if path.monotone {
+            PATIENCE
+        } else {
+            PATIENCE_NOT_MONOTONE
+        };
+        if patience.has_stalled() {
             break;
         }
         if restarts < RESTARTS
@@ -137,7 +135,7 @@ fn iterate(
         {
             mon.count("restarts", 1);
             (size, restarts) = (OUTGROWN * simd::max_abs(&path.x), restarts + 1);
-            patience = StallDetector::new(0.9);
+            patience = StallDetector::new(0.9, PATIENCE);
             path.start(size, mon);
         }
     }

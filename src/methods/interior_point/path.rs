@@ -1,12 +1,12 @@
 //! The iterate of the interior-point method, and one step along the central path.
 
-use super::bound::{Bound, PrimalDual};
 use crate::linalg::{ShiftedSolver, simd};
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
+use crate::steps::barrier::{Barrier, Bound, PrimalDual, SHORT_STEP};
 use crate::steps::factor::factor;
 use crate::steps::polish::early_polish;
-use crate::steps::scaled::ScaledProblem;
+use crate::steps::scaling::ScaledProblem;
 
 /// The first and the least proximal weight.
 const REGULARISATION: (f64, f64) = (3e-10, 1e-15);
@@ -22,8 +22,8 @@ const TO_BOUNDARY: f64 = 0.999;
 const FAR: f64 = 1e8;
 /// A direction beyond this many times the size of x may be an artefact of the factor.
 const LEAP: f64 = 10.0;
-/// A predictor that reaches less far than this is not trusted.
-const SHORT: f64 = 0.1;
+/// The least sigma. A smaller one leaves the next step too near the boundary.
+const MIN_SIGMA: f64 = 1e-6;
 
 /// How far apart two numbers are, or zero if only by rounding, which for a huge w would hide all other rows.
 fn beyond_rounding(a: f64, b: f64) -> f64 {
@@ -47,11 +47,11 @@ pub(super) struct Path<'a> {
     /// The sign of each row's half, while the halves may take steps of their own lengths.
     signs: Option<&'a [i8]>,
     /// The mean product of slack and dual, and how far w is from the value that the duals stand for.
-    gap: f64,
-    defect: f64,
+    mu: f64,
+    infeasibility: f64,
     p: Problem<'a>,
     system: ShiftedSolver<'a>,
-    bounds: Vec<Bound>,
+    barrier: Barrier,
     w: Vec<f64>,
     regularisation: f64,
     /// The least defect that would slow the path, and the one that the last corrector left.
@@ -70,11 +70,11 @@ impl<'a> Path<'a> {
             short_steps: 0,
             moves: 0,
             signs,
-            gap: 0.0,
-            defect: 0.0,
+            mu: 0.0,
+            infeasibility: 0.0,
             p,
             system: ShiftedSolver::new(p.m, mon.team),
-            bounds: Bound::all(p, signs),
+            barrier: Barrier::new(p.lower, p.upper, signs),
             w: vec![0.0; n],
             regularisation: REGULARISATION.0,
             refinement_tol: 0.0,
@@ -104,7 +104,7 @@ impl<'a> Path<'a> {
             .enumerate()
             .for_each(|(i, x)| *x = p.clip(i, 0.0));
         p.m.affine(&self.x, p.q, &mut self.w, mon.team);
-        for b in &mut self.bounds {
+        for b in &mut self.barrier.bounds {
             b.slack = b.distance(&self.x).max(size);
             b.dual = size * size / b.slack;
             // A huge w, as from a side that stands for infinity, would take many steps to grow into.
@@ -132,7 +132,7 @@ impl<'a> Path<'a> {
         simd::axpy(1.0, &self.dx, &mut self.x);
         self.p.m.affine(&self.x, self.p.q, &mut self.w, mon.team);
         let mut lift = [0.0f64; 2];
-        for b in &mut self.bounds {
+        for b in &mut self.barrier.bounds {
             [b.slack, b.dual] = b.after([1.0; 2]);
             let values = b.own([b.slack, b.dual]);
             lift = [0, 1].map(|half| lift[half].max(-1.5 * values[half]));
@@ -140,6 +140,7 @@ impl<'a> Path<'a> {
         let size = simd::max_abs(&self.x).max(lift[0]).max(lift[1]).max(1.0);
         let (mut products, mut sums) = (0.0, [0.0; 2]);
         for b in self
+            .barrier
             .bounds
             .iter()
             .filter(|b| b.slack.max(b.dual) <= APART * size)
@@ -150,7 +151,7 @@ impl<'a> Path<'a> {
         }
         let lift = [0, 1].map(|half| (lift[half] + 0.5 * products / sums[1 - half]).max(START.1));
         let most = APART * lift[0] * lift[1];
-        for b in &mut self.bounds {
+        for b in &mut self.barrier.bounds {
             let [slack, dual] = b.own(lift);
             (b.slack, b.dual) = (b.slack + slack, b.dual + dual);
             if b.slack > APART * size {
@@ -170,7 +171,7 @@ impl<'a> Path<'a> {
         mon: &mut Monitor<'_>,
     ) -> Progress {
         let mut w = vec![0.0; self.p.n()];
-        for b in self.bounds.iter().filter(|b| b.predicted_active) {
+        for b in self.barrier.bounds.iter().filter(|b| b.predicted_active) {
             w[b.row] += b.sign * (b.dual + 2.0 * b.distance(&self.x).abs() + self.x[b.row].abs());
         }
         early_polish(scaled, &self.x, &w, &mut self.system, mon)
@@ -186,103 +187,79 @@ impl<'a> Path<'a> {
             }
         };
         let mut shift: Vec<f64> = self.p.lower.iter().zip(self.p.upper).map(base).collect();
-        self.bounds.iter().for_each(|b| shift[b.row] += barrier(b));
+        self.barrier
+            .bounds
+            .iter()
+            .for_each(|b| shift[b.row] += barrier(b));
         shift
     }
 
     /// The value of w that the duals stand for.
     pub(super) fn multipliers(&self) -> Vec<f64> {
-        let mut w = vec![0.0; self.p.n()];
-        self.bounds.iter().for_each(|b| w[b.row] += b.sign * b.dual);
-        w
-    }
-
-    fn gap_after(&self, lengths: PrimalDual) -> f64 {
-        let products = self
-            .bounds
-            .iter()
-            .map(|b| b.after(lengths))
-            .map(|[slack, dual]| slack * dual);
-        products.sum::<f64>() / self.bounds.len().max(1) as f64
+        self.barrier.multipliers(self.p.n(), [0.0; 2])
     }
 
     fn update_residuals(&mut self) {
         let (p, duals) = (self.p, self.multipliers());
         let [lower, upper, w] = [p.lower, p.upper, &self.w].map(|x| &x[..duals.len()]);
-        let defect = |i: usize| {
+        let infeasibility = |i: usize| {
             if lower[i] < upper[i] {
                 beyond_rounding(w[i], duals[i])
             } else {
                 0.0
             }
         };
-        (self.gap, self.defect) = (
-            self.gap_after([0.0; 2]),
-            simd::max_abs_by(duals.len(), defect),
+        (self.mu, self.infeasibility) = (
+            self.barrier.mu_after([0.0; 2]),
+            simd::max_abs_by(duals.len(), infeasibility),
         );
     }
 
     /// The distance from a solution, by complementarity and by the equations.
     pub(super) fn error(&self) -> f64 {
-        simd::larger(self.gap.sqrt(), self.defect)
+        simd::larger(self.mu.sqrt(), self.infeasibility)
     }
 
     /// Finds the direction towards the bounds' targets, and the lengths at which it meets the boundary.
     fn direction(&mut self, refined: bool) -> Option<PrimalDual> {
-        self.dx.iter_mut().zip(&self.w).for_each(|(dx, w)| *dx = -w);
-        for b in &self.bounds {
-            let defect = b.distance(&self.x) - b.slack;
-            self.dx[b.row] += b.sign * (b.target - b.dual * defect) / b.slack;
-        }
-        if refined {
-            self.solve_error = self.system.solve_refined(
-                &mut self.dx,
-                REFINEMENTS,
-                ACCURACY * self.refinement_tol,
-            )?;
-        } else if !self.system.solve(&mut self.dx) {
-            return None;
-        }
-        let mut shrink = [0.0f64; 2];
-        for b in &mut self.bounds {
-            b.d_slack = b.sign * self.dx[b.row] + (b.distance(&self.x) - b.slack);
-            b.d_dual = (b.target - b.dual * b.d_slack) / b.slack - b.dual;
-            let [slack, dual] = b.own(shrink);
-            if (-b.d_slack > slack * b.slack) | (-b.d_dual > dual * b.dual) {
-                shrink = b.own([
-                    slack.max(-b.d_slack / b.slack),
-                    dual.max(-b.d_dual / b.dual),
-                ]);
-            }
-        }
-        if self.signs.is_none() || self.short_steps > 0 || !self.monotone {
-            shrink = [shrink[0].max(shrink[1]); 2];
-        }
-        Some(shrink.map(|shrink| 1.0 / shrink))
+        let solve = |dx: &mut [f64]| match refined {
+            true => (self
+                .system
+                .solve_refined(dx, REFINEMENTS, ACCURACY * self.refinement_tol))
+            .map(|error| self.solve_error = error)
+            .is_some(),
+            false => self.system.solve(dx),
+        };
+        let [primal, dual] = self
+            .barrier
+            .direction(&self.x, &self.w, &mut self.dx, solve)?;
+        let is_common = self.signs.is_none() || self.short_steps > 0 || !self.monotone;
+        Some(if is_common {
+            [primal.min(dual); 2]
+        } else {
+            [primal, dual]
+        })
     }
 
-    /// Aims at `centre`, correcting `share` of the last direction's second-order term.
-    fn correct(&mut self, centre: f64, share: f64) -> Option<PrimalDual> {
-        for b in &mut self.bounds {
-            b.target = centre - share * b.d_slack * b.d_dual;
-        }
+    /// The corrector towards this `mu`, after a predictor of this `length`. Returns the lengths of its step.
+    fn corrector(&mut self, mu: f64, length: f64) -> Option<PrimalDual> {
+        self.barrier.aim_centred(mu, length);
         Some(
             self.direction(true)?
-                .map(|reach| (TO_BOUNDARY * reach).min(1.0)),
+                .map(|max_step| (TO_BOUNDARY * max_step).min(1.0)),
         )
     }
 
-    /// The predictor and the corrector. Returns the lengths of the step, or `None` if the factor is poor.
+    /// Mehrotra's step. Returns its lengths, or `None` if the factor is poor.
     fn predictor_corrector(&mut self) -> Option<PrimalDual> {
-        self.bounds.iter_mut().for_each(|b| b.target = 0.0);
-        let reaches = self.direction(false)?.map(|reach| reach.min(1.0));
-        let (reach, gap) = (reaches[0].min(reaches[1]), self.gap);
-        let centre = gap * (self.gap_after(reaches) / gap).powi(3).clamp(1e-6, 1.0);
-        // After a short predictor its second-order term is a poor guess, and would throw the step off.
-        let lengths = self.correct(centre, if reach < SHORT { reach } else { 1.0 })?;
-        // Unlike in linear programming, a corrected step can raise the gap, and then cycle.
-        if reach >= SHORT && self.gap_after(lengths) > gap {
-            return self.correct(simd::clamp(centre, 0.1 * gap, 0.5 * gap), 0.0);
+        self.barrier.aim_affine();
+        let affine = self.direction(false)?.map(|max_step| max_step.min(1.0));
+        let (length, mu) = (affine[0].min(affine[1]), self.mu);
+        let sigma = self.barrier.sigma(affine, mu, MIN_SIGMA);
+        let lengths = self.corrector(sigma * mu, length)?;
+        // Unlike in linear programming, a corrected step can raise mu, and then cycle.
+        if length >= SHORT_STEP && self.barrier.mu_after(lengths) > mu {
+            return self.corrector(simd::clamp(sigma, 0.1, 0.5) * mu, 0.0);
         }
         Some(lengths)
     }
@@ -290,7 +267,7 @@ impl<'a> Path<'a> {
     /// Takes one step, with more regularisation if the factor needs it. Returns false if none does.
     pub(super) fn advance(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let size = simd::max_abs(&self.x).max(1.0);
-        self.refinement_tol = self.defect.max(self.gap / size);
+        self.refinement_tol = self.infeasibility.max(self.mu / size);
         // The proximal term and a factor's rounding each leave a defect, and one falls as the other grows.
         let (lengths, bias) = loop {
             let shift = self.shift(self.regularisation, |b| b.dual / b.slack);
@@ -317,13 +294,13 @@ impl<'a> Path<'a> {
             self.regularisation = (0.1 * self.regularisation).max(REGULARISATION.1);
         }
         self.moves = 0;
-        for b in &mut self.bounds {
+        for b in &mut self.barrier.bounds {
             let [slack, dual] = b.after(lengths);
             let predicted_active = slack * b.dual < dual * b.slack;
             self.moves += usize::from(predicted_active != b.predicted_active);
             (b.slack, b.dual, b.predicted_active) = (slack, dual, predicted_active);
         }
-        self.short_steps = if lengths[0].min(lengths[1]) < SHORT {
+        self.short_steps = if lengths[0].min(lengths[1]) < SHORT_STEP {
             self.short_steps + 1
         } else {
             0

@@ -9,7 +9,7 @@ use super::path::Path;
 use crate::linalg::Csr;
 use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 
 /// The constant fills the matrix, so a large M must hold at least one entry in this many.
 const SPARSEST: usize = 16;
@@ -60,6 +60,7 @@ pub(crate) fn is_game(p: Problem<'_>) -> bool {
 
 /// An even seed follows a few paths to their ends, and an odd one many for a short way.
 pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Progress {
+    mon.enter(MethodId::Lemke);
     let Some(player) = players(p) else {
         return stop(Status::Stalled, "The problem is not a bimatrix game.");
     };

@@ -11,10 +11,10 @@ mod path;
 pub(crate) use game::{is_game, solve_game};
 
 use crate::error::Result;
-use crate::monitor::{Monitor, Progress, stop};
+use crate::monitor::{Monitor, Progress, StallDetector, stop};
 use crate::problem::map::project_on_box;
 use crate::problem::{Problem, check_positive};
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 use crate::steps::standard::Standard;
 use path::{End, Path};
 
@@ -46,6 +46,7 @@ impl Lemke {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        mon.enter(MethodId::Lemke);
         let near = Standard::around(p, &p.origin())?;
         mon.limit_iterations(100_000 + 200 * near.n());
         let mut end = self.solve(p, &near, z0, mon)?;
@@ -167,9 +168,8 @@ fn certify_infeasible(form: &Standard, direction: &[f64], mon: &mut Monitor<'_>)
 fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Progress {
     let mut centre = vec![0.0; form.n()];
     let mut basic: Option<Vec<usize>> = None;
-    let (mut weight, mut record, mut since_improvement) = (FIRST_WEIGHT, f64::INFINITY, 0);
-    while since_improvement < PATIENCE {
-        since_improvement += 1;
+    let (mut weight, mut stall) = (FIRST_WEIGHT, StallDetector::new(0.5, PATIENCE));
+    while !stall.has_stalled() {
         mon.count("restarts", 1);
         mon.add_work(10.0 * form.m.nnz() as f64)?;
         path.regularise(weight);
@@ -186,14 +186,13 @@ fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Progr
             let d = random_covering(form, path);
             if !matches!(path.cold(&d, usize::MAX, mon)?, End::Complementary) {
                 weight *= 4.0;
+                stall.observe(f64::INFINITY);
                 continue;
             }
         }
         let x = path.point();
         let residual = mon.residual(&form.restore(&x));
-        if residual < 0.5 * record {
-            (record, since_improvement) = (residual, 0);
-        } else {
+        if !stall.observe(residual) {
             // The steps of an infeasible monotone problem tend to a Farkas vector.
             let step: Vec<_> = x
                 .iter()

@@ -219,11 +219,7 @@ impl<'a> Path<'a> {
         for pivots in 1..=limit {
             let leaving = self.pivot(position, entering);
             mon.count("pivots", 1);
-            if mon.watched() {
-                mon.end_estimated(&(self.restore)(&self.point()), f64::NAN)?;
-            } else if let Err(termination) = mon.step_blind() {
-                mon.submit_and_stop(&(self.restore)(&self.point()), termination)?;
-            }
+            mon.end_estimated(|| (self.restore)(&self.point()), f64::NAN)?;
             if leaving == 2 * n {
                 return if self.refresh(mon)? {
                     self.arrive(mon)

@@ -9,19 +9,27 @@ mod nested;
 mod tnnmg;
 
 use crate::error::{Result, require};
-use crate::linalg::amg::{Hierarchy, MOST_COMPONENTS};
+use crate::linalg::amg::{Hierarchy, MAX_COMPONENTS};
 use crate::linalg::{memory, simd};
 use crate::monitor::cache::WarmStartKind;
-use crate::monitor::patience::{StallDetector, SwitchRule};
-use crate::monitor::{Monitor, Progress, stop};
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress, StallDetector, stop};
 use crate::problem::{Problem, check_vector};
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 use nested::coarse_step;
 use tnnmg::{LevelProblem, TnnmgIteration};
 
-const PASSES: usize = 500;
-/// The passes allowed on the finest level without a new best residual.
-const PATIENCE: usize = 40;
+/// A pass costs many products, so each is judged. The free boundary may move for 40 of them without a lower residual.
+const LOOP: LoopSettings = LoopSettings {
+    judge_every: 1,
+    max_iter: 500,
+    stall: Some((
+        StallDetector::new(0.9, 40),
+        "The passes stopped lowering the residual: M does not suit multigrid, or rounding limits it. Try method='auto' or a larger tol.",
+    )),
+    ..LoopSettings::DEFAULT
+};
+/// A residual this many times the least so far shows divergence.
+const BLOW_UP: f64 = 1e8;
 /// A start is warm if its residual is below this. It gets this many passes for its free rows to settle.
 const WARM: (f64, usize) = (0.9, 3);
 
@@ -45,8 +53,8 @@ impl Multigrid {
     pub(crate) fn validate(&self, n: usize) -> Result<()> {
         require(
             self.block_size
-                .is_none_or(|size| (1..=MOST_COMPONENTS).contains(&size)),
-            || format!("block_size must be from 1 to {MOST_COMPONENTS}"),
+                .is_none_or(|size| (1..=MAX_COMPONENTS).contains(&size)),
+            || format!("block_size must be from 1 to {MAX_COMPONENTS}"),
         )?;
         self.near_nullspace
             .iter()
@@ -54,16 +62,7 @@ impl Multigrid {
     }
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
-        self.run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
-    }
-
-    pub(crate) fn run_with_switch(
-        &self,
-        p: Problem<'_>,
-        z0: &[f64],
-        switch: &mut SwitchRule<'_>,
-        mon: &mut Monitor<'_>,
-    ) -> Progress {
+        mon.enter(MethodId::Multigrid);
         if !p.m.has_positive_diagonal() {
             return stop(
                 Status::Stalled,
@@ -71,12 +70,11 @@ impl Multigrid {
             );
         }
         mon.set_warm_start_kind(WarmStartKind::Iterate);
-        mon.begin_iterating();
         let mut hierarchy = match mon.take_cached::<Hierarchy<'static>>() {
             Some(hierarchy) => hierarchy,
             None => self.build(p, mon)?,
         };
-        let outcome = iterate(p, z0, &mut hierarchy, switch, mon);
+        let outcome = iterate(p, z0, &mut hierarchy, mon);
         mon.store_cached(|| hierarchy.into_owned());
         outcome
     }
@@ -100,12 +98,11 @@ fn iterate(
     p: Problem<'_>,
     z0: &[f64],
     hierarchy: &mut Hierarchy<'_>,
-    switch: &mut SwitchRule<'_>,
     mon: &mut Monitor<'_>,
 ) -> Progress {
     let problem = LevelProblem {
         level: 0,
-        q: hierarchy.weigh(p.q),
+        q: hierarchy.scale_rhs(p.q),
         lower: hierarchy.reorder(p.lower),
         upper: hierarchy.reorder(p.upper),
     };
@@ -117,9 +114,9 @@ fn iterate(
     } else {
         0
     };
-    let (mut patience, mut moved) = (StallDetector::new(0.9), usize::MAX);
-    mon.limit_iterations(PASSES);
-    for k in 0.. {
+    let (mut iteration, mut moved) = (IterationLoop::new(LOOP, Some(p.m), mon), usize::MAX);
+    let (mut k, mut least) = (0, f64::INFINITY);
+    loop {
         if k == coarse_pass && hierarchy.depth() > 1 && moved > p.n().isqrt() / 4 {
             let step = coarse_step(&problem, &pass.y, hierarchy, mon)?;
             if simd::max_abs(&step).is_finite() {
@@ -127,21 +124,15 @@ fn iterate(
             }
         }
         pass.smooth(hierarchy, true);
-        let residual = mon.end_iteration(&hierarchy.restore_order(&pass.y))?;
-        if !residual.is_finite() || residual > 1e8 * patience.best {
+        iteration.end(&hierarchy.restore_order(&pass.y), 1.0, 0.0, mon)?;
+        let residual = iteration.residual;
+        (k, least) = (k + 1, least.min(residual));
+        if !residual.is_finite() || residual > BLOW_UP * least {
             return stop(
                 Status::Diverged,
                 "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.",
             );
         }
-        if !patience.observe(residual) && patience.since_improvement >= PATIENCE {
-            break;
-        }
-        switch.observe(residual, mon)?;
         moved = pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
     }
-    stop(
-        Status::Stalled,
-        "The passes stopped gaining: M does not suit multigrid, or rounding limits the residual. Try method='auto' or a larger tol.",
-    )
 }

@@ -44,7 +44,7 @@ pub(super) fn coarse_step(
     hierarchy: &mut Hierarchy<'_>,
     mon: &mut Monitor<'_>,
 ) -> Progress<Vec<f64>> {
-    hierarchy.release();
+    hierarchy.untruncate();
     let shifted = (simd::max_abs(start) > 0.0).then(|| finest.around(start, hierarchy));
     descend(shifted.as_ref().unwrap_or(finest), hierarchy, mon)
 }

@@ -7,11 +7,14 @@ use crate::linalg::amg::{Hierarchy, Krylov};
 use crate::linalg::{Csr, Team, concat, interleaved, simd};
 use crate::monitor::{Monitor, Progress};
 use crate::problem::map::project_on_box;
+use crate::steps::backtrack::{Trial, backtrack};
 
 /// The most Krylov steps in a pass while the free rows still change, and once they have settled.
 const STEPS: (usize, usize) = (2, 10);
 /// The layers of neighbours swept again around the rows that changed sides, and the most such sweeps.
 const BAND: (usize, usize) = (16, 30);
+/// The lengths that are tried for a correction. After that the sweeps do more.
+const BACKTRACKS: usize = 7;
 const BAND_OMEGA: f64 = 1.6;
 /// The work of a cycle and its Krylov step, for each entry of the levels.
 const CYCLE_WORK: f64 = 6.0;
@@ -95,7 +98,7 @@ impl<'a> TnnmgIteration<'a> {
             changed
         };
         let mut band = hierarchy
-            .seams(problem.level)
+            .partition(problem.level)
             .forward(&mut self.y, sweep, concat);
         band.iter().for_each(|&i| free[i] ^= true);
         if !and_band {
@@ -133,10 +136,16 @@ impl<'a> TnnmgIteration<'a> {
         let gain = self.find_correction(hierarchy, steps, goal, mon)?;
         let a = hierarchy.matrix(self.problem.level);
         // Halve the step until its projection lowers the energy; with no bound met, the first does.
-        let mut shares = (0..7).map(|k| 0.5f64.powi(k));
-        if let Some(share) = shares
-            .find(|&share| !hierarchy.is_symmetric() || self.energy_change(a, share, gain) <= 0.0)
-        {
+        let lowers =
+            |length: f64| !hierarchy.is_symmetric() || self.energy_change(a, length, gain) <= 0.0;
+        let test = |length| {
+            Ok(if lowers(length) {
+                Trial::Accept(())
+            } else {
+                Trial::Reject
+            })
+        };
+        if let Some(((), share)) = backtrack(1.0, BACKTRACKS, test)? {
             let (correction, lower, upper) = (
                 &self.krylov.x[..],
                 &self.problem.lower[..],

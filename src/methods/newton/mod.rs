@@ -17,13 +17,13 @@ pub(crate) use working_set::single_pivots;
 
 use crate::error::Result;
 use crate::linalg::{ShiftedSolver, simd};
-use crate::monitor::patience::StallDetector;
+use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::Problem;
 use crate::solution::Status;
 use crate::steps::polish::polish;
 use crate::steps::recession::Recession;
-use crate::steps::scaled::ScaledProblem;
+use crate::steps::scaling::ScaledProblem;
 use smoothing::Subproblem;
 
 const MAX_ITERATIONS: usize = 2000;
@@ -60,8 +60,8 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
     let mut system = ShiftedSolver::new(p.m, mon.team);
     let mut recession = Recession::new();
     let (mut weight, mut polish_below) = (1e-2, 1e-3);
-    let mut patience = StallDetector::new(0.9);
-    while patience.since_improvement < PATIENCE {
+    let mut patience = StallDetector::new(0.9, PATIENCE);
+    while !patience.has_stalled() {
         let centre = x.clone();
         let mut sub = Subproblem {
             p,

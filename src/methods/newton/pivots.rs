@@ -8,9 +8,10 @@ use std::hint::select_unpredictable;
 use super::guess;
 use crate::linalg::memory::zeros;
 use crate::linalg::{ShiftedSolver, simd};
-use crate::monitor::patience::StallDetector;
+use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress};
 use crate::problem::{Problem, is_active};
+use crate::solution::MethodId;
 use crate::steps::factor::{factor, with_system};
 
 const MAX_STEPS: usize = 500;
@@ -23,6 +24,7 @@ const ACTIVE: f64 = f64::INFINITY;
 
 /// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stop gaining.
 pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    mon.enter(MethodId::Newton);
     with_system(p.m, mon, |system, mon| pivot(p, z0, system, mon))
 }
 
@@ -43,7 +45,7 @@ fn pivot(
     for i in 0..n {
         shift[i] = select_unpredictable(is_active(z[i], w[i], p.lower[i], p.upper[i]), ACTIVE, 0.0);
     }
-    let mut patience = StallDetector::new(1.0);
+    let mut patience = StallDetector::new(1.0, PATIENCE + 1);
     for _ in 0..MAX_STEPS {
         z.iter_mut()
             .zip(&*shift)
@@ -66,11 +68,11 @@ fn pivot(
         if estimate <= mon.tol {
             mon.end_iteration_with(z, Some(system))?;
         } else {
-            mon.end_estimated(z, estimate)?;
+            mon.end_estimated(|| &*z, estimate)?;
         }
         patience.observe(misplaced as f64);
         let front = p.m.as_csr().is_some() && restless as f64 <= RESTLESS * misplaced as f64;
-        if patience.since_improvement > PATIENCE && !front {
+        if patience.has_stalled() && !front {
             break;
         }
     }

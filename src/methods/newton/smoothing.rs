@@ -3,11 +3,10 @@
 use crate::linalg::{ShiftedSolver, simd};
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
-use crate::steps::factor::factor;
-use crate::steps::fischer::box_equation;
+use crate::steps::backtrack::{Trial, backtrack, is_sufficient};
+use crate::steps::fischer::{box_equation, newton_direction};
 
 const BACKTRACKS: usize = 12;
-const ARMIJO: f64 = 1e-4;
 
 /// The problem with `w + weight (x - centre)` in place of `w`.
 pub(super) struct Subproblem<'a> {
@@ -44,29 +43,26 @@ impl Subproblem<'_> {
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<f64>> {
         let (p, n) = (self.p, self.p.n());
-        let (shift, mut dx): (Vec<f64>, Vec<f64>) = (0..n)
-            .map(|i| {
-                let (value, by_x, by_w) = self.equation(i, x[i], w[i]);
-                (by_x / by_w, -value / by_w)
-            })
-            .unzip();
-        if !factor(system, &shift, mon)? || system.solve_refined(&mut dx, 1, 0.0).is_none() {
+        let Some(dx) = newton_direction(system, n, |i| self.equation(i, x[i], w[i]), 1, mon)?
+        else {
             return Ok(None);
-        }
+        };
         let mut dw = vec![0.0; n];
         p.m.mul(&dx, &mut dw, mon.team);
         mon.add_work(6.0 * p.m.nnz() as f64)?;
-        let mut length = 1.0;
-        for _ in 0..BACKTRACKS {
+        let found = backtrack(1.0, BACKTRACKS, |length| {
             mon.add_work(20.0 * n as f64)?;
             let merit = self.merit(|i| (x[i] + length * dx[i], w[i] + length * dw[i]));
-            if merit <= (1.0 - ARMIJO * length) * ceiling {
-                simd::axpy(length, &dx, x);
-                p.m.affine(x, p.q, w, mon.team);
-                return Ok(Some(merit));
-            }
-            length *= 0.5;
-        }
-        Ok(None)
+            Ok(if is_sufficient(merit, ceiling, length) {
+                Trial::Accept(merit)
+            } else {
+                Trial::Reject
+            })
+        })?;
+        Ok(found.map(|(merit, length)| {
+            simd::axpy(length, &dx, x);
+            p.m.affine(x, p.q, w, mon.team);
+            merit
+        }))
     }
 }

@@ -5,6 +5,7 @@
 use crate::linalg::{Inverse, simd};
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
+use crate::solution::MethodId;
 
 /// The largest order.
 pub(crate) const TABLEAU_ORDER: usize = 16;
@@ -15,6 +16,7 @@ const SINGULAR: f64 = 1e-9;
 
 /// Returns `Ok` if the pivots do not end at a solution.
 pub(crate) fn tableau_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    mon.enter(MethodId::Newton);
     let Some(all) = p.m.as_dense() else {
         return Ok(());
     };

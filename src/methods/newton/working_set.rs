@@ -7,9 +7,10 @@
 
 use super::guess::relax;
 use crate::linalg::{UpdatableCholesky, simd};
-use crate::monitor::patience::StallDetector;
-use crate::monitor::{Monitor, Progress};
+use crate::monitor::StallDetector;
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress};
 use crate::problem::{Problem, is_active};
+use crate::solution::MethodId;
 
 /// The most rows that join the working set in a round.
 const JOINING: usize = 192;
@@ -17,8 +18,12 @@ const JOINING: usize = 192;
 const ROUND: (f64, usize) = (1e-2, 3);
 /// Rounds in a row that may fail to lower the energy.
 const PATIENCE: usize = 3;
-/// The pivots go on to this fraction of the tolerance: on an ill-conditioned M, z still moves far after the residual has passed.
-const AIM: f64 = 1e-6;
+/// The pivots go on to a millionth of the tolerance: on an ill-conditioned M, z still moves far after the residual has passed.
+const LOOP: LoopSettings = LoopSettings {
+    scale: 1e6,
+    is_steady: false,
+    ..LoopSettings::DEFAULT
+};
 /// Sweeps carry rows to a far bound more cheaply than pivots do.
 const SWEEPS: usize = 10;
 /// Once more than this many rows, and one in this many, are free, factoring them in blocks is quicker.
@@ -32,6 +37,7 @@ const ROUNDS: (usize, usize) = (30, 10);
 
 /// Returns `Ok` if the pivots stop gaining, as they do if the energy has no minimum.
 pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    mon.enter(MethodId::Newton);
     let (n, Some(all), true) = (p.n(), p.m.as_dense(), p.m.is_symmetric_with(mon.team)) else {
         return Ok(());
     };
@@ -45,8 +51,12 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
     if p.is_origin(z0) && (0..n).all(|i| (p.upper[i] - p.lower[i]).is_finite()) {
         relax(p, &mut z, &mut w, SWEEPS, mon)?;
     }
-    let (mut set, mut energy, mut patience) = (WorkingSet::default(), 0.0, StallDetector::new(1.0));
-    let mut calibration = 1.0 / mon.reference();
+    let (mut set, mut energy, mut patience) = (
+        WorkingSet::default(),
+        0.0,
+        StallDetector::new(1.0, PATIENCE),
+    );
+    let mut iteration = IterationLoop::new(LOOP, None, mon);
     for _ in 0..ROUNDS.0 + n / ROUNDS.1 {
         set.choose(p, all, &z, &w);
         let outcome = set.descend(mon);
@@ -72,15 +82,18 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         energy += slope(&w);
         patience.observe(energy);
         let natural = simd::max_abs_by(n, |i| p.natural(i, z[i], w[i]));
-        if calibration * natural <= AIM * mon.tol || patience.since_improvement > 0 {
-            calibration = mon.end_iteration(&z)? / natural;
-            evaluate(&z, &mut w, mon)?;
-        } else {
-            mon.end_estimated(&z, calibration * natural)?;
+        if patience.since_improvement > 0 {
+            iteration.judge_next();
         }
-        mon.add_work((n * steps.len() + 4 * set.block.len()) as f64)
-            .or_else(|termination| mon.submit_and_stop(&z, termination))?;
-        if patience.since_improvement >= PATIENCE || set.free.len() > CROWDED.0.max(n / CROWDED.1) {
+        if iteration.end(
+            &z,
+            natural,
+            (n * steps.len() + 4 * set.block.len()) as f64,
+            mon,
+        )? {
+            evaluate(&z, &mut w, mon)?;
+        }
+        if patience.has_stalled() || set.free.len() > CROWDED.0.max(n / CROWDED.1) {
             break;
         }
     }

@@ -5,10 +5,10 @@
 
 use super::sweep::Sweeper;
 use crate::linalg::simd;
-use crate::monitor::patience::SwitchRule;
-use crate::monitor::{Monitor, Progress};
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress};
 use crate::problem::Problem;
 use crate::problem::map::project_on_box;
+use crate::solution::MethodId;
 use crate::steps::anderson::Anderson;
 
 /// The sweeps between mixings, and the changes that are mixed.
@@ -19,15 +19,11 @@ const GROWTH: f64 = 30.0;
 const LEAST_OMEGA: f64 = 0.2;
 
 /// A step below this share of z may be all that rounding allows.
-const ROUNDING: f64 = 1e-14;
+const LEAST_STEP: f64 = 1e-14;
 
 /// Returns `Ok` if the sweeps diverge.
-pub(crate) fn mixed_sweeps(
-    p: Problem<'_>,
-    z0: &[f64],
-    switch: &mut SwitchRule<'_>,
-    mon: &mut Monitor<'_>,
-) -> Progress {
+pub(crate) fn mixed_sweeps(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    mon.enter(MethodId::Psor);
     let inverse_norm = |i: usize| {
         let (mut squares, scale) = (0.0, p.m.row_scale()[i]);
         p.m.for_row(i, |_, v| squares += (v / scale).powi(2));
@@ -41,23 +37,16 @@ pub(crate) fn mixed_sweeps(
         lam: 1.0,
     };
     let (mut z, mut anderson, mut shortest) = (z0.to_vec(), Anderson::new(MEMORY), f64::INFINITY);
-    mon.begin_iterating();
-    let mut calibration = 1.0 / mon.reference();
+    let mut iteration = IterationLoop::new(LoopSettings::DEFAULT, Some(p.m), mon);
     while sweeper.omega >= LEAST_OMEGA {
         let before = z.clone();
         let change = sweeper.in_order((0..SWEEPS - 1).flat_map(|_| 0..p.n()), &mut z);
         let last = sweeper.in_order(0..p.n(), &mut z);
-        let mut estimate = calibration * last.largest;
-        if estimate <= mon.tol || last.largest <= ROUNDING * simd::max_abs(&z) {
-            estimate = mon.end_iteration(&z)?;
-            calibration = estimate / last.largest;
-        } else {
-            mon.end_estimated(&z, estimate)?;
+        if last.largest <= LEAST_STEP * simd::max_abs(&z) {
+            iteration.judge_next();
         }
-        let spent = mon.add_work(change.work + last.work + (2 * MEMORY * p.n()) as f64);
-        spent
-            .and_then(|()| switch.observe(estimate, mon))
-            .or_else(|termination| mon.submit_and_stop(&z, termination))?;
+        let work = change.work + last.work + (2 * MEMORY * p.n()) as f64;
+        iteration.end(&z, last.largest, work, mon)?;
         shortest = shortest.min(last.squares);
         if last.squares <= GROWTH * GROWTH * shortest && simd::max_abs(&z).is_finite() {
             anderson.mix(&before, &mut z);

@@ -15,20 +15,22 @@ mod sweep;
 use crate::error::{Result, require};
 use crate::linalg::{Csr, Matrix};
 use crate::monitor::cache::WarmStartKind;
-use crate::monitor::patience::SwitchRule;
-use crate::monitor::{Monitor, Progress, Termination, stop};
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress, Termination, stop};
 use crate::problem::{Problem, check_positive};
-use crate::solution::Status;
+use crate::solution::{MethodId, Status};
 pub(crate) use mixed::mixed_sweeps;
 use omega::{Omega, Verdict};
 use schedule::Schedule;
 use sweep::Sweeper;
 
-const ITERATIONS: usize = 100_000;
+/// The measure is the largest step, which near the best omega is twice the residual. A sweep can diverge, so its points are judged often.
+const LOOP: LoopSettings = LoopSettings {
+    scale: 0.5,
+    judge_every: 64,
+    ..LoopSettings::DEFAULT
+};
 /// From this order on, a plain forward sweep takes the rows in an order that suits threads and SIMD.
 const REORDERED: usize = 10_000;
-/// Sweeps between points offered as the best so far.
-const OFFER_EVERY: usize = 64;
 /// The work of a sweep beside that on the entries of M.
 const OVERHEAD: f64 = 50.0;
 
@@ -96,11 +98,6 @@ impl Psor {
         })
     }
 
-    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
-        mon.limit_iterations(ITERATIONS);
-        self.run_with_switch(p, z0, &mut SwitchRule::never(mon), mon)
-    }
-
     fn diagonal(&self, p: Problem<'_>) -> Progress<Vec<f64>> {
         if let Some(e) = &self.e {
             return Ok(e.clone());
@@ -126,13 +123,8 @@ impl Psor {
         }
     }
 
-    pub(crate) fn run_with_switch(
-        &self,
-        p: Problem<'_>,
-        z0: &[f64],
-        switch: &mut SwitchRule<'_>,
-        mon: &mut Monitor<'_>,
-    ) -> Progress {
+    pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+        mon.enter(MethodId::Psor);
         let plain =
             self.k.is_none() && self.sweep == Sweep::Forward && self.lam == 1.0 && self.e.is_none();
         let csr = p.m.as_csr().filter(|_| plain && p.n() >= REORDERED);
@@ -141,7 +133,7 @@ impl Psor {
                 .unwrap_or_else(|| Schedule::new(p, csr, mon.team))
         });
         schedule.iter_mut().for_each(Schedule::mark_all_dirty);
-        let outcome = self.iterate(p, z0, csr.zip(schedule.as_mut()), switch, mon);
+        let outcome = self.iterate(p, z0, csr.zip(schedule.as_mut()), mon);
         schedule
             .into_iter()
             .for_each(|schedule| mon.store_cached(|| schedule));
@@ -153,7 +145,6 @@ impl Psor {
         p: Problem<'_>,
         z0: &[f64],
         mut schedule: Option<(&Csr<'_>, &mut Schedule)>,
-        switch: &mut SwitchRule<'_>,
         mon: &mut Monitor<'_>,
     ) -> Progress {
         let (e, mut z) = mon
@@ -166,13 +157,11 @@ impl Psor {
         let gauss_seidel = (!general && self.e.is_none()).then_some(p.m);
         let mut omega = Omega::new(self.omega, gauss_seidel.is_some());
         mon.set_warm_start_kind(WarmStartKind::Iterate);
-        mon.begin_iterating();
         if let Some(settled) = mon.take_cached() {
             omega.resume(settled);
         }
-        // The residual is estimated as this multiple of the largest step, and the judge corrects it.
-        let (mut calibration, mut corrected) = (0.5 / mon.reference(), None);
-        for sweeps in 1.. {
+        let (mut iteration, mut corrected) = (IterationLoop::new(LOOP, Some(p.m), mon), None);
+        loop {
             let q = corrected.as_deref().unwrap_or(p.q);
             let sweeper = Sweeper {
                 p: Problem { q, ..p },
@@ -187,23 +176,16 @@ impl Psor {
                 (Sweep::Symmetric, _) => sweeper.in_order((0..n).chain((0..n).rev()), &mut z),
                 _ => sweeper.in_order(0..n, &mut z),
             };
-            let (mut estimate, mut resting) = (
-                calibration * change.largest,
-                change.largest == 0.0 && change.squares == 0.0,
-            );
-            if estimate <= mon.tol || sweeps % OFFER_EVERY == 0 {
-                let judged = mon.end_iteration(&z);
-                if matches!(judged, Err(Termination::Status(Status::Solved, _))) {
-                    mon.store_cached(|| omega.settled());
-                }
-                estimate = judged?;
-                calibration = (estimate / change.largest).min(f64::MAX);
+            let mut resting = change.largest == 0.0 && change.squares == 0.0;
+            let judged = iteration.end(&z, change.largest, change.work + OVERHEAD, mon);
+            if matches!(judged, Err(Termination::Status(Status::Solved, _))) {
+                mon.store_cached(|| omega.settled());
+            }
+            if judged? {
                 let next = schedule
                     .as_mut()
                     .and_then(|(csr, schedule)| schedule.corrected(csr, p.q, &z));
                 resting &= std::mem::replace(&mut corrected, next) == corrected;
-            } else {
-                mon.end_estimated(&z, estimate)?;
             }
             if resting {
                 return stop(
@@ -211,27 +193,20 @@ impl Psor {
                     "The sweeps no longer change z: rounding limits the residual. Use a larger tol.",
                 );
             }
-            let mut going = mon
-                .add_work(change.work + OVERHEAD)
-                .and_then(|()| switch.observe(estimate, mon));
             match omega.observe(change.squares.sqrt(), &z, gauss_seidel) {
                 Verdict::Continue => {}
-                Verdict::Outlook(rate) => {
-                    let left = (estimate / mon.tol).ln() / rate.recip().ln().max(0.0);
-                    going = going.and_then(|()| switch.switch_if_costlier(left * change.work, mon));
-                }
+                Verdict::Outlook(rate) => iteration.expect_rate(rate, change.work, &z, mon)?,
                 // Another method will do better than a lower omega.
-                Verdict::Retreat if switch.has_alternative() && omega.value < 1.0 => break,
+                Verdict::Retreat if iteration.has_alternative() && omega.value < 1.0 => break,
                 Verdict::Retreat => {
                     z.copy_from_slice(mon.best().0);
                     schedule
                         .iter_mut()
                         .for_each(|schedule| schedule.1.mark_all_dirty());
-                    calibration = 0.5 / mon.reference();
+                    iteration.restart(mon);
                 }
                 Verdict::Diverged => break,
             }
-            going.or_else(|termination| mon.submit_and_stop(&z, termination))?;
         }
         stop(
             Status::Diverged,

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::sweep::{Change, Sweeper};
-use crate::linalg::{Csr, SHORTEST_RUN, simd};
+use crate::linalg::{Csr, MIN_RUN, simd};
 
 /// The most rows handled at once.
 const CHUNK: usize = 128;
@@ -44,7 +44,7 @@ impl Run {
                 }
             }
         }
-        (chunk >= SHORTEST_RUN).then_some(Self {
+        (chunk >= MIN_RUN).then_some(Self {
             rows,
             near,
             far,

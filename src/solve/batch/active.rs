@@ -12,11 +12,11 @@ use super::{Matrices, take};
 use crate::error::Result;
 use crate::linalg::memory::{CSR_BYTES, require};
 use crate::linalg::{Matrix, ShiftedSolver, Team, simd};
+use crate::methods::Method;
 use crate::monitor::cache::SolveCache;
 use crate::monitor::controls::Settings;
 use crate::problem::Problem;
 use crate::solution::Status;
-use crate::solve::Method;
 use crate::solve::linear::solve_again;
 
 /// A block may be singular if its inverse magnifies a probe this much, with rows scaled to 1.

@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use crate::error::Result;
 use crate::linalg::{Matrix, memory};
+use crate::methods::Method;
 use crate::monitor::cache::SolveCache;
 use crate::monitor::controls::Settings;
 use crate::monitor::verdict::WITHIN;
 use crate::problem::Problem;
 use crate::solution::Solution;
-use crate::solve::Method;
 use crate::solve::linear::{solve_again, solve_cached};
 use runner::{BatchRunner, SHARES, Worker};
 

@@ -6,7 +6,7 @@ use std::sync::{Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
-use crate::linalg::memory::{has_room_for_threads, keep_reserve};
+use crate::linalg::memory::{can_start_threads, keep_reserve};
 use crate::monitor::controls::{Callback, Controls, Settings};
 use crate::monitor::limits::POLL_INTERVAL;
 
@@ -47,21 +47,16 @@ impl Worker<'_> {
 }
 
 impl<'a> BatchRunner<'a> {
-    /// A callback sees the problems one after another, so it takes one thread.
     pub(super) fn new(count: usize, controls: Settings<'a>) -> Self {
-        let most = if controls.callback.is_some() {
-            1
+        let wanted = controls.team().threads().min(count);
+        let workers = if wanted > 1 && can_start_threads(wanted) {
+            wanted
         } else {
-            controls.team().threads()
+            1
         };
-        let wanted = most.min(count);
         Self {
             count,
-            workers: if wanted > 1 && has_room_for_threads(wanted) {
-                wanted
-            } else {
-                1
-            },
+            workers,
             controls,
         }
     }
@@ -109,6 +104,7 @@ impl<'a> BatchRunner<'a> {
             let mut worker = Worker {
                 controls: Settings {
                     is_single,
+                    log: None,
                     controls: Controls {
                         tol,
                         max_iter,
@@ -145,7 +141,13 @@ impl<'a> BatchRunner<'a> {
         let mut outcomes = Vec::new();
         std::thread::scope(|scope| {
             let (sender, receiver) = mpsc::channel();
-            for sender in vec![sender; self.workers - 1] {
+            // A callback sees the problems one after another, so this thread takes every worker's chunks.
+            let others = if self.controls.callback.is_some() {
+                0
+            } else {
+                self.workers - 1
+            };
+            for sender in vec![sender; others] {
                 // If no thread can be started, the others take its share.
                 let _ = std::thread::Builder::new()
                     .spawn_scoped(scope, move || sender.send(work(None, &|| Ok(()))));

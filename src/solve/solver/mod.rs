@@ -6,12 +6,12 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::Result;
 use crate::linalg::Matrix;
+use crate::methods::Method;
 use crate::monitor::cache::{SolveCache, WarmStartKind};
 use crate::monitor::controls::{Controls, Settings};
 use crate::monitor::{Last, is_breakdown};
 use crate::problem::Problem;
 use crate::solution::{Solution, Status};
-use crate::solve::Method;
 use crate::solve::linear::solve_next;
 use predictor::SolutionPredictor;
 

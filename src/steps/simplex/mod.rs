@@ -14,7 +14,7 @@ use crate::linalg::basis::Basis;
 use crate::linalg::{Csr, Team, simd, unit_near};
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
-use crate::steps::balance::equilibrate;
+use crate::steps::scaling::{equilibrate, scaled_residual};
 use pivot::Block;
 
 /// How far a scaled variable may pass a bound, before the allowance for rounding.
@@ -95,11 +95,10 @@ fn choose_units(p: Problem<'_>, fine: bool, team: Team) -> Vec<f64> {
     let origin = p.origin();
     let mut w = vec![0.0; n];
     p.m.affine(&origin, p.q, &mut w, team);
-    let (mut residual, mut slack, mut least) = (0.0f64, 0.0f64, f64::INFINITY);
+    let residual = scaled_residual(&origin, &w, (p.lower, p.upper), &rows, &columns);
+    let (mut slack, mut least) = (0.0f64, f64::INFINITY);
     for i in 0..n {
-        let room = |bound: f64| (origin[i] - bound) / columns[i];
         let step = w[i] * rows[i];
-        residual = residual.max(simd::clamp(step, room(p.upper[i]), room(p.lower[i])).abs());
         slack = slack.max(step.abs());
         least = if step == 0.0 {
             least

@@ -103,7 +103,7 @@ impl SparseLu {
     }
 
     /// Whether the analysis holds for this shift.
-    pub(super) fn suits(&self, shift: &[f64]) -> bool {
+    pub(super) fn is_valid_for(&self, shift: &[f64]) -> bool {
         self.singletons
             .iter()
             .all(|c| shift[c.row] == 0.0 && shift[c.column] == 0.0)
@@ -272,7 +272,10 @@ mod tests {
             a[row] = Vec::from_iter((0..30).map(|j| 2.0 * f64::from(j == column)));
         }
         let mut lu = analyse(&a);
-        assert_eq!((lu.singletons.len(), lu.suits(&[1.0; 30])), (2, false));
+        assert_eq!(
+            (lu.singletons.len(), lu.is_valid_for(&[1.0; 30])),
+            (2, false)
+        );
         assert_factors(&mut lu, &a, f64::INFINITY);
     }
 

@@ -3,23 +3,28 @@
 //! They converge if F is continuous and pseudomonotone on a closed convex set and a solution
 //! exists. The distance to every solution then falls at each step (theorem 4).
 
-mod gauge;
-
 use crate::error::{Result, require};
 use crate::linalg::{Team, simd};
-use crate::monitor::{Monitor, Progress, stop};
+use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress, stop};
 use crate::problem::Problem;
-use crate::problem::map::Map;
+use crate::problem::map::{Map, ZeroSnapper};
 use crate::problem::natural;
-use crate::solution::Status;
-use gauge::Gauge;
+use crate::solution::{MethodId, Status};
+use crate::steps::scaling::has_mixed_units;
 
-const ITERATIONS: usize = 200_000;
+const LINEAR: LoopSettings = LoopSettings {
+    max_iter: 200_000,
+    ..LoopSettings::DEFAULT
+};
+/// The measure is the length of the projected F, whose scale only the judge of the first iterate can tell.
+const NONLINEAR: LoopSettings = LoopSettings {
+    scale: 0.0,
+    is_steady: false,
+    ..LINEAR
+};
 /// A step this short means that F is not continuous or not finite.
 const SHORTEST: f64 = 1e-100;
 
-/// A diagonal that spans more than this factor means unknowns in mixed units, and sets the metric.
-const MIXED: f64 = 1e4;
 /// A first trial step that follows the scale of F is this many times the last step.
 const GROWTH: f64 = 2.0;
 /// A secant cuts it to no less than this share, as over a long step it says little of the slope at x.
@@ -167,11 +172,9 @@ impl LineSearchPc {
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         let diagonal = p.m.diagonal();
-        let least = diagonal.iter().copied().fold(f64::INFINITY, f64::min);
-        let is_mixed = least.is_normal() && least > 0.0 && simd::max_abs(diagonal) > MIXED * least;
         let frame = Frame {
             row_scale: Some(p.m.row_scale()),
-            metric: is_mixed.then_some(diagonal),
+            metric: has_mixed_units(p.m).then_some(diagonal),
             follows_scale: false,
         };
         self.iterate(&Affine(p, mon.team), frame, 6.0 * p.m.nnz() as f64, z0, mon)
@@ -271,6 +274,7 @@ impl LineSearchPc {
         z0: &[f64],
         mon: &mut Monitor<'_>,
     ) -> Progress {
+        mon.enter(MethodId::LineSearchPc);
         let (n, bounds) = (z0.len(), map.bounds());
         let algorithm = self.algorithm.unwrap_or(if bounds.is_some() {
             Algorithm::D
@@ -281,7 +285,6 @@ impl LineSearchPc {
         require(bounds.is_some() || !reduced, || {
             "algorithms B and D need a box; with project, use A or C".into()
         })?;
-        mon.limit_iterations(ITERATIONS);
         mon.count("inner_iterations", 0);
         let mut state = State {
             x: z0.to_vec(),
@@ -300,12 +303,17 @@ impl LineSearchPc {
         if follows_scale && natural_step.is_normal() {
             state.longest = natural_step;
         }
-        if row_scale.is_some() {
-            mon.begin_iterating();
-        }
-        let mut gauge = Gauge::new(z0);
-        let mut first = None;
-        for k in 1usize.. {
+        let mut iteration = IterationLoop::new(
+            if row_scale.is_some() {
+                LINEAR
+            } else {
+                NONLINEAR
+            },
+            None,
+            mon,
+        );
+        let (mut snapper, mut first) = (ZeroSnapper::new(z0), None);
+        loop {
             let (beta, eta, sums) = self.search(algorithm, map, &mut state, work, mon)?;
             if let Some((lower, upper)) = bounds.filter(|_| reduced) {
                 for (i, (g, &x)) in state.g.iter_mut().zip(&state.x).enumerate() {
@@ -338,10 +346,11 @@ impl LineSearchPc {
             let State { x, f, .. } = &state;
             if let (Some(scale), Some((lower, upper))) = (row_scale, bounds) {
                 let row = |i: usize| natural(x[i], f[i] / scale[i], lower[i], upper[i]);
-                let estimate = (0..n).map(row).fold(0.0, simd::larger) / mon.reference();
-                mon.advance(k, x, estimate, work + 100.0)?;
-            } else {
-                gauge.advance(k, x, sums.squares.sqrt() / beta, work + 100.0, mon)?;
+                iteration.end(x, simd::max_abs_by(n, row), work + 100.0, mon)?;
+            } else if !iteration.end(x, sums.squares.sqrt() / beta, work + 100.0, mon)? {
+                snapper.raise(x);
+            } else if let Some(rounded) = snapper.rounded(x, mon.tol) {
+                mon.submit(&rounded)?;
             }
             let size = simd::max_abs(x);
             if size > 1e50 * first.get_or_insert(size).max(1.0) {

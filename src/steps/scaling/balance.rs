@@ -1,39 +1,14 @@
-//! Scaling for unknowns in mixed units, and for the two halves of a saddle-point problem, such as a program's x and its multipliers.
+//! Scaling for the two halves of a saddle-point problem, such as a program's x and its multipliers.
 //!
 //! Multiplying one half by a factor and dividing the other by it leaves the entries between them
 //! as they are, so equilibration cannot choose that factor. Here it makes the halves equally large,
 //! whatever the units of the cost and of x.
 
-use crate::linalg::{Matrix, simd, unit_near};
+use super::ruiz;
 use crate::problem::Problem;
 
 /// Users write numbers from this size on for infinity.
 const ENDLESS: f64 = 1e15;
-
-/// A diagonal that spans more than this suggests unknowns in mixed units, if scaling it to 1 leaves no entry above `TAME`.
-const MIXED: f64 = 1e4;
-const TAME: f64 = 64.0;
-
-/// Factors for the rows and for the columns.
-///
-/// Ruiz's largest entries can leave the units of a sparse M far apart, where its diagonal recovers them.
-pub(crate) fn equilibrate(m: &Matrix<'_>) -> (Vec<f64>, Vec<f64>) {
-    let diagonal = m.diagonal();
-    let largest = simd::max_abs(diagonal);
-    if diagonal.iter().any(|&d| MIXED * d < largest) && m.has_positive_diagonal() {
-        let factors = Vec::from_iter(diagonal.iter().map(|d| 1.0 / unit_near(d.sqrt())));
-        let mut most = 0.0;
-        (0..m.n()).for_each(|i| {
-            m.for_row(i, |j, v| {
-                most = simd::larger(most, factors[i] * v * factors[j])
-            })
-        });
-        if most <= TAME {
-            return (factors.clone(), factors);
-        }
-    }
-    m.equilibrate()
-}
 
 /// A mean that a few outliers do not sway. It skips zeros and infinities, and is zero if nothing is left.
 #[derive(Clone, Copy, Default)]
@@ -60,7 +35,10 @@ pub(crate) fn balance(p: Problem<'_>) -> Vec<f64> {
     let Some(signs) = p.m.signature().filter(|signs| signs.contains(&-1)) else {
         return vec![1.0; p.n()];
     };
-    let mut factors = p.m.equilibrate_between(signs);
+    let mut factors = ruiz(p.m, vec![1.0; p.n()], true, |i, j, v| {
+        if signs[i] == signs[j] { 0.0 } else { v }
+    })
+    .0;
     let (mut own, mut boxes, mut stiffness) = (
         [Typical::default(); 2],
         [Typical::default(); 2],

@@ -1,0 +1,159 @@
+//! What the linear and the nonlinear interior-point methods share: Mehrotra's predictor-corrector (SIAM J. Optim. 2, 1992).
+//!
+//! Each finite bound has a slack s and a dual y, both positive, and `mu = s'y / m`. With J for M or
+//! the Jacobian, and r for the distance of x from its bound less s, a direction towards `s y = t` solves
+//!
+//! ```text
+//! (J + diag(y / s)) dx = -w + (t - y r) / s
+//! ds = dx + r,   dy = (t - y ds) / s - y
+//! ```
+//!
+//! with the signs reversed for an upper bound. The predictor has t = 0. If its longest step would
+//! leave `mu_affine`, the corrector has `t = sigma mu - ds dy`, where `sigma = (mu_affine / mu)^3`.
+
+/// After a predictor shorter than this, `ds dy` overstates the second-order term, and is scaled by its length.
+pub(crate) const SHORT_STEP: f64 = 0.1;
+
+/// A value for each half of a saddle-point problem, such as the primal and the dual of a program.
+pub(crate) type PrimalDual = [f64; 2];
+
+/// One finite bound, whose slack tends to `sign * (x[row] - value)`.
+#[derive(Default)]
+pub(crate) struct Bound {
+    pub row: usize,
+    pub sign: f64,
+    pub value: f64,
+    /// The weight of its product in mu.
+    pub weight: f64,
+    pub slack: f64,
+    pub dual: f64,
+    d_slack: f64,
+    d_dual: f64,
+    /// t, the product of slack and dual that the next direction aims for.
+    target: f64,
+    /// Whether the slack is in the second half. The dual is in the other.
+    second: bool,
+    /// Whether the slack fell faster than the dual in the last step, which marks an active bound (Tapia's indicator).
+    pub predicted_active: bool,
+}
+
+impl Bound {
+    #[inline(always)]
+    pub(crate) fn distance(&self, x: &[f64]) -> f64 {
+        self.sign * (x[self.row] - self.value)
+    }
+
+    /// The slack's entry and the dual's. It also takes those two back to the halves.
+    #[inline(always)]
+    pub(crate) fn own(&self, [first, second]: PrimalDual) -> PrimalDual {
+        std::hint::select_unpredictable(self.second, [second, first], [first, second])
+    }
+
+    /// The slack and the dual after a step of these lengths.
+    #[inline(always)]
+    pub(crate) fn after(&self, lengths: PrimalDual) -> PrimalDual {
+        let [slack, dual] = self.own(lengths);
+        [
+            self.slack + slack * self.d_slack,
+            self.dual + dual * self.d_dual,
+        ]
+    }
+}
+
+/// The bounds of the rows that are not fixed.
+pub(crate) struct Barrier {
+    pub bounds: Vec<Bound>,
+}
+
+impl Barrier {
+    /// `signs` tell the two halves of a saddle-point problem apart.
+    pub(crate) fn new(lower: &[f64], upper: &[f64], signs: Option<&[i8]>) -> Self {
+        let sides = |row: usize| [(row, 1.0, lower[row]), (row, -1.0, upper[row])];
+        let finite = (0..lower.len())
+            .filter(|&i| lower[i] < upper[i])
+            .flat_map(sides)
+            .filter(|side| side.2.is_finite());
+        let bound = |(row, sign, value): (usize, f64, f64)| {
+            let second = signs.is_some_and(|signs| signs[row] < 0);
+            Bound {
+                row,
+                sign,
+                value,
+                weight: 1.0,
+                second,
+                ..Bound::default()
+            }
+        };
+        Self {
+            bounds: finite.map(bound).collect(),
+        }
+    }
+
+    /// mu after a step of these lengths.
+    pub(crate) fn mu_after(&self, lengths: PrimalDual) -> f64 {
+        let product = |b: &Bound| {
+            let [slack, dual] = b.after(lengths);
+            b.weight * slack * dual
+        };
+        self.bounds.iter().map(product).sum::<f64>() / self.bounds.len().max(1) as f64
+    }
+
+    /// The value of w that the duals stand for after a step of these lengths, in `n` rows.
+    pub(crate) fn multipliers(&self, n: usize, lengths: PrimalDual) -> Vec<f64> {
+        let mut w = vec![0.0; n];
+        self.bounds
+            .iter()
+            .for_each(|b| w[b.row] += b.sign * b.after(lengths)[1]);
+        w
+    }
+
+    /// Mehrotra's sigma, at least `least`, after a predictor that could go this far from `mu`.
+    pub(crate) fn sigma(&self, affine: PrimalDual, mu: f64, least: f64) -> f64 {
+        (self.mu_after(affine) / mu).powi(3).clamp(least, 1.0)
+    }
+
+    /// Aims at `s y = 0`.
+    pub(crate) fn aim_affine(&mut self) {
+        self.bounds.iter_mut().for_each(|b| b.target = 0.0);
+    }
+
+    /// Aims at `s y = mu - ds dy`, after a predictor of this `length`. Zero leaves the last term out.
+    pub(crate) fn aim_centred(&mut self, mu: f64, length: f64) {
+        let second_order = if length < SHORT_STEP { length } else { 1.0 };
+        self.bounds
+            .iter_mut()
+            .for_each(|b| b.target = mu / b.weight - second_order * b.d_slack * b.d_dual);
+    }
+
+    /// Finds the direction `dx` from `x`, where `solve` applies the inverse of `J + diag(y / s)`.
+    ///
+    /// Returns the lengths at which each half meets the boundary.
+    pub(crate) fn direction(
+        &mut self,
+        x: &[f64],
+        w: &[f64],
+        dx: &mut [f64],
+        solve: impl FnOnce(&mut [f64]) -> bool,
+    ) -> Option<PrimalDual> {
+        dx.iter_mut().zip(w).for_each(|(dx, w)| *dx = -w);
+        for b in &self.bounds {
+            dx[b.row] += b.sign * (b.target - b.dual * (b.distance(x) - b.slack)) / b.slack;
+        }
+        if !solve(dx) {
+            return None;
+        }
+        let mut shrink = [0.0f64; 2];
+        for b in &mut self.bounds {
+            b.d_slack = b.sign * dx[b.row] + (b.distance(x) - b.slack);
+            b.d_dual = (b.target - b.dual * b.d_slack) / b.slack - b.dual;
+            let [slack, dual] = b.own(shrink);
+            if (-b.d_slack > slack * b.slack) | (-b.d_dual > dual * b.dual) {
+                shrink = b.own([
+                    slack.max(-b.d_slack / b.slack),
+                    dual.max(-b.d_dual / b.dual),
+                ]);
+            }
+        }
+        Some(shrink.map(|shrink| 1.0 / shrink))
+    }
+}

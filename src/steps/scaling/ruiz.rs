@@ -1,0 +1,62 @@
+//! Equilibration (Ruiz, A scaling algorithm to equilibrate both rows and columns norms in matrices, 2001).
+//!
+//! With `A = diag(r) M diag(c)`, each pass takes
+//!
+//! ```text
+//! r[i] /= sqrt(max_j |A[i, j]|),   c[j] /= sqrt(max_i |A[i, j]|)
+//! ```
+//!
+//! which halves the logarithm of every row's and column's distance from a largest entry of 1.
+
+use crate::linalg::Matrix;
+
+/// Ten passes bring a spread of 1e300 within a factor of two.
+const PASSES: usize = 10;
+/// The passes end once every largest entry is in this range.
+const NEAR_ONE: std::ops::Range<f64> = 0.6..1.6;
+
+/// The nearest powers of two, which round nothing when they are applied.
+pub(super) fn powers_of_two(mut factors: Vec<f64>) -> Vec<f64> {
+    factors
+        .iter_mut()
+        .for_each(|f| *f = f.log2().round().clamp(-1000.0, 1000.0).exp2());
+    factors
+}
+
+/// The factors r and c, from `rows` for r, for M with its entries changed by `entry`. If `tied`, c is r.
+pub(crate) fn ruiz(
+    m: &Matrix<'_>,
+    mut rows: Vec<f64>,
+    tied: bool,
+    entry: impl Fn(usize, usize, f64) -> f64,
+) -> (Vec<f64>, Vec<f64>) {
+    let n = m.n();
+    let mut columns = if tied { rows.clone() } else { vec![1.0; n] };
+    for _ in 0..PASSES {
+        let (mut across, mut down) = (vec![0.0f64; n], vec![0.0f64; n]);
+        for i in 0..n {
+            m.for_row(i, |j, v| {
+                let size = (rows[i] * entry(i, j, v) * columns[j]).abs();
+                (across[i], down[j]) = (across[i].max(size), down[j].max(size));
+            });
+        }
+        let mut settled = true;
+        for i in 0..n {
+            let sizes = if tied {
+                [across[i].max(down[i]); 2]
+            } else {
+                [across[i], down[i]]
+            };
+            for (factor, size) in [&mut rows[i], &mut columns[i]].into_iter().zip(sizes) {
+                if size > 0.0 {
+                    *factor /= size.sqrt();
+                    settled &= NEAR_ONE.contains(&size);
+                }
+            }
+        }
+        if settled {
+            break;
+        }
+    }
+    (rows, columns)
+}
