@@ -244,7 +244,7 @@ def test_a_failure_names_the_worst_condition(caplog):
 def test_output_only_when_asked(capsys, tmp_path):
     solved(market(), logfile=tmp_path / "log", keepfiles=True, symbolic_solver_labels=True)
     assert capsys.readouterr().out == ""
-    solved(market(), tee=True)
+    solved(market(), tee=True, logfile=tmp_path / "log")
     assert capsys.readouterr().out == (tmp_path / "log").read_text()
     assert "residual" in (tmp_path / "log").read_text()
 

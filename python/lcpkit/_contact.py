@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._controls import Callback, controls
+from ._controls import Callback, Log, controls
 from ._convert.arguments import MatrixLike, as_count, as_matrix, as_vector, order
 from ._convert.arrays import Array
 from ._convert.labels import check_labels, labels_of
@@ -63,6 +63,7 @@ def solve_contact(
     progress: bool = False,
     history: bool = False,
     threads: int | None = None,
+    verbose: bool | Log = False,
 ) -> ContactResult:
     """Solve a problem of contact with Coulomb friction, in two or three dimensions.
 
@@ -87,7 +88,7 @@ def solve_contact(
     tol : float
         The largest residual that counts as solved. It is a velocity, relative to those in
         q, so it does not depend on the unit of mass.
-    max_iter, time_limit, callback, progress, history, threads
+    max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`. An iteration is a few sweeps or one Newton step, and the callback's
         ``z`` is the best r so far.
 
@@ -127,7 +128,9 @@ def solve_contact(
     q, r0 = as_vector("q", q, n), None if r0 is None else as_vector("r0", r0, n)
     joints = as_count("joints", joints, 0, n)
     mu, dim = _contacts(mu, None if dim is None else as_count("dim", dim, 2, 3), n - joints)
-    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+    with controls(
+        tol, max_iter, time_limit, callback, progress, history, threads, verbose
+    ) as settings:
         found, states = _core.solve_contact(matrix, (q, mu), r0, dim, joints, settings)
     vectors = found.z, found.w, _STATES[states], found.certificate
     return warned(ContactResult(*vectors, **report_fields(found)))

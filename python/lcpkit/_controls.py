@@ -1,4 +1,4 @@
-"""The controls that all solvers share: limits, the callback and the progress bar."""
+"""The controls that all solvers share: limits, the callback, the log and the progress bar."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -32,6 +32,7 @@ class Iterate(NamedTuple):
 
 
 Callback: TypeAlias = Callable[[Iterate], object]
+Log: TypeAlias = Callable[[str], object]
 Hook: TypeAlias = Callable[[int, Array, float, str], bool]
 
 
@@ -46,6 +47,7 @@ class Controls(NamedTuple):
     threads: int | None
     # Whether any of the data came in single precision.
     single: bool = False
+    log: Log | None = None
 
 
 @contextmanager
@@ -57,6 +59,7 @@ def controls(
     progress: bool,
     history: bool,
     threads: int | None,
+    verbose: bool | Log = False,
     single: bool = False,
 ) -> Iterator[Controls]:
     """Check the controls, and close the progress bar however the solve ends."""
@@ -71,7 +74,16 @@ def controls(
         check_callable("callback", callback)
     with progress_bar(progress, max_iter, "it") as bar:
         hook = None if callback is None and bar is None else partial(_hook, callback, bar)
-        yield Controls(tol, max_iter, time_limit, hook, bool(history), threads, single)
+        yield Controls(
+            tol, max_iter, time_limit, hook, bool(history), threads, single, as_log(verbose)
+        )
+
+
+def as_log(verbose: bool | Log) -> Log | None:
+    """Return the function that takes the log. Printing goes through Python, for notebooks."""
+    if callable(verbose):
+        return verbose
+    return partial(print, flush=True) if verbose else None
 
 
 def progress_bar(wanted: bool, total: int | None, unit: str) -> AbstractContextManager[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import _core
-from ._controls import Callback, Controls, controls
+from ._controls import Callback, Controls, Log, controls
 from ._convert.arguments import MatrixLike
 from ._convert.arrays import Array, as_numbers
 from ._report import Report, Status, report_fields, warned
@@ -57,6 +57,7 @@ def solve_bimatrix(
     progress: bool = False,
     history: bool = False,
     threads: int | None = None,
+    verbose: bool | Log = False,
 ) -> GameResult:
     """Find a Nash equilibrium of a two-player game.
 
@@ -70,7 +71,7 @@ def solve_bimatrix(
     tol : float
         The most that a player may gain by deviating, as a share of the payoffs at stake:
         the mean difference between those of the deviation and of the moves that are played.
-    max_iter, time_limit, callback, progress, history, threads
+    max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`. The callback's ``z`` holds x and y before they are scaled to sum to 1.
 
     Returns
@@ -91,7 +92,9 @@ def solve_bimatrix(
     A, B = _payoffs("A", A), _payoffs("B", B)
     if A.shape != B.shape:
         raise ValueError(f"A and B must have the same shape, but they have {A.shape} and {B.shape}")
-    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+    with controls(
+        tol, max_iter, time_limit, callback, progress, history, threads, verbose
+    ) as settings:
         # Each of the m + n rows may add its residual to a player's regret.
         left = settings._replace(tol=tol / (8 * sum(A.shape))) if tol > 0 else settings
         tries: list[tuple[Result, float, Array, Array]] = []

@@ -5,7 +5,7 @@ from math import inf
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._controls import Callback, controls
+from ._controls import Callback, Log, controls
 from ._convert.arguments import (
     BoundLike,
     MatrixLike,
@@ -41,6 +41,7 @@ def solve_lcp(
     progress: bool = False,
     history: bool = False,
     threads: int | None = None,
+    verbose: bool | Log = False,
 ) -> Result:
     """Solve a linear complementarity problem.
 
@@ -81,6 +82,9 @@ def solve_lcp(
         Record each iteration's residual in ``Result.history``.
     threads : int, optional
         The most threads to use. By default, all cores on large problems and one on small ones.
+    verbose : bool or callable
+        Print the facts found, each stage with its reason, a table of iterations, and the worst
+        rows. A function gets the text instead. Like a callback, it changes no bit of the result.
 
     Returns
     -------
@@ -119,7 +123,7 @@ def solve_lcp(
     """
     # Small problems cost less than checking their arguments in Python, so clean ones skip that.
     if (max_iter is None and time_limit is None and callback is None and threads is None) and (
-        progress is history is False
+        progress is history is verbose is False
     ):
         result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
         if result is not None:
@@ -135,7 +139,7 @@ def solve_lcp(
     z0 = None if z0 is None else as_vector("z0", z0, n)
     name, options = name_and_options(method, n)
     with controls(
-        tol, max_iter, time_limit, callback, progress, history, threads, single
+        tol, max_iter, time_limit, callback, progress, history, threads, verbose, single
     ) as settings:
         problem, limit = (q, name, options, lower, upper, z0), patience(M, method)
         if limit is not None and max_iter is None:

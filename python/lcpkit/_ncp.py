@@ -6,7 +6,7 @@ from math import inf
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._controls import Callback, controls
+from ._controls import Callback, Log, controls
 from ._convert.arguments import (
     MatrixLike,
     as_bound,
@@ -40,6 +40,7 @@ def solve_ncp(
     progress: bool = False,
     history: bool = False,
     threads: int | None = None,
+    verbose: bool | Log = False,
 ) -> Result:
     """Solve a nonlinear complementarity problem or a variational inequality.
 
@@ -67,7 +68,7 @@ def solve_ncp(
         Bounds on z, which may be infinite.
     project : callable, optional
         The Euclidean projection on a closed convex set, which takes the place of the bounds.
-    tol, max_iter, time_limit, callback, progress, history, threads
+    tol, max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`.
 
     Returns
@@ -95,7 +96,9 @@ def solve_ncp(
     pattern = None if jac_sparsity is None else _square("jac_sparsity", jac_sparsity, n)
     lower, upper = as_bound("lower", lower, n), as_bound("upper", upper, n)
     name, options = name_and_options(method, n)
-    with controls(tol, max_iter, time_limit, callback, progress, history, threads) as settings:
+    with controls(
+        tol, max_iter, time_limit, callback, progress, history, threads, verbose
+    ) as settings:
         result = _core.solve_ncp(
             function, jacobian, pattern, start, name, options, lower, upper, projection, settings
         )

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._controls import Callback, controls
+from ._controls import Callback, Log, controls
 from ._convert.arguments import (
     BoundLike,
     MatrixLike,
@@ -88,6 +88,7 @@ def solve_qp(
     progress: bool = False,
     history: bool = False,
     threads: int | None = None,
+    verbose: bool | Log = False,
 ) -> QPResult:
     """Solve a convex quadratic or linear program.
 
@@ -111,7 +112,7 @@ def solve_qp(
         ``"lemke"``, ``"pc"`` or ``"pc-linesearch"``. Its unknowns are x, z and y, in that order.
     tol : float
         The largest primal residual, dual residual and gap that count as a solution.
-    max_iter, time_limit, callback, progress, history, threads
+    max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`. The callback's ``z`` is the current x.
 
     Returns
@@ -152,7 +153,7 @@ def solve_qp(
     bounds = as_bound("lb", lb, n), as_bound("ub", ub, n)
     name, options = name_and_options(method, n + len(h) + len(b))
     with controls(
-        tol, max_iter, time_limit, callback, progress, history, threads, single
+        tol, max_iter, time_limit, callback, progress, history, threads, verbose, single
     ) as settings:
         mixed, vectors, figures = _core.solve_qp(
             ((hessian, by_columns), inequalities, equalities),

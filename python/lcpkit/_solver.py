@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _core, _pickling
-from ._controls import Callback, controls
+from ._controls import Callback, Log, controls
 from ._convert.arguments import (
     BoundLike,
     MatrixLike,
@@ -39,7 +39,7 @@ class Solver:
         As in `solve_lcp`.
     lower, upper : float or array_like, shape (n,)
         The bounds of every solve that gives none of its own. None is no bound.
-    tol, max_iter, time_limit, callback, progress, history, threads
+    tol, max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`, for each solve.
 
     Examples
@@ -67,6 +67,7 @@ class Solver:
         progress: bool = False,
         history: bool = False,
         threads: int | None = None,
+        verbose: bool | Log = False,
     ) -> None:
         self._controls: dict[str, Any] = {
             "tol": tol,
@@ -76,6 +77,7 @@ class Solver:
             "progress": progress,
             "history": history,
             "threads": threads,
+            "verbose": verbose,
             "single": has_single(M),
         }
         self._open(as_matrix("M", M), method, lower, upper, None)

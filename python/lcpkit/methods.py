@@ -177,6 +177,8 @@ class Direct(Method):
     ----------
     first_set : array_like of bool or of int, optional
         The variables first taken to be above their lower bounds, as a mask or as indices.
+        Any set, even ``[]``, makes a tridiagonal M take the steps as printed, and not the
+        linear-time path.
     """
 
     name: ClassVar[str] = "direct"

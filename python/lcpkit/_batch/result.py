@@ -50,6 +50,7 @@ class BatchResult:
     _times: Array
     # The results that are more than a plain success, by their place.
     _rest: dict[int, Result]
+    _made: tuple[NDArray[np.object_], NDArray[np.bool_]] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         if len(self.error) != len(self.z):
@@ -58,18 +59,22 @@ class BatchResult:
     @property
     def status(self) -> NDArray[np.object_]:
         """How each solve ended."""
-        status = np.empty(len(self), dtype=object)
-        status.fill(Status.SOLVED)
-        for k, result in self._rest.items():
-            status[k] = result.status
-        return status
+        return self._outcomes()[0]
 
     @property
     def success(self) -> NDArray[np.bool_]:
         """Which problems are solved to the tolerance."""
-        success = np.ones(len(self), dtype=bool)
-        success[[k for k, result in self._rest.items() if not result.success]] = False
-        return success
+        return self._outcomes()[1]
+
+    def _outcomes(self) -> tuple[NDArray[np.object_], NDArray[np.bool_]]:
+        """Make both arrays when one is first read, so that reading entries in a loop is cheap."""
+        if self._made is None:
+            status, success = np.empty(len(self), dtype=object), np.ones(len(self), dtype=bool)
+            status.fill(Status.SOLVED)
+            for k, result in self._rest.items():
+                status[k], success[k] = result.status, result.success
+            self._made = status, success
+        return self._made
 
     def __len__(self) -> int:
         return len(self.z)
@@ -111,7 +116,9 @@ class BatchResult:
         return html_table(sizes | self._tally() | {"time": f"{self.time:.3g} s"})
 
     def __getstate__(self) -> dict[str, Any]:
-        return _pickling.pack({part.name: getattr(self, part.name) for part in fields(self)})
+        return _pickling.pack(
+            {part.name: getattr(self, part.name) for part in fields(self) if part.init}
+        )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         BatchResult.__init__(self, **_pickling.unpack(self, state))

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._controls import Callback, Controls, controls, progress_bar
+from .._controls import Callback, Controls, Log, as_log, controls, progress_bar
 from .._convert.arguments import BoundLike, MatrixLike, has_single
 from .._convert.labels import check_labels, labels_of
 from .._method import Method, name_and_options
 from .._pickling import realigned
 from .._report import LCPWarning
+from .log import log_batch
 from .problems import Problems, as_problems
 from .result import BatchResult, concatenate
 
@@ -41,6 +42,7 @@ def solve_lcp_batch(
     progress: bool = False,
     history: bool = False,
     threads: int | None = None,
+    verbose: bool | Log = False,
 ) -> BatchResult:
     """Solve k independent linear complementarity problems of one order, across threads.
 
@@ -71,6 +73,9 @@ def solve_lcp_batch(
         Show a bar that counts problems. Needs tqdm.
     threads : int, optional
         The most threads to use. By default all cores, or one for each chunk of an executor.
+    verbose : bool or callable
+        Print a summary, and then solve one problem again to show its log: the first that failed,
+        or else the one with the most iterations.
 
     Returns
     -------
@@ -104,7 +109,9 @@ def solve_lcp_batch(
     if executor is not None and threads is None:
         threads = 1
     with (
-        controls(tol, max_iter, time_limit, callback, False, history, threads, single) as settings,
+        controls(
+            tol, max_iter, time_limit, callback, False, history, threads, False, single
+        ) as settings,
         progress_bar(progress, problems.size, "problem") as bar,
     ):
         report = None if bar is None else lambda done: bar.update(done - bar.n)
@@ -113,6 +120,8 @@ def solve_lcp_batch(
         else:
             result = _distribute(executor, problems, method, settings, report)
     result.time = time.perf_counter() - started
+    if log := as_log(verbose):
+        log_batch(result, problems, method, settings._replace(log=log))
     if (failed := np.flatnonzero(~result.success)).size:
         first = result[failed[0]]
         warnings.warn(

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._controls import Iterate
 from .._convert.arguments import as_real
 from .._convert.arrays import Array
 from .._lcp import solve_lcp
@@ -16,8 +15,6 @@ from .._report import LCPWarning, Status
 from .._result import Result
 from ._system import System, listed
 
-# The log shows each of Newton's steps, and one in this many of a cheaper method's.
-_LOG_EVERY = 1000
 # The rows that a failure names.
 _WORST = 3
 _ENDINGS = {
@@ -86,18 +83,14 @@ def _within_bounds(
 def _solve(
     system: System, start: Array, settings: dict[str, Any], log: Callable[[str], None] | None
 ) -> Result:
-    def show(at: Iterate) -> None:
-        if log and (at.method == "newton" or at.iteration % _LOG_EVERY == 0):
-            log(f"{at.iteration:7}  {at.method:14} residual {at.residual:.1e}")
-
-    tape, callback = system.tape, show if log else None
+    tape, verbose = system.tape, log or False
     with warnings.catch_warnings():
         # Pyomo reports a failure itself, and the warning would speak of rows by number.
         warnings.simplefilter("ignore", LCPWarning)
         if tape.is_linear:
             M, q = tape.jacobian(start), tape(np.zeros(len(start)))
-            return solve_lcp(M, q, z0=start, callback=callback, **settings)
-        return solve_ncp(tape, start, jac=tape.jacobian, callback=callback, **settings)
+            return solve_lcp(M, q, z0=start, verbose=verbose, **settings)
+        return solve_ncp(tape, start, jac=tape.jacobian, verbose=verbose, **settings)
 
 
 def _beyond_bounds(system: System, z: Array, inside: Array, tol: float) -> str:
