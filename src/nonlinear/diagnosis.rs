@@ -5,16 +5,18 @@ use fastrand::Rng;
 use crate::error::Result;
 use crate::problem::map::Map;
 
-/// The rows that a message names.
-const NAMED: usize = 3;
-/// The lengths of the differences, as shares of each unknown. A slope is wrong only if it is so at all of them.
-const STEPS: [f64; 4] = [1e-4, 1e-6, 1e-8, 1e-10];
-/// The share of a row's change by which its slopes may be off.
-const AGREEMENT: f64 = 1e-3;
-/// A wrong slope leaves errors in proportion to the step, to within this share. Curvature and noise do not.
-const STEADY: f64 = 0.1;
-/// A change under this share of a row's value may be rounding.
-const ROUNDING: f64 = 1e-13;
+/// The rows that a message names, so that it stays one sentence.
+const NAMED_ROWS: usize = 3;
+/// The longest difference, as a fraction of each unknown, which stands well clear of rounding.
+const LONGEST_STEP: f64 = 1e-4;
+/// The lengths of the differences, as fractions of each unknown. A derivative is wrong only if it is so at all of them.
+const STEPS: [f64; 4] = [LONGEST_STEP, 1e-6, 1e-8, 1e-10];
+/// The fraction of a row's change by which its derivatives may be off, which allows for truncation.
+const DERIVATIVE_TOL: f64 = 1e-3;
+/// A wrong derivative leaves errors in proportion to the step, to within this fraction. Curvature and noise do not.
+const PROPORTIONALITY_TOL: f64 = 0.1;
+/// A change under this fraction of a row's value may be rounding.
+const F_ROUNDOFF: f64 = 1e-13;
 
 /// Names the rows with the largest `errors`, where F is `w`.
 pub(crate) fn worst_rows(errors: &[f64], tol: f64, z: &[f64], w: &[f64]) -> Option<String> {
@@ -25,7 +27,7 @@ pub(crate) fn worst_rows(errors: &[f64], tol: f64, z: &[f64], w: &[f64]) -> Opti
             .then(w[b].abs().total_cmp(&w[a].abs()))
     });
     let describe = |&i: &usize| format!("row {i} (z = {:.3e}, F = {:.3e})", z[i], w[i]);
-    let named = Vec::from_iter(rows.iter().take(NAMED).map(describe));
+    let named = Vec::from_iter(rows.iter().take(NAMED_ROWS).map(describe));
     (!named.is_empty()).then(|| format!("The largest errors are in {}.", named.join(", ")))
 }
 
@@ -39,10 +41,10 @@ pub(crate) fn wrong_derivatives(map: &dyn Map, z: &[f64], f: &[f64]) -> Result<O
     if jacobian.check("jac(z)", n, n).is_err() {
         return Ok(None);
     }
-    // Each row's least share of error, its last error for a unit of step, and whether that ever repeated.
+    // Each row's least relative error, its last error for a unit of step, and whether that ever repeated.
     let (mut least, mut last, mut steady) = (vec![f64::INFINITY; n], vec![0.0; n], vec![false; n]);
-    for share in STEPS {
-        let (step, values) = differ(map, z, |_| share)?;
+    for relative_step in STEPS {
+        let (step, values) = perturb(map, z, |_| relative_step)?;
         for i in 0..n {
             let terms = jacobian
                 .entries(i)
@@ -50,14 +52,15 @@ pub(crate) fn wrong_derivatives(map: &dyn Map, z: &[f64], f: &[f64]) -> Result<O
                 .sum::<f64>();
             let change = values[i] - f[i];
             let (error, scale) = (change - jacobian.row_dot(i, &step), terms.max(change.abs()));
-            if scale > ROUNDING * f[i].abs() {
+            if scale > F_ROUNDOFF * f[i].abs() {
                 least[i] = least[i].min(error.abs() / scale);
-                steady[i] |= (error / share - last[i]).abs() < STEADY * (error / share).abs();
-                last[i] = error / share;
+                steady[i] |= (error / relative_step - last[i]).abs()
+                    < PROPORTIONALITY_TOL * (error / relative_step).abs();
+                last[i] = error / relative_step;
             }
         }
     }
-    let wrong = (0..n).filter(|&i| steady[i] && least[i] > AGREEMENT);
+    let wrong = (0..n).filter(|&i| steady[i] && least[i] > DERIVATIVE_TOL);
     let worst = wrong.max_by(|&a, &b| least[a].total_cmp(&least[b]));
     Ok(worst
         .map(|i| format!("jac disagrees with finite differences of F, most of all in row {i}.")))
@@ -72,14 +75,14 @@ fn missing_entry(map: &dyn Map, z: &[f64], f: &[f64]) -> Result<Option<usize>> {
     };
     let mut rng = Rng::with_seed(0);
     for _ in 0..4 * THINNING {
-        let (step, values) = differ(map, z, |_| {
+        let (step, values) = perturb(map, z, |_| {
             if rng.usize(..THINNING) == 0 {
-                STEPS[0]
+                LONGEST_STEP
             } else {
                 0.0
             }
         })?;
-        let changed = |&i: &usize| (values[i] - f[i]).abs() > ROUNDING * f[i].abs();
+        let changed = |&i: &usize| (values[i] - f[i]).abs() > F_ROUNDOFF * f[i].abs();
         if let Some(i) = (0..z.len())
             .filter(changed)
             .find(|&i| pattern.entries(i).all(|(j, _)| step[j] == 0.0))
@@ -90,15 +93,15 @@ fn missing_entry(map: &dyn Map, z: &[f64], f: &[f64]) -> Result<Option<usize>> {
     Ok(None)
 }
 
-/// A move within the set, of about `share` of each unknown, and F after it.
-fn differ(
+/// A move within the set, of about `relative_step` of each unknown, and F after it.
+fn perturb(
     map: &dyn Map,
     z: &[f64],
-    mut share: impl FnMut(usize) -> f64,
+    mut relative_step: impl FnMut(usize) -> f64,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let mut rng = Rng::with_seed(1);
     let entry = |(j, &z): (usize, &f64)| {
-        let step = share(j) * (0.5 + rng.f64()) * if z == 0.0 { 1.0 } else { z.abs() };
+        let step = relative_step(j) * (0.5 + rng.f64()) * if z == 0.0 { 1.0 } else { z.abs() };
         let blocked = map.bounds().is_some_and(|(_, upper)| z + step > upper[j]);
         if blocked { z - step } else { z + step }
     };

@@ -3,10 +3,18 @@
 //! It converges for a monotone map, however degenerate, in about as many factorizations as one of
 //! Newton's linearised problems would take. Its iterates keep away from the bounds, where the maps
 //! of economies are singular, so it often solves those too.
+//!
+//! The directions are those of `steps::barrier`. With y the signed duals, and lag fixed at the start:
+//!
+//! ```text
+//! infeasibility = rms((F - y) / row),   lag = max(infeasibility, 1) / mu
+//! sigma = max((mu_affine / mu)^3, MIN_SIGMA, MIN_MU_RATIO infeasibility / (lag mu)),  at most 1
+//! accept a length if infeasibility(length) <= max((1 - ARMIJO length) infeasibility, lag mu(length))
+//! ```
 
 use super::model::{Model, Point};
-use super::newton::NEAR;
-use super::units::Linearisation;
+use super::newton::NEAR_FACTOR;
+use super::scaling::Linearisation;
 use crate::linalg::{ShiftedSolver, simd};
 use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress};
@@ -17,22 +25,36 @@ use crate::steps::factor::factor;
 use crate::steps::polish::chord_steps;
 use crate::steps::scaling::scaled_residual;
 
-/// The proximal weight that makes a singular Jacobian regular.
+/// The proximal weight that makes a singular Jacobian regular, beside scaled entries of 1.
 const SHIFT: f64 = 1e-9;
-/// The share of the way to the boundary that a step may go.
+/// The fraction of the way to the boundary that a step may go, which keeps slacks and duals positive.
 const TO_BOUNDARY: f64 = 0.995;
-/// The least share of the gap that a step aims for.
+/// The least fraction of mu that a step aims for, since the predictor sees only a linearisation.
 const MIN_SIGMA: f64 = 1e-3;
-/// The gap aims no lower than this share of the defect. One that closes first jams on the wrong bounds.
-const LEAD: f64 = 1e-3;
-/// The share of its predicted fall that the defect must achieve, unless it is small beside the gap.
+/// `lag mu` aims no lower than this fraction of the infeasibility. If mu vanishes first, the path jams on the wrong bounds.
+const MIN_MU_RATIO: f64 = 1e-3;
+/// The fraction of its predicted decrease that the infeasibility must achieve, unless it is small beside mu.
 const ARMIJO: f64 = 0.1;
+/// The halvings of a step, which leave 1e-9 of it.
 const BACKTRACKS: usize = 30;
-/// Steps in a row that may fail to take a fifth off the gap and the defect.
-const PATIENCE: usize = 12;
-/// The error at which the active set is first guessed, and the factor by which it must fall before the next guess.
-const FINISH: (f64, f64) = (1e-5, 0.03);
-const FINISHING_STEPS: usize = 4;
+/// Steps in a row that may fail to take a fifth off `infeasibility + lag mu`.
+const STALL_LIMIT: usize = 12;
+
+/// When the active set is guessed, and the other rows are solved as equations.
+struct PolishSchedule {
+    /// The scaled error of the first guess. Earlier ones would seldom be right.
+    first_error: f64,
+    /// The factor by which the error must fall before the next, as each costs a factorization.
+    decrease: f64,
+    /// The chord steps on that factorization.
+    steps: usize,
+}
+
+const POLISH: PolishSchedule = PolishSchedule {
+    first_error: 1e-5,
+    decrease: 0.03,
+    steps: 4,
+};
 
 /// Where the path begins.
 #[derive(Clone, Copy, PartialEq)]
@@ -58,27 +80,28 @@ pub(super) fn run(
     let Some(mut path) = Path::new(first, start, mon)? else {
         return Ok(None);
     };
-    // The defect may lag behind the gap by as much as it does at the start.
+    // The infeasibility may lag behind mu by as much as it does at the start.
     let lag = path.infeasibility(&path.here.at.f, 0.0).max(1.0) / path.mu(0.0);
-    let (mut patience, mut polish_below) = (StallDetector::new(0.8, PATIENCE + 1), FINISH.0);
+    let (mut stall, mut polish_below) =
+        (StallDetector::new(0.8, STALL_LIMIT + 1), POLISH.first_error);
     for _ in 0..iterations {
         let Some(next) = path.advance(lag, mon)? else {
             break;
         };
-        path.here = Linearisation::new(first.model, next, &path.here.units.sizes, mon)?;
+        path.here = Linearisation::new(first.model, next, &path.here.scaling.column, mon)?;
         let (here, mu) = (&path.here, path.mu(0.0));
         let (error, infeasibility) = (here.error(&here.at), path.infeasibility(&here.at.f, 0.0));
-        if error > NEAR * mon.tol {
+        if error > NEAR_FACTOR * mon.tol {
             mon.end_iteration(&here.at.z)?;
         } else {
             mon.end_estimated(|| &here.at.z, error)?;
         }
         if error < polish_below {
-            polish_below = FINISH.1 * error;
+            polish_below = POLISH.decrease * error;
             path.polish(mon)?;
         }
-        patience.observe(infeasibility + if mu > 0.0 { lag * mu } else { 0.0 });
-        if patience.has_stalled() || error < f64::EPSILON {
+        stall.observe(infeasibility + if mu > 0.0 { lag * mu } else { 0.0 });
+        if stall.has_stalled() || error < f64::EPSILON {
             break;
         }
     }
@@ -94,7 +117,7 @@ impl<'a> Path<'a> {
         let (model @ Model { lower, upper, .. }, at, n) = (first.model, &first.at, first.model.n());
         let weights = first.weights(mon)?;
         let (margins, least_mu) = if start == Start::Near {
-            (first.units.sizes.clone(), 0.0)
+            (first.scaling.column.clone(), 0.0)
         } else {
             let factors = first.equilibrate(&weights)?;
             let rows = Vec::from_iter(weights.iter().zip(&factors).map(|(w, f)| w * f));
@@ -117,17 +140,17 @@ impl<'a> Path<'a> {
         bounds
             .iter_mut()
             .for_each(|b| (b.weight, b.slack) = (weights[b.row], b.distance(&here.at.z)));
-        let need = |b: &Bound| {
+        let product = |b: &Bound| {
             let least = if start == Start::Near {
-                here.units.terms[b.row]
+                here.scaling.row[b.row]
             } else {
                 0.0
             };
             // A bound that stands for infinity would swamp the others.
-            let slack = b.slack.min(here.units.sizes[b.row]);
+            let slack = b.slack.min(here.scaling.column[b.row]);
             b.weight * slack * (b.sign * here.at.f[b.row]).max(least)
         };
-        let mu = (bounds.iter().map(need).sum::<f64>() / bounds.len() as f64).max(least_mu);
+        let mu = (bounds.iter().map(product).sum::<f64>() / bounds.len() as f64).max(least_mu);
         bounds
             .iter_mut()
             .for_each(|b| b.dual = mu / (b.weight * b.slack));
@@ -147,7 +170,7 @@ impl<'a> Path<'a> {
         let duals = self.barrier.multipliers(f.len(), [length; 2]);
         let movable = (0..f.len()).filter(|&i| !self.here.model.is_fixed(i));
         (movable
-            .map(|i| ((f[i] - duals[i]) / self.here.units.terms[i]).powi(2))
+            .map(|i| ((f[i] - duals[i]) / self.here.scaling.row[i]).powi(2))
             .sum::<f64>()
             / f.len() as f64)
             .sqrt()
@@ -160,14 +183,14 @@ impl<'a> Path<'a> {
         step: &mut [f64],
         refinements: usize,
     ) -> Option<f64> {
-        let Linearisation { at, units, .. } = &self.here;
+        let Linearisation { at, scaling, .. } = &self.here;
         let solve = |step: &mut [f64]| {
             step.iter_mut()
-                .zip(&units.terms)
+                .zip(&scaling.row)
                 .for_each(|(step, term)| *step /= term);
             let solved = system.solve_refined(step, refinements, 0.0).is_some();
             step.iter_mut()
-                .zip(&units.sizes)
+                .zip(&scaling.column)
                 .for_each(|(step, size)| *step *= size);
             solved
         };
@@ -187,9 +210,9 @@ impl<'a> Path<'a> {
         }))
     }
 
-    /// How much more a bound's dual weighs than its slack, in the present units.
-    fn pressure(&self, b: &Bound) -> f64 {
-        b.dual / b.slack / self.here.units.slope(b.row)
+    /// How much more a bound's dual weighs than its slack, under the present scaling.
+    fn dual_over_slack(&self, b: &Bound) -> f64 {
+        b.dual / b.slack / self.here.scaling.ratio(b.row)
     }
 
     /// Moves the duals by one step, and returns the new point.
@@ -198,7 +221,7 @@ impl<'a> Path<'a> {
         self.barrier
             .bounds
             .iter()
-            .for_each(|b| shift[b.row] += self.pressure(b));
+            .for_each(|b| shift[b.row] += self.dual_over_slack(b));
         let Ok(m) = self.here.scaled(0.0) else {
             return Ok(None);
         };
@@ -216,7 +239,7 @@ impl<'a> Path<'a> {
             return Ok(None);
         };
         let sigma = self.barrier.sigma([affine; 2], mu, MIN_SIGMA);
-        let sigma = sigma.max((LEAD * infeasibility / (lag * mu)).min(1.0));
+        let sigma = sigma.max((MIN_MU_RATIO * infeasibility / (lag * mu)).min(1.0));
         self.barrier.aim_centred(sigma * mu, affine);
         let Some(max_step) = self.direction(&mut system, &mut step, usize::from(mu > 0.0)) else {
             return Ok(None);
@@ -242,23 +265,23 @@ impl<'a> Path<'a> {
         }))
     }
 
-    /// Holds the unknowns whose duals outweigh their slacks, and solves the other rows with one factorization.
+    /// Fixes the unknowns whose duals outweigh their slacks, and solves the other rows with one factorization.
     fn polish(&self, mon: &mut Monitor<'_>) -> Progress {
         let Linearisation {
-            model, at, units, ..
+            model, at, scaling, ..
         } = &self.here;
         let (mut z, mut shift) = (at.z.clone(), self.shift());
         for b in self
             .barrier
             .bounds
             .iter()
-            .filter(|b| self.pressure(b) > 1.0)
+            .filter(|b| self.dual_over_slack(b) > 1.0)
         {
             (z[b.row], shift[b.row]) = (b.value, f64::INFINITY);
         }
         let m = self.here.scaled(0.0)?;
         let mut system = ShiftedSolver::new(&m, mon.team);
-        let (mut snapper, mut before) = (ZeroSnapper::new(&units.sizes), f64::INFINITY);
+        let (mut snapper, mut before) = (ZeroSnapper::new(&scaling.column), f64::INFINITY);
         let equations = |z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>| {
             let Some(point) = model.at(z.to_vec(), mon)? else {
                 return Ok(false);
@@ -270,15 +293,15 @@ impl<'a> Path<'a> {
                     mon.submit(&rounded)?;
                 }
             }
-            (0..w.len()).for_each(|i| w[i] = point.f[i] / units.terms[i]);
+            (0..w.len()).for_each(|i| w[i] = point.f[i] / scaling.row[i]);
             Ok(error < std::mem::replace(&mut before, error))
         };
         chord_steps(
             &mut system,
             &shift,
             &mut z,
-            |j| units.sizes[j],
-            FINISHING_STEPS + 1,
+            |j| scaling.column[j],
+            POLISH.steps + 1,
             mon,
             equations,
         )

@@ -2,15 +2,35 @@
 //!
 //! Differences are one-sided and stay within the bounds. Where the pattern is known, columns that
 //! share no row move together (Curtis, Powell and Reid, 1974).
+//!
+//! ```text
+//! D(h)[:, j] = (F(z + h size[j] e_j) - F(z)) / (h size[j])
+//! J = D(h) + O(h),   or   J = 2 D(h) - D(2 h) + O(h^2)
+//! ```
 
 use super::model::{Model, Point};
 use crate::linalg::Csr;
 use crate::monitor::{Monitor, Progress};
 
-/// A column that changes no row by this share of its value was lost to rounding.
-const VISIBLE: f64 = 1e-11;
-/// The factor by which the step of such a column grows, and how often.
-const LONGER: (f64, usize) = (1e4, 4);
+/// A column that changes no row by this fraction of its value was lost to rounding.
+const MIN_CHANGE: f64 = 1e-11;
+/// The factor by which the step of such a column grows.
+const STEP_GROWTH: f64 = 1e4;
+/// How often a column is tried again, which covers a size that is wrong by 16 decades.
+const MAX_RETRIES: usize = 4;
+/// The square root of the machine epsilon, at which a first-order difference's truncation and rounding balance.
+const PLAIN_STEP: f64 = 1.5e-8;
+/// A thousandth of that, which trades rounding for less truncation.
+const FINE_STEP: f64 = 1.5e-11;
+/// About the cube root of the machine epsilon, the same balance for second order.
+const SECOND_ORDER_STEP: f64 = 8e-6;
+
+/// One term of a difference formula.
+struct Quotient {
+    /// h, as a fraction of each unknown's size.
+    step: f64,
+    weight: f64,
+}
 
 /// How differences are taken.
 #[derive(Clone, Copy)]
@@ -23,12 +43,27 @@ pub(super) enum Differences {
 }
 
 impl Differences {
-    /// The steps, as shares of each unknown's size, and the weights of their slopes.
-    fn steps(self) -> &'static [(f64, f64)] {
+    /// The difference quotients whose weighted sum is the derivative.
+    fn quotients(self) -> &'static [Quotient] {
         match self {
-            Self::Plain => &[(1.5e-8, 1.0)],
-            Self::Fine => &[(1.5e-11, 1.0)],
-            Self::SecondOrder => &[(8e-6, 2.0), (16e-6, -1.0)],
+            Self::Plain => &[Quotient {
+                step: PLAIN_STEP,
+                weight: 1.0,
+            }],
+            Self::Fine => &[Quotient {
+                step: FINE_STEP,
+                weight: 1.0,
+            }],
+            Self::SecondOrder => &[
+                Quotient {
+                    step: SECOND_ORDER_STEP,
+                    weight: 2.0,
+                },
+                Quotient {
+                    step: 2.0 * SECOND_ORDER_STEP,
+                    weight: -1.0,
+                },
+            ],
         }
     }
 }
@@ -95,10 +130,10 @@ impl Model<'_> {
                 self.colouring.get_or_init(|| colouring);
             }
             let mut triplets = Vec::new();
-            for &(step, weight) in self.differences.get().steps() {
-                let slopes =
-                    self.slopes(pattern.and(self.colouring.get()), at, (step, sizes), mon)?;
-                triplets.extend(slopes.into_iter().map(|(i, j, v)| (i, j, weight * v)));
+            for &Quotient { step, weight } in self.differences.get().quotients() {
+                let derivatives =
+                    self.derivatives(pattern.and(self.colouring.get()), at, (step, sizes), mon)?;
+                triplets.extend(derivatives.into_iter().map(|(i, j, v)| (i, j, weight * v)));
             }
             self.check_memory(triplets.len())?;
             return Ok(Csr::from_triplets(n, n, triplets));
@@ -108,7 +143,7 @@ impl Model<'_> {
             own.check("jac(z)", n, n)?;
             return Ok(own);
         }
-        // An infinite slope, such as that of a square root at zero, is better served by a secant.
+        // An infinite derivative, such as that of a square root at zero, is better served by a secant.
         let pattern = Csr {
             values: vec![1.0; own.nnz()].into(),
             ..own.view()
@@ -118,18 +153,17 @@ impl Model<'_> {
         let mut sound = vec![true; n];
         entries().for_each(|(_, j, v)| sound[j] &= v.is_finite());
         let colouring = Colouring::new(&pattern, movable().filter(|&j| !sound[j]), mon)?;
-        let step = Differences::Plain.steps()[0].0;
-        let mut triplets = self.slopes(Some(&colouring), at, (step, sizes), mon)?;
+        let mut triplets = self.derivatives(Some(&colouring), at, (PLAIN_STEP, sizes), mon)?;
         triplets.extend(entries().filter(|entry| sound[entry.1]));
         Ok(Csr::from_triplets(n, n, triplets))
     }
 
     /// The nonzero entries in the columns of `colouring`, or else in all that can move.
-    fn slopes(
+    fn derivatives(
         &self,
         colouring: Option<&Colouring>,
         at: &Point,
-        (share, sizes): (f64, &[f64]),
+        (relative_step, sizes): (f64, &[f64]),
         mon: &mut Monitor<'_>,
     ) -> Progress<Vec<(usize, usize, f64)>> {
         let n = self.n();
@@ -143,14 +177,14 @@ impl Model<'_> {
             |colouring| colouring.groups.clone(),
         );
         let (mut moved, mut values, mut found) = (at.z.clone(), vec![0.0; n], Vec::new());
-        let mut room = 0;
+        let mut capacity = 0;
         for mut pending in groups {
             // The number of entries is not known beforehand, so memory is asked for each time it has doubled.
-            if found.len() >= room {
-                room = 2 * found.len() + n;
-                self.check_memory(room)?;
+            if found.len() >= capacity {
+                capacity = 2 * found.len() + n;
+                self.check_memory(capacity)?;
             }
-            let (mut factor, mut tries) = (share, 0);
+            let (mut factor, mut tries) = (relative_step, 0);
             while !pending.is_empty() {
                 for &j in &pending {
                     let size = at.z[j].abs().max(sizes.get(j).copied().unwrap_or(0.0));
@@ -162,32 +196,38 @@ impl Model<'_> {
                 pending.retain(|&j| {
                     let (step, first) = (moved[j] - at.z[j], found.len());
                     moved[j] = at.z[j];
-                    let slope = |i: usize| (i, j, (values[i] - at.f[i]) / step);
+                    let derivative = |i: usize| (i, j, (values[i] - at.f[i]) / step);
                     let nonzero = |entry: &(usize, usize, f64)| entry.2 != 0.0;
                     match colouring {
-                        Some(c) => {
-                            found.extend(c.columns.entries(j).map(|e| slope(e.0)).filter(nonzero))
-                        }
-                        None => found.extend((0..n).map(slope).filter(nonzero)),
+                        Some(c) => found.extend(
+                            c.columns
+                                .entries(j)
+                                .map(|e| derivative(e.0))
+                                .filter(nonzero),
+                        ),
+                        None => found.extend((0..n).map(derivative).filter(nonzero)),
                     }
                     let finite = found[first..].iter().all(|entry| entry.2.is_finite());
                     let visible = found[first..]
                         .iter()
-                        .any(|&(i, _, v)| (v * step).abs() > VISIBLE * at.f[i].abs());
-                    let again = tries < LONGER.1 && !(finite && visible);
+                        .any(|&(i, _, v)| (v * step).abs() > MIN_CHANGE * at.f[i].abs());
+                    let again = tries < MAX_RETRIES && !(finite && visible);
                     undefined |= !finite;
                     if again || !finite {
                         found.truncate(first);
                     }
                     again
                 });
-                (factor, tries) = (factor * if undefined { -1.0 } else { LONGER.0 }, tries + 1);
+                (factor, tries) = (
+                    factor * if undefined { -1.0 } else { STEP_GROWTH },
+                    tries + 1,
+                );
             }
         }
         Ok(found)
     }
 
-    /// `z + step` within the bounds of unknown `j`, or the other side if that has much more room.
+    /// `z + step` within the bounds of unknown `j`, or the other side if that allows a much longer step.
     fn side(&self, j: usize, z: f64, step: f64) -> f64 {
         let [ahead, behind] = [z + step, z - step].map(|x| x.clamp(self.lower[j], self.upper[j]));
         if (ahead - z).abs() < 0.5 * (behind - z).abs() {

@@ -7,6 +7,6 @@ mod linearised;
 mod model;
 mod newton;
 pub(crate) mod plan;
+mod scaling;
 mod step;
-mod units;
 mod weights;

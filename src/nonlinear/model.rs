@@ -11,8 +11,10 @@ use crate::problem::map::{Map, project_on_box};
 /// Up to this order a call of F for each column is affordable.
 const DIFFERENCED_ORDER: usize = 2000;
 
-/// The most bytes that a step takes for each row, and for each entry of the Jacobian, apart from its linear solves.
-const FOOTPRINT: (f64, f64) = (600.0, 100.0);
+/// The most bytes that a step takes for each row, apart from its linear solves.
+const ROW_BYTES: f64 = 600.0;
+/// The same for each entry of the Jacobian, which is held as triplets and in scaled copies.
+const ENTRY_BYTES: f64 = 100.0;
 
 /// A point of the box, and the finite value of F there.
 #[derive(Clone)]
@@ -55,7 +57,7 @@ impl<'a> Model<'a> {
     /// Fails unless there is memory for a step whose Jacobian has this many entries.
     pub(super) fn check_memory(&self, entries: usize) -> Result<()> {
         memory::require(
-            FOOTPRINT.0 * self.n() as f64 + FOOTPRINT.1 * entries as f64,
+            ROW_BYTES * self.n() as f64 + ENTRY_BYTES * entries as f64,
             "a linearisation",
         )
     }

@@ -6,30 +6,47 @@
 //! step. Where that fails, a projected Newton step on the Fischer-Burmeister equations is tried. At
 //! a local minimum of the merit, proximal steps (Billups and Ferris, 1997) lead on until the merit
 //! is lower. Convergence is quadratic near a regular solution.
+//!
+//! With Phi the scaled Fischer-Burmeister equations, and the search of Grippo, Lampariello and Lucidi (1986):
+//!
+//! ```text
+//! d solves the linearised problem with shift = damping min(error, 1)
+//! z += length d,   for the first length = 1, 1/2, ... at which merit = |Phi| is sufficiently
+//!                  below its largest value at the last `memory` points
+//! ```
 
 use super::jacobian::Differences;
 use super::model::Point;
-use super::step::{CALM, DampingState, HEAVIER, RISE, ROUNDING, SLOW};
-use super::units::Linearisation;
+use super::scaling::Linearisation;
+use super::step::{
+    DampingState, ERROR_FLOOR, LIGHT_DAMPING, MAX_MERIT_GROWTH, SLOW_DECREASE, SMALL_ERROR,
+};
 use crate::linalg::simd;
 use crate::monitor::StallDetector;
 use crate::monitor::{Monitor, Progress, stop};
 use crate::problem::map::ZeroSnapper;
 use crate::solution::Status;
 
+/// The steps of one run. A fresh start is then worth more than further steps.
 const MAX_ITERATIONS: usize = 300;
 /// Steps in a row without a lower merit that show a local minimum.
 const SHORT_STEPS: usize = 6;
-/// No point with an error above this many times `tol`, in its own units, passes the judge.
-pub(super) const NEAR: f64 = 1e3;
-/// Newton's method has come to rest once its next step should be under this many times `tol` of the way so far.
-const REST: f64 = 1e-3;
-/// Steps under this share of the way so far that no longer gain are rounding.
-const JITTER: f64 = 1e-2;
-/// The way so far counts as at least this share of the unknowns' sizes.
-const LEAST_WAY: f64 = 1e-6;
-/// Iterates that outgrow their first units by this factor have diverged.
-const ENDLESS: f64 = 1e50;
+/// A merit counts as lower under this fraction of the best, so that tiny decreases cannot hide such a minimum.
+const IMPROVEMENT: f64 = 0.95;
+/// No point with a scaled error above this many times `tol` passes the judge.
+pub(super) const NEAR_FACTOR: f64 = 1e3;
+/// The iteration has converged once its next step should be under this many times `tol` of the distance from the start.
+const STEP_TOL_FACTOR: f64 = 1e-3;
+/// Steps under this fraction of that distance that no longer decrease the merit are rounding.
+const NOISE_STEP: f64 = 1e-2;
+/// That distance counts as at least this, in column scales, since a start may be nearly exact.
+const MIN_DISTANCE: f64 = 1e-6;
+/// Iterates that outgrow their first scales by this factor have diverged, though their squares are still finite.
+const DIVERGENCE: f64 = 1e50;
+
+const DIVERGED: &str =
+    "The iterates grew without bound: the problem may have no solution. Try another z0.";
+const STALLED: &str = "Newton's method stopped making progress. The problem may have no solution. Try another z0 or a larger tol.";
 
 /// How one run of the method goes about it.
 #[derive(Clone, Copy)]
@@ -38,8 +55,8 @@ pub(super) struct Settings {
     pub damping: f64,
     /// A step must beat the worst merit of this many points.
     pub memory: usize,
-    /// The run ends after this many steps that together fail to halve the merit in their own units.
-    pub patience: usize,
+    /// The run ends after this many steps that together fail to halve the merit in their own scaling.
+    pub stall_limit: usize,
     /// Whether to take proximal steps, which follow -F and ignore the merit, until the error is small.
     pub pseudo_transient: bool,
 }
@@ -50,29 +67,29 @@ pub(super) fn run(
     mon: &mut Monitor<'_>,
 ) -> Progress {
     let (model, start) = (first.model, &first.at);
-    let (extent, mut peaks) = (
-        simd::max_abs(&first.units.sizes),
-        ZeroSnapper::new(&first.units.sizes),
+    let (extent, mut snapper) = (
+        simd::max_abs(&first.scaling.column),
+        ZeroSnapper::new(&first.scaling.column),
     );
-    // Points are kept in place of their merits, as each linearisation has its own units.
-    let (mut recent, mut record) = (vec![start.clone()], start.clone());
-    let damping = if first.is_large_and_positive() && settings.damping < HEAVIER[0] {
+    // Points are kept in place of their merits, as each linearisation has its own scaling.
+    let (mut recent, mut best) = (vec![start.clone()], start.clone());
+    let damping = if first.is_large_and_positive() && settings.damping < LIGHT_DAMPING {
         0.0
     } else {
         settings.damping
     };
     let (mut here, mut short_steps, mut weight) = (first.clone(), 0, 0.0);
-    let (mut patience, mut state) = (
-        StallDetector::new(0.5, settings.patience + 1),
+    let (mut stall, mut state) = (
+        StallDetector::new(0.5, settings.stall_limit + 1),
         DampingState {
             damping,
             watchdog_steps: 0,
         },
     );
     for _ in 0..MAX_ITERATIONS {
-        let (merit, goal) = (here.merit(&here.at), 0.95 * here.merit(&record));
-        patience.observe(merit);
-        if patience.has_stalled() {
+        let (merit, goal) = (here.merit(&here.at), IMPROVEMENT * here.merit(&best));
+        stall.observe(merit);
+        if stall.has_stalled() {
             break;
         }
         let reference_merit = if short_steps < SHORT_STEPS {
@@ -84,18 +101,22 @@ pub(super) fn run(
             goal
         };
         let (mut next, watchdog_steps) = (None, state.watchdog_steps);
-        if settings.pseudo_transient && here.error(&here.at) > CALM {
+        if settings.pseudo_transient && here.error(&here.at) > SMALL_ERROR {
             next = here.proximal_step(&mut weight, mon)?;
         }
         if next.is_none() {
-            next = here.newton_step(reference_merit.min(RISE * merit), &mut state, mon)?;
+            next = here.newton_step(
+                reference_merit.min(MAX_MERIT_GROWTH * merit),
+                &mut state,
+                mon,
+            )?;
         }
-        if next.is_none() && here.error(&here.at) <= NEAR * mon.tol {
+        if next.is_none() && here.error(&here.at) <= NEAR_FACTOR * mon.tol {
             // A point that is judged a second time has its noise measured.
             mon.submit(&here.at.z)?;
             mon.submit(&here.at.z)?;
         }
-        if next.is_none() && here.error(&here.at) > ROUNDING {
+        if next.is_none() && here.error(&here.at) > ERROR_FLOOR {
             short_steps = SHORT_STEPS;
             next = here.proximal_step(&mut weight, mon)?;
         }
@@ -104,54 +125,53 @@ pub(super) fn run(
         };
         short_steps += 1;
         if state.watchdog_steps > watchdog_steps {
-            patience = StallDetector::new(0.5, settings.patience + 1);
+            stall = StallDetector::new(0.5, settings.stall_limit + 1);
         }
         if here.merit(&next) < goal || state.watchdog_steps > watchdog_steps {
             recent.retain(|_| short_steps <= SHORT_STEPS);
-            (record, short_steps) = (next.clone(), 0);
+            (best, short_steps) = (next.clone(), 0);
         }
         recent.drain(..recent.len().saturating_sub(settings.memory - 1));
         recent.push(next.clone());
         here.report(&next, first, mon)?;
-        if let Some(rounded) = peaks.rounded(&next.z, mon.tol) {
+        if let Some(rounded) = snapper.rounded(&next.z, mon.tol) {
             mon.submit(&rounded)?;
         }
-        if simd::max_abs(&next.z) > ENDLESS * extent {
-            return stop(
-                Status::Diverged,
-                "The iterates grew without bound: the problem may have no solution. Try another z0.",
-            );
+        if simd::max_abs(&next.z) > DIVERGENCE * extent {
+            return stop(Status::Diverged, DIVERGED);
         }
         // Slow progress near a solution means a nearly singular Jacobian, which rough differences would swamp.
-        if here.merit(&next) > SLOW * merit
-            && here.error(&next) < CALM
-            && here.units.distance(&next.z, &start.z) > JITTER
+        if here.merit(&next) > SLOW_DECREASE * merit
+            && here.error(&next) < SMALL_ERROR
+            && here.scaling.distance(&next.z, &start.z) > NOISE_STEP
         {
             model.differences.set(Differences::SecondOrder);
         }
-        here = Linearisation::new(model, next, &here.units.sizes, mon)?;
+        here = Linearisation::new(model, next, &here.scaling.column, mon)?;
     }
-    stop(
-        Status::Stalled,
-        "Newton's method stopped making progress. The problem may have no solution. Try another z0 or a larger tol.",
-    )
+    stop(Status::Stalled, STALLED)
 }
 
 impl Linearisation<'_> {
-    /// Counts the step to `next`, and offers it unless it might pass while the steps are still long.
+    /// Counts the step to `next`, and submits it unless it might pass while the steps are still long.
     ///
-    /// That happens where the Jacobian is ill-conditioned, and where the iterates run away.
+    /// That happens where the Jacobian is ill-conditioned, and where the iterates diverge.
     fn report(&self, next: &Point, first: &Self, mon: &mut Monitor<'_>) -> Progress {
-        let length = self.units.distance(&next.z, &self.at.z);
-        let share = length / self.units.distance(&next.z, &first.at.z).max(LEAST_WAY);
-        let (gain, error) = (
+        let length = self.scaling.distance(&next.z, &self.at.z);
+        let relative_step = length
+            / self
+                .scaling
+                .distance(&next.z, &first.at.z)
+                .max(MIN_DISTANCE);
+        let (merit_ratio, error) = (
             self.merit(next) / self.merit(&self.at),
             self.error(next) / (1.0 + length),
         );
-        let rests = gain * share <= REST * mon.tol || (gain > 0.5 && share <= JITTER);
+        let converged = merit_ratio * relative_step <= STEP_TOL_FACTOR * mon.tol
+            || (merit_ratio > 0.5 && relative_step <= NOISE_STEP);
         // F may tend to zero only as some unknowns grow, as where a good is free but its price has a floor.
-        let vanishes = gain > SLOW && first.error(next) <= CALM;
-        if rests || vanishes || error > NEAR * mon.tol {
+        let vanishes = merit_ratio > SLOW_DECREASE && first.error(next) <= SMALL_ERROR;
+        if converged || vanishes || error > NEAR_FACTOR * mon.tol {
             mon.end_iteration(&next.z).map(drop)
         } else {
             mon.end_estimated(|| &next.z, error)

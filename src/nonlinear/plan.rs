@@ -10,7 +10,7 @@ use super::interior::{self, Start};
 use super::jacobian::Differences;
 use super::model::{Model, Point};
 use super::newton::{self, Settings};
-use super::units::Linearisation;
+use super::scaling::Linearisation;
 use crate::methods::LineSearchPc;
 use crate::monitor::{Monitor, Progress, Stage, Step, stop};
 use crate::problem::map::Map;
@@ -20,38 +20,50 @@ use crate::solution::{MethodId, Status};
 const UNDAMPED: Settings = Settings {
     damping: 1e-4,
     memory: 4,
-    patience: 12,
+    stall_limit: 12,
     pseudo_transient: false,
 };
+/// Short, monotone steps, for a start far from the solution.
 const DAMPED: Settings = Settings {
     damping: 1.0,
     memory: 1,
-    patience: 25,
+    stall_limit: 25,
     pseudo_transient: false,
 };
+/// Follows -F, along which the merit may rise for many steps.
 const PSEUDO_TRANSIENT: Settings = Settings {
-    patience: 100,
+    stall_limit: 100,
     pseudo_transient: true,
     ..UNDAMPED
 };
+/// For slow convergence from the best point, as at a singular solution.
 const PATIENT: Settings = Settings {
-    patience: 100,
+    stall_limit: 100,
     ..UNDAMPED
 };
+/// For the end of an interior path, from where convergence is quick or absent.
 const FINISHING: Settings = Settings {
-    patience: 5,
+    stall_limit: 5,
     ..UNDAMPED
 };
+/// The most interior-point steps. A path that converges takes a few dozen.
 const PATH_ITERATIONS: usize = 100;
 /// From this order on, a degenerate linearised problem is too large for pivoting.
-const LARGE: usize = 200;
-/// A start with an error under this is for Newton's method, however degenerate the problem.
-const WARM: f64 = 1e-6;
-/// The work of the projection method in all; and that of an iteration, for any order and for each unknown.
-const CONTRACTION: f64 = 2e8;
-const CALL_WORK: (f64, f64) = (1e4, 10.0);
-/// The number of scattered starts, and the factor by which they may differ from the caller's.
-const SCATTER: (u64, f64) = (8, 10.0);
+const LARGE_ORDER: usize = 200;
+/// A start with a scaled error under this is for Newton's method, however degenerate the problem.
+const WARM_START_ERROR: f64 = 1e-6;
+/// The work allowed to the projection method, which converges only linearly.
+const PC_BUDGET: f64 = 2e8;
+/// The work charged for one of its iterations at any order, for the calls of F.
+const PC_ITERATION_WORK: f64 = 1e4;
+/// The further work charged for each unknown.
+const PC_WORK_PER_UNKNOWN: f64 = 10.0;
+/// The number of random starts, which are damped and undamped by turns.
+const RANDOM_STARTS: u64 = 8;
+/// The factor by which their entries may differ from the caller's either way, which keeps the signs.
+const RANDOM_SPREAD: f64 = 10.0;
+
+const ALL_FAILED: &str = "No method reached the tolerance; the attempts list what was tried. The problem may have no solution. Try another z0 or a larger tol.";
 
 #[derive(Clone, Copy)]
 enum Try {
@@ -59,16 +71,16 @@ enum Try {
     /// Newton's method from the best point so far.
     Resume(Settings),
     /// Newton's method from a random point around the start.
-    Scattered(u64),
+    RandomStart(u64),
     Interior(Start),
-    Contraction,
+    Pc,
 }
 
 /// The stages that follow a first run of Newton's method.
 fn restarts(degenerate: bool, jacobian_is_wrong: bool) -> Vec<(Try, &'static str)> {
-    let contraction = (Try::Contraction, "it needs no derivatives");
+    let pc = (Try::Pc, "it needs no derivatives");
     let stages = [
-        jacobian_is_wrong.then_some(contraction),
+        jacobian_is_wrong.then_some(pc),
         jacobian_is_wrong.then_some((
             Try::Newton(UNDAMPED),
             "finite differences replace a wrong Jacobian",
@@ -82,16 +94,16 @@ fn restarts(degenerate: bool, jacobian_is_wrong: bool) -> Vec<(Try, &'static str
         (!degenerate).then_some((Try::Interior(Start::Wide), "it forgets a poor start")),
         Some((Try::Resume(PATIENT), "it can finish from a nearby point")),
     ];
-    let scattered =
-        (0..SCATTER.0).map(|seed| (Try::Scattered(seed), "another start may do better"));
+    let random_starts =
+        (0..RANDOM_STARTS).map(|seed| (Try::RandomStart(seed), "another start may do better"));
     let last = [
-        contraction,
+        pc,
         (Try::Resume(UNDAMPED), "it can finish from a nearby point"),
     ];
     stages
         .into_iter()
         .flatten()
-        .chain(scattered)
+        .chain(random_starts)
         .chain(last.into_iter().skip(usize::from(jacobian_is_wrong)))
         .collect()
 }
@@ -125,7 +137,7 @@ pub(crate) fn run(
         wrong_derivatives(map, &start.z, &start.f)?.is_some() && model.can_difference();
     model.trusted.set(!jacobian_is_wrong);
     let stage = |(step, reason)| match step {
-        Try::Contraction => Stage::new(step, reason).within(CONTRACTION),
+        Try::Pc => Stage::new(step, reason).within(PC_BUDGET),
         _ => Stage::new(step, reason),
     };
     let stages = restarts(degenerate, jacobian_is_wrong)
@@ -133,17 +145,14 @@ pub(crate) fn run(
         .map(stage);
     let allowed = stages.filter(|stage| !newton_only || stage.step.method() == MethodId::Newton);
     mon.run_stages(allowed, |step, mon| step.run(&model, &start, mon))?;
-    stop(
-        Status::Stalled,
-        "No method reached the tolerance; the attempts list what was tried. The problem may have no solution. Try another z0 or a larger tol.",
-    )
+    stop(Status::Stalled, ALL_FAILED)
 }
 
 impl Step for Try {
     fn method(self) -> MethodId {
         match self {
             Self::Interior(_) => MethodId::InteriorPoint,
-            Self::Contraction => MethodId::LineSearchPc,
+            Self::Pc => MethodId::LineSearchPc,
             _ => MethodId::Newton,
         }
     }
@@ -157,8 +166,8 @@ impl Try {
             Differences::Plain
         });
         let (z, settings) = match self {
-            Self::Contraction => {
-                let work = CALL_WORK.0 + CALL_WORK.1 * model.n() as f64;
+            Self::Pc => {
+                let work = PC_ITERATION_WORK + PC_WORK_PER_UNKNOWN * model.n() as f64;
                 return LineSearchPc::default().run_unscaled(model.map, work, &start.z, mon);
             }
             Self::Interior(kind) => {
@@ -170,13 +179,13 @@ impl Try {
             }
             Self::Newton(settings) => (start.z.clone(), settings),
             Self::Resume(settings) => (mon.best().0.to_vec(), settings),
-            Self::Scattered(seed) => {
+            Self::RandomStart(seed) => {
                 let sizes = Linearisation::new(model, start.clone(), &[], mon)?
-                    .units
-                    .sizes;
+                    .scaling
+                    .column;
                 let mut rng = Rng::with_seed(seed);
                 let entry = |(&z, size): (&f64, f64)| {
-                    (if z == 0.0 { size } else { z }) * SCATTER.1.powf(2.0 * rng.f64() - 1.0)
+                    (if z == 0.0 { size } else { z }) * RANDOM_SPREAD.powf(2.0 * rng.f64() - 1.0)
                 };
                 (
                     start.z.iter().zip(sizes).map(entry).collect(),
@@ -209,5 +218,7 @@ fn is_degenerate(first: &Linearisation<'_>) -> bool {
     let is_flow = |&i: &usize| {
         (lower[i].is_finite() || upper[i].is_finite()) && first.jacobian.get(i, i) == 0.0
     };
-    n >= LARGE && 2 * (0..n).filter(is_flow).count() > n && first.error(&first.at) > WARM
+    n >= LARGE_ORDER
+        && 2 * (0..n).filter(is_flow).count() > n
+        && first.error(&first.at) > WARM_START_ERROR
 }

@@ -1,35 +1,55 @@
 //! The steps that Newton's method can take from one linearisation, and the search that damps them.
+//!
+//! In scaled variables, with LCP(A) the step d of the linearised problem with the matrix A:
+//!
+//! ```text
+//! Newton:    d = LCP(J + damping min(error, 1) I),   then a search on the merit
+//! equation:  Phi' d = -Phi,                          then a projected search
+//! proximal:  d = LCP(J + weight I),   if |F(z + d) - F - J d| <= weight |d| and F'd < 0
+//! ```
+//!
+//! Near a solution a few Newton steps skip the search, after the watchdog technique of Chamberlain,
+//! Powell, Lemaréchal and Pedersen (1982).
 
 use super::model::Point;
-use super::units::Linearisation;
+use super::scaling::Linearisation;
 use crate::linalg::ShiftedSolver;
 use crate::monitor::{Monitor, Progress};
 use crate::steps::backtrack::{Trial, backtrack, is_sufficient};
 use crate::steps::fischer::newton_direction;
 
-/// An error under this is small: a run stops following -F there, and may leap.
-pub(super) const CALM: f64 = 1e-3;
-/// The halvings of a step that raises the merit, and of one that makes F overflow or NaN.
-const BACKTRACKS: (usize, usize) = (10, 100);
-/// The weights tried for a proximal step, each three times the last.
-const WEIGHTS: usize = 30;
-/// A step may raise the merit by at most this factor.
-pub(super) const RISE: f64 = 10.0;
-/// A full step that leaves this share of the merit is doubled while that gains, as on an exponential wall.
-pub(super) const SLOW: f64 = 0.2;
+/// Under this scaled error the linearisation is trusted: a run stops following -F, and may take watchdog steps.
+pub(super) const SMALL_ERROR: f64 = 1e-3;
+/// The halvings of a step that raises the merit moderately, which leave a thousandth of it.
+const MAX_REJECTIONS: usize = 10;
+/// The halvings in all: many, as a step may make F overflow or NaN.
+const MAX_BACKTRACKS: usize = 100;
+/// The weights tried for a proximal step, each three times the last, which span 14 decades.
+const WEIGHT_TRIALS: usize = 30;
+/// The least proximal weight, beside scaled entries of 1. A much smaller one would be lost to rounding.
+const MIN_WEIGHT: f64 = 1e-12;
+/// A step may raise the merit by at most this factor, however high the nonmonotone reference is.
+pub(super) const MAX_MERIT_GROWTH: f64 = 10.0;
+/// A full step that leaves this fraction of the merit is slow. On an exponential it leaves 1 / e.
+pub(super) const SLOW_DECREASE: f64 = 0.2;
+/// The most doublings of a slow step, each of which must halve the merit.
 const DOUBLINGS: usize = 8;
 /// The damping falls by this factor after a full step, and rises by it after a short one.
-const ADAPT: f64 = 4.0;
-/// A step that must be cut to less than this share is found anew with more damping.
-const TRUSTED: f64 = 0.1;
-/// In a narrow, curved valley the merit refuses every useful step. A run may take this many
-/// regardless, of up to this length in its units.
+const DAMPING_FACTOR: f64 = 4.0;
+/// A step that must be cut to less than this fraction has a poor direction, and is found anew with more damping.
+const SHORT_LENGTH: f64 = 0.1;
+/// In a narrow, curved valley the merit refuses every useful step. A run may take this many regardless.
 const WATCHDOG_STEPS: usize = 6;
-const LONGEST_WATCHDOG_STEP: f64 = 4.0;
-/// An error that no step can be expected to lower.
-pub(super) const ROUNDING: f64 = 1e-12;
+/// The longest of those, in column scales, beyond which the linearisation says little.
+const MAX_WATCHDOG_LENGTH: f64 = 4.0;
+/// A scaled error so near to rounding that no step can be expected to lower it.
+pub(super) const ERROR_FLOOR: f64 = 1e-12;
+/// The first damping to fall back on, beside scaled entries of 1.
+pub(super) const LIGHT_DAMPING: f64 = 1e-2;
+/// The last, which is as large as those entries.
+const MAX_DAMPING: f64 = 1.0;
 /// The dampings tried in turn when no step is found or trusted.
-pub(super) const HEAVIER: [f64; 3] = [1e-2, 1e-1, 1.0];
+const FALLBACK_DAMPINGS: [f64; 3] = [LIGHT_DAMPING, 1e-1, MAX_DAMPING];
 
 /// What a run has learnt of its steps.
 pub(super) struct DampingState {
@@ -39,7 +59,7 @@ pub(super) struct DampingState {
 }
 
 impl Linearisation<'_> {
-    /// A point on the way to `target` with a merit below `reference_merit`, and the share of the way.
+    /// A point on the way to `target` with a merit below `reference_merit`, and the fraction of the way.
     fn search(
         &self,
         target: &[f64],
@@ -47,21 +67,21 @@ impl Linearisation<'_> {
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<(Point, f64)>> {
         let (mut refused, present) = (0, self.merit(&self.at));
-        backtrack(1.0, BACKTRACKS.1, |length| {
+        backtrack(1.0, MAX_BACKTRACKS, |length| {
             if let Some(point) = self.model.between(&self.at.z, target, length, mon)? {
                 let merit = self.merit(&point);
                 // A very short step changes little, so it would pass under a high reference and achieve nothing.
-                let bar = if length < TRUSTED {
+                let threshold = if length < SHORT_LENGTH {
                     reference_merit.min(present)
                 } else {
                     reference_merit
                 };
-                if point.z != self.at.z && is_sufficient(merit, bar, length) {
+                if point.z != self.at.z && is_sufficient(merit, threshold, length) {
                     return Ok(Trial::Accept(point));
                 }
                 // Far out, a steep F needs many halvings to come back to scale.
-                refused += usize::from(merit < RISE * reference_merit);
-                if point.z == self.at.z || refused > BACKTRACKS.0 {
+                refused += usize::from(merit < MAX_MERIT_GROWTH * reference_merit);
+                if point.z == self.at.z || refused > MAX_REJECTIONS {
                     return Ok(Trial::Abandon);
                 }
             }
@@ -72,7 +92,7 @@ impl Linearisation<'_> {
 
     /// Doubles the full step to `point` while the merit falls.
     fn extend(&self, mut point: Point, mon: &mut Monitor<'_>) -> Progress<Point> {
-        if self.merit(&point) < SLOW * self.merit(&self.at) {
+        if self.merit(&point) < SLOW_DECREASE * self.merit(&self.at) {
             return Ok(point);
         }
         for _ in 0..DOUBLINGS {
@@ -84,7 +104,7 @@ impl Linearisation<'_> {
         Ok(point)
     }
 
-    /// A damped step to a merit below `reference_merit`, or a leap.
+    /// A damped step to a merit below `reference_merit`, or a watchdog step.
     pub(super) fn newton_step(
         &self,
         reference_merit: f64,
@@ -95,30 +115,33 @@ impl Linearisation<'_> {
         let mut short: Option<Point> = None;
         loop {
             if let Some(target) =
-                self.solve(state.damping * error, state.damping >= HEAVIER[2], mon)?
+                self.solve(state.damping * error, state.damping >= MAX_DAMPING, mon)?
             {
                 if let Some((point, length)) = self.search(&target, reference_merit, mon)? {
                     if length == 1.0 {
-                        state.damping /= ADAPT;
+                        state.damping /= DAMPING_FACTOR;
                         let point = self.extend(point, mon)?;
                         return Ok(Some(self.better(point, short)));
                     }
                     short = Some(self.better(point, short));
-                    if length >= TRUSTED {
-                        state.damping = (ADAPT * state.damping).min(HEAVIER[2]);
+                    if length >= SHORT_LENGTH {
+                        state.damping = (DAMPING_FACTOR * state.damping).min(MAX_DAMPING);
                         return Ok(short);
                     }
                 }
                 if state.watchdog_steps < WATCHDOG_STEPS
-                    && (ROUNDING..CALM).contains(&error)
-                    && self.units.distance(&target, &self.at.z) <= LONGEST_WATCHDOG_STEP
+                    && (ERROR_FLOOR..SMALL_ERROR).contains(&error)
+                    && self.scaling.distance(&target, &self.at.z) <= MAX_WATCHDOG_LENGTH
                     && let Some(point) = self.model.at(target, mon)?
                 {
                     state.watchdog_steps += 1;
                     return Ok(Some(point));
                 }
             }
-            match HEAVIER.into_iter().find(|&heavier| heavier > state.damping) {
+            match FALLBACK_DAMPINGS
+                .into_iter()
+                .find(|&heavier| heavier > state.damping)
+            {
                 Some(heavier) => state.damping = heavier,
                 None if short.is_some() => return Ok(short),
                 None => return self.equation_step(reference_merit, mon),
@@ -146,8 +169,9 @@ impl Linearisation<'_> {
         let Some(step) = newton_direction(&mut system, m.n(), equation, 0, mon)? else {
             return Ok(None);
         };
-        let target =
-            Vec::from_iter((0..step.len()).map(|j| self.at.z[j] + self.units.sizes[j] * step[j]));
+        let target = Vec::from_iter(
+            (0..step.len()).map(|j| self.at.z[j] + self.scaling.column[j] * step[j]),
+        );
         Ok(self
             .search(&target, reference_merit, mon)?
             .map(|found| found.0))
@@ -159,13 +183,13 @@ impl Linearisation<'_> {
         weight: &mut f64,
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<Point>> {
-        let (at, units, n) = (&self.at, &self.units, self.at.z.len());
+        let (at, scaling, n) = (&self.at, &self.scaling, self.at.z.len());
         *weight = if *weight > 0.0 {
-            (*weight / ADAPT).max(1e-12)
+            (*weight / DAMPING_FACTOR).max(MIN_WEIGHT)
         } else {
             1.0
         };
-        for _ in 0..WEIGHTS {
+        for _ in 0..WEIGHT_TRIALS {
             if let Some(target) = self.solve(*weight, false, mon)?
                 && let Some(point) = self.model.at(target, mon)?
             {
@@ -175,10 +199,10 @@ impl Linearisation<'_> {
                 let step = Vec::from_iter((0..n).map(|j| point.z[j] - at.z[j]));
                 let (mut error, mut length, mut slope) = (0.0, 0.0, 0.0);
                 for i in (0..n).filter(|&i| step[i] != 0.0) {
-                    let missed = point.f[i] - at.f[i] - self.jacobian.row_dot(i, &step);
-                    error += (missed / units.terms[i]).powi(2);
-                    length += (step[i] / units.sizes[i]).powi(2);
-                    slope += step[i] / units.sizes[i] * at.f[i] / units.terms[i];
+                    let remainder = point.f[i] - at.f[i] - self.jacobian.row_dot(i, &step);
+                    error += (remainder / scaling.row[i]).powi(2);
+                    length += (step[i] / scaling.column[i]).powi(2);
+                    slope += step[i] / scaling.column[i] * at.f[i] / scaling.row[i];
                 }
                 // A weight too light for an indefinite Jacobian leads back to where Newton's steps failed.
                 if error <= weight.powi(2) * length && slope < 0.0 {

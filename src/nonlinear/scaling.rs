@@ -1,7 +1,14 @@
-//! The units in which a linearisation has entries, unknowns and values of at most 1.
+//! The scaling under which a linearisation has entries, unknowns and values of about 1 at most.
 //!
-//! They are built from the terms `J[i, j] z[j]` and from F, so restating a model in other units
-//! changes them by the same factors, and leaves the course of a method as it was.
+//! From `column = max(|z|, SCALE_MEMORY earlier)`, and again while some column has no scale:
+//!
+//! ```text
+//! term[i]   = max(|F[i]|, max over j of |J[i, j]| column[j])
+//! column[j] = min over i of term[i] / |J[i, j]|
+//! ```
+//!
+//! Then `row[i] = max over j of |J[i, j]| column[j]`. Restating a model in other units changes the
+//! scales by the same factors, and leaves the course of a method as it was.
 
 use super::model::{Model, Point};
 use crate::error::Result;
@@ -10,89 +17,91 @@ use crate::monitor::{Monitor, Progress};
 use crate::problem::natural;
 use crate::steps::fischer::box_equation;
 
-/// A size falls by at most this factor from one linearisation to the next, so that an unknown that reaches zero keeps one.
-const MEMORY: f64 = 0.5;
-/// The most passes that carry sizes to unknowns whose rows have no terms yet.
+/// A column scale falls by at most this factor from one linearisation to the next, so that an unknown that reaches zero keeps one.
+const SCALE_MEMORY: f64 = 0.5;
+/// The most passes that carry scales to unknowns whose rows have no terms yet. Any left over get 1.
 const PASSES: usize = 6;
+/// The smoothing of the Fischer-Burmeister function, which only keeps its derivative defined at the kink.
+const SMOOTHING: f64 = 1e-100;
 
 #[derive(Clone)]
-pub(super) struct Units {
+pub(super) struct Scaling {
     /// For each unknown, the least move that changes some row by as much as its largest term.
-    pub sizes: Vec<f64>,
+    pub column: Vec<f64>,
     /// For each row, the largest change that such a move makes.
-    pub terms: Vec<f64>,
+    pub row: Vec<f64>,
 }
 
-/// A map's Jacobian at a point, and the units there.
+/// A map's Jacobian at a point, and the scaling there.
 #[derive(Clone)]
 pub(super) struct Linearisation<'a> {
     pub model: &'a Model<'a>,
     pub at: Point,
     pub jacobian: Csr<'static>,
-    pub units: Units,
+    pub scaling: Scaling,
 }
 
-impl Units {
+impl Scaling {
     fn new(jacobian: &Csr<'_>, at: &Point, earlier: &[f64]) -> Self {
         let n = at.z.len();
-        let mut sizes = Vec::from_iter(at.z.iter().map(|z| z.abs()));
-        sizes
+        let mut column = Vec::from_iter(at.z.iter().map(|z| z.abs()));
+        column
             .iter_mut()
             .zip(earlier)
-            .for_each(|(size, earlier)| *size = size.max(MEMORY * earlier));
-        let largest = |i: usize, sizes: &[f64]| {
+            .for_each(|(size, earlier)| *size = size.max(SCALE_MEMORY * earlier));
+        let largest = |i: usize, column: &[f64]| {
             jacobian
                 .entries(i)
-                .fold(0.0f64, |most, (j, v)| most.max(v.abs() * sizes[j]))
+                .fold(0.0f64, |most, (j, v)| most.max(v.abs() * column[j]))
         };
         for _ in 0..PASSES {
             let mut least = vec![f64::INFINITY; n];
             for i in 0..n {
-                let term = largest(i, &sizes).max(at.f[i].abs());
+                let term = largest(i, &column).max(at.f[i].abs());
                 if term > 0.0 {
                     jacobian
                         .entries(i)
                         .for_each(|(j, v)| least[j] = least[j].min(term / v.abs()));
                 }
             }
-            sizes
+            column
                 .iter_mut()
                 .zip(least)
                 .filter(|pair| pair.1.is_normal())
                 .for_each(|(size, least)| *size = least);
-            if !sizes.contains(&0.0) {
+            if !column.contains(&0.0) {
                 break;
             }
         }
-        sizes
+        column
             .iter_mut()
             .filter(|size| !size.is_normal())
             .for_each(|size| *size = 1.0);
         let term = |i: usize| {
-            [largest(i, &sizes), at.f[i].abs()]
+            [largest(i, &column), at.f[i].abs()]
                 .into_iter()
                 .find(|term| term.is_normal())
                 .unwrap_or(1.0)
         };
         Self {
-            terms: (0..n).map(term).collect(),
-            sizes,
+            row: (0..n).map(term).collect(),
+            column,
         }
     }
 
-    /// The slope that is 1 in these units, on the diagonal of row `i`.
-    pub(super) fn slope(&self, i: usize) -> f64 {
-        self.terms[i] / self.sizes[i]
+    /// The derivative that is 1 under this scaling, on the diagonal of row `i`.
+    pub(super) fn ratio(&self, i: usize) -> f64 {
+        self.row[i] / self.column[i]
     }
 
     /// The largest difference between two points.
     pub(super) fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
-        simd::max_abs_by(a.len(), |j| (a[j] - b[j]) / self.sizes[j])
+        simd::max_abs_by(a.len(), |j| (a[j] - b[j]) / self.column[j])
     }
 }
 
 impl<'a> Linearisation<'a> {
-    /// `earlier` holds the sizes of the last linearisation, or nothing.
+    /// `earlier` holds the column scales of the last linearisation, or nothing.
     pub(super) fn new(
         model: &'a Model<'a>,
         at: Point,
@@ -103,16 +112,16 @@ impl<'a> Linearisation<'a> {
         mon.add_work(10.0 * jacobian.nnz() as f64)?;
         Ok(Self {
             model,
-            units: Units::new(&jacobian, &at, earlier),
+            scaling: Scaling::new(&jacobian, &at, earlier),
             at,
             jacobian,
         })
     }
 
-    /// The Jacobian in these units, with `shift` added to its diagonal, which is always stored.
+    /// The Jacobian under this scaling, with `shift` added to its diagonal, which is always stored.
     pub(super) fn scaled(&self, shift: f64) -> Result<Matrix<'static>> {
-        let Units { sizes, terms } = &self.units;
-        self.shifted(|i, j, v| v / terms[i] * sizes[j], |_| shift)
+        let Scaling { column, row } = &self.scaling;
+        self.shifted(|i, j, v| v / row[i] * column[j], |_| shift)
     }
 
     /// The Jacobian with its entries changed by `entry`, and `shift` added to its diagonal.
@@ -137,11 +146,11 @@ impl<'a> Linearisation<'a> {
         Matrix::sparse(out)
     }
 
-    /// The Fischer-Burmeister equation of row `i` in these units, and its derivatives by z and F.
+    /// The Fischer-Burmeister equation of row `i` under this scaling, and its derivatives by z and F.
     pub(super) fn equation(&self, point: &Point, i: usize) -> (f64, f64, f64) {
-        let room = |bound: f64| (bound - point.z[i]) / self.units.sizes[i];
-        let bounds = (room(self.model.lower[i]), room(self.model.upper[i]));
-        box_equation(0.0, point.f[i] / self.units.terms[i], bounds, 1e-100)
+        let offset = |bound: f64| (bound - point.z[i]) / self.scaling.column[i];
+        let bounds = (offset(self.model.lower[i]), offset(self.model.upper[i]));
+        box_equation(0.0, point.f[i] / self.scaling.row[i], bounds, SMOOTHING)
     }
 
     /// The length of those equations.
@@ -152,16 +161,16 @@ impl<'a> Linearisation<'a> {
             .sqrt()
     }
 
-    /// The largest natural residual in these units.
+    /// The largest natural residual under this scaling.
     pub(super) fn error(&self, point: &Point) -> f64 {
         let Model { lower, upper, .. } = self.model;
         simd::max_abs_by(point.z.len(), |i| {
             natural(
                 point.z[i],
-                point.f[i] / self.units.slope(i),
+                point.f[i] / self.scaling.ratio(i),
                 lower[i],
                 upper[i],
-            ) / self.units.sizes[i]
+            ) / self.scaling.column[i]
         })
     }
 }
