@@ -17,8 +17,12 @@ use crate::solution::Status;
 use interleaver::Interleaver;
 use system::{Places, System};
 
-/// The shares of the tolerance to aim at, in turn, since the judge rounds differently.
-const AIMS: [f64; 3] = [0.99, 0.3, 0.03];
+/// The fractions of `tol` to iterate to, in turn. The judge rounds differently, and may refuse the first.
+const TOL_FRACTIONS: [f64; 3] = [0.99, 0.3, 0.03];
+
+const AT_ROUNDING_LEVEL: &str =
+    "The residual is as small as rounding allows with impulses of this size. Raise tol.";
+const NO_PROGRESS: &str = "The residual stopped falling. Check that W is positive semidefinite and that no body is wedged, or raise tol.";
 
 pub(crate) fn run(judge: &Coulomb<'_>, r0: Option<&[f64]>, mon: &mut Monitor<'_>) -> Progress {
     match judge.problem.dim {
@@ -34,32 +38,35 @@ fn run_in<const D: usize>(
 ) -> Progress {
     let n = judge.problem.q.len();
     let (mut r, mut places) = (vec![0.0; n], Places::new(n));
-    let race = |island| Interleaver::new(System::<D>::new(judge, island, &mut places), r0, &mut r);
-    let mut races = Vec::from_iter(judge.loaded().map(race));
-    for aim in AIMS.map(|share| share * mon.tol) {
-        let is_running = |race: &&mut Interleaver<D>| race.best > aim && !race.has_stalled();
-        let mut running = Vec::from_iter(races.iter_mut().filter(is_running));
+    let solver =
+        |island| Interleaver::new(System::<D>::new(judge, island, &mut places), r0, &mut r);
+    let mut solvers = Vec::from_iter(judge.loaded().map(solver));
+    for target_tol in TOL_FRACTIONS.map(|fraction| fraction * mon.tol) {
+        let is_running =
+            |solver: &&mut Interleaver<D>| solver.best > target_tol && !solver.has_stalled();
+        let mut running = Vec::from_iter(solvers.iter_mut().filter(is_running));
         while !running.is_empty() {
-            for race in &mut running {
-                race.advance(&mut r, mon)
+            for solver in &mut running {
+                solver
+                    .advance(&mut r, mon)
                     .or_else(|termination| mon.submit_and_stop(&r, termination))?;
             }
-            let worst = running.iter().map(|race| race.best).fold(0.0, f64::max);
+            let worst = running.iter().map(|solver| solver.best).fold(0.0, f64::max);
             running.retain(is_running);
             mon.end_estimated(|| &r, worst)?;
         }
         mon.submit(&r)?;
-        if races.iter().any(Interleaver::has_stalled) {
+        if solvers.iter().any(Interleaver::has_stalled) {
             break;
         }
     }
-    let is_done = |race: &Interleaver<D>| race.best <= mon.tol || race.is_at_rounding();
+    let is_done = |solver: &Interleaver<D>| solver.best <= mon.tol || solver.is_at_rounding();
     stop(
         Status::Stalled,
-        if races.iter().all(is_done) {
-            "The residual is as small as rounding allows with impulses of this size. Raise tol."
+        if solvers.iter().all(is_done) {
+            AT_ROUNDING_LEVEL
         } else {
-            "The residual stopped falling. Check that W is positive semidefinite and that no body is wedged, or raise tol."
+            NO_PROGRESS
         },
     )
 }

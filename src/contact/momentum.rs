@@ -1,16 +1,23 @@
-//! Nesterov's momentum for a fixed-point iteration, dropped whenever it works against the step
-//! (O'Donoghue and Candès, 2015).
+//! Nesterov's momentum for a fixed-point iteration T, with gradient restarts (O'Donoghue and Candès, 2015).
+//!
+//! ```text
+//! x = T(start),   step = x - start,   velocity = x - x_previous
+//! start = x + beta velocity,          beta = age / (age + BETA_OFFSET)
+//! ```
+//!
+//! `age` counts the steps since `step'velocity < 0`. The accelerated rate is proved for proximal
+//! gradient steps on a convex function; for sweeps it is a heuristic.
 
 use crate::linalg::simd;
 
-/// The momentum kept after k steps is `k / (k + RAMP)`.
-const RAMP: f64 = 3.0;
-/// The share by which a running mean moves in a step. It spans many swings of the stiff modes.
+/// In steps. It gives Nesterov's sequence `beta = k / (k + 3)`.
+const BETA_OFFSET: f64 = 3.0;
+/// The weight of one step in a running mean, which thus spans many oscillations of the stiff modes.
 const MEAN_RATE: f64 = 0.01;
-/// With a drift, motion about the mean keeps at most this much momentum, so that it dies out.
-const MOST_ABOUT_MEAN: f64 = 0.95;
+/// With a drift, the largest beta for motion about the mean: below 1, so that it dies out.
+const MAX_BETA_ABOUT_MEAN: f64 = 0.95;
 
-/// The mean velocity, which keeps its momentum while that of the swings about it is dropped.
+/// The mean velocity, which keeps its momentum while that of the oscillations about it is dropped.
 ///
 /// Redundant contacts can hand a load to one another for a long way under a tiny residual.
 struct Drift {
@@ -26,7 +33,7 @@ pub(super) struct Momentum {
     end: Vec<f64>,
     age: f64,
     /// The least square of a step since the momentum was dropped.
-    least: f64,
+    min_square: f64,
     drift: Option<Drift>,
 }
 
@@ -36,7 +43,7 @@ impl Momentum {
             start: x.to_vec(),
             end: x.to_vec(),
             age: 0.0,
-            least: f64::INFINITY,
+            min_square: f64::INFINITY,
             drift: None,
         }
     }
@@ -51,9 +58,9 @@ impl Momentum {
 
     /// Takes note that the step from `start` led to `x`, and sets the next start.
     ///
-    /// The momentum is also dropped once the square of the step has risen by the factor `rise`.
+    /// The momentum is also dropped once the square of the step has risen by the factor `max_growth`.
     #[inline(always)]
-    pub(super) fn advance(&mut self, x: &[f64], rise: f64) {
+    pub(super) fn advance(&mut self, x: &[f64], max_growth: f64) {
         let (step, velocity) = (&mut self.start[..], &mut self.end[..]);
         step.iter_mut()
             .zip(x)
@@ -63,24 +70,25 @@ impl Momentum {
             .zip(x)
             .for_each(|(end, x)| *end = x - *end);
         let square = simd::dot(step, step);
-        (self.age, self.least) = if simd::dot(step, velocity) < 0.0 || square > rise * self.least {
-            (0.0, square)
-        } else {
-            (self.age + 1.0, self.least.min(square))
-        };
-        let mut kept = self.age / (self.age + RAMP);
+        (self.age, self.min_square) =
+            if simd::dot(step, velocity) < 0.0 || square > max_growth * self.min_square {
+                (0.0, square)
+            } else {
+                (self.age + 1.0, self.min_square.min(square))
+            };
+        let mut beta = self.age / (self.age + BETA_OFFSET);
         let drift = self.drift.as_mut().map(|drift| {
-            kept = kept.min(MOST_ABOUT_MEAN);
+            beta = beta.min(MAX_BETA_ABOUT_MEAN);
             (
-                (drift.observe(step, velocity) - kept).max(0.0),
+                (drift.observe(step, velocity) - beta).max(0.0),
                 &drift.velocity,
             )
         });
         for ((start, end), x) in step.iter_mut().zip(velocity).zip(x) {
-            (*start, *end) = (x + kept * *end, *x);
+            (*start, *end) = (x + beta * *end, *x);
         }
-        if let Some((more, mean)) = drift {
-            simd::axpy(more, mean, step);
+        if let Some((drift_beta, mean)) = drift {
+            simd::axpy(drift_beta, mean, step);
         }
     }
 }
@@ -98,6 +106,6 @@ impl Drift {
             (self.age, self.power) = (0.0, 0.0);
             self.velocity.fill(0.0);
         }
-        self.age / (self.age + RAMP)
+        self.age / (self.age + BETA_OFFSET)
     }
 }

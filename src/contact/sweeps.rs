@@ -1,4 +1,15 @@
-//! Gauss-Seidel sweeps over the contacts (Jourdan, Alart and Jean, 1998), with momentum.
+//! Nonsmooth Gauss-Seidel over the contacts (Jourdan, Alart and Jean, 1998), with momentum.
+//!
+//! Each contact in turn takes `z = r - step u`, with u from the newest impulses, and then
+//!
+//! ```text
+//! direct:  r_N = max(z_N, 0),   r_T = clip(z_T - step_T W_TN dr_N, mu r_N)
+//! lagged:  slip_term += relaxation (mu |u_T| - slip_term)
+//!          r = proj(z - step_N slip_term e_N)
+//! ```
+//!
+//! `clip` shortens a vector to a radius, and `proj` projects on the cone in the metric `1 / step`.
+//! A fixed point obeys Coulomb's law. With friction, neither form is sure to converge.
 
 use std::array::from_fn;
 
@@ -8,17 +19,17 @@ use crate::linalg::simd;
 use crate::problem::cone;
 
 /// Stands in for the diagonal of a direction in which a contact cannot move. The mean diagonal is 1.
-const LEAST_PIVOT: f64 = 1e-6;
-/// Direct sweeps can swing up, so they lose their momentum when the square of the step rises by this.
-const MOST_RISE: f64 = 2.0;
+const MIN_PIVOT: f64 = 1e-6;
+/// Direct sweeps can oscillate, so their momentum restarts when the squared step rises by this factor.
+const MAX_STEP_GROWTH: f64 = 2.0;
 
 /// How a sweep treats Coulomb's law.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Friction {
     /// The normal impulse is set first, and bounds the tangential one. This is quick, but may cycle.
     Direct,
-    /// The term `mu |u_T|` of De Saxcé's form follows the slip only by this share in each sweep.
-    /// Were it frozen the problem would be convex (Cadoux, 2009), so a small share steadies the sweeps.
+    /// The term `mu |u_T|` of De Saxcé's form follows the slip only by this fraction in each sweep.
+    /// Were it frozen the problem would be convex (Cadoux, 2009), so a small fraction steadies the sweeps.
     Lagged(f64),
 }
 
@@ -33,12 +44,12 @@ pub(super) struct Sweeps<const D: usize> {
     /// The change of each impulse for a unit of its velocity.
     steps: Vec<[f64; D]>,
     /// The lagged `mu |u_T|`.
-    lifts: Vec<f64>,
+    slip_terms: Vec<f64>,
 }
 
 fn steps<const D: usize>(system: &System<D>, shift: f64, friction: Friction) -> Vec<[f64; D]> {
     let each = system.diagonal.iter().enumerate().map(|(i, block)| {
-        let mut pivots: [f64; D] = from_fn(|k| (block[k][k] + shift).max(LEAST_PIVOT));
+        let mut pivots: [f64; D] = from_fn(|k| (block[k][k] + shift).max(MIN_PIVOT));
         if D == 3 && i < system.mu.len() {
             // Friction opposes the slip only if both tangents take one step: that of the larger eigenvalue.
             let (a, b, c) = (pivots[1], pivots[D - 1], block[1][D - 1] + block[D - 1][1]);
@@ -56,11 +67,11 @@ fn steps<const D: usize>(system: &System<D>, shift: f64, friction: Friction) -> 
 
 impl<const D: usize> Sweeps<D> {
     pub(super) fn new(system: &System<D>, r: &[[f64; D]], friction: Friction) -> Self {
-        let lift = |(i, mu): (usize, &f64)| mu * cone::tangential(&system.velocity(i, r));
+        let slip_term = |(i, mu): (usize, &f64)| mu * cone::tangential(&system.velocity(i, r));
         Self {
-            lifts: match friction {
+            slip_terms: match friction {
                 Friction::Direct => Vec::new(),
-                Friction::Lagged(_) => system.mu.iter().enumerate().map(lift).collect(),
+                Friction::Lagged(_) => system.mu.iter().enumerate().map(slip_term).collect(),
             },
             friction,
             steps: steps(system, 0.0, friction),
@@ -80,7 +91,7 @@ impl<const D: usize> Sweeps<D> {
                 .map(|(q, c)| from_fn(|k| q[k] - shift * c[k]))
                 .collect(),
             steps: steps(system, shift, Friction::Direct),
-            lifts: Vec::new(),
+            slip_terms: Vec::new(),
         }
     }
 
@@ -93,8 +104,8 @@ impl<const D: usize> Sweeps<D> {
     }
 
     pub(super) fn run(&mut self, system: &System<D>, count: usize) {
-        let rise = match self.friction {
-            Friction::Direct => MOST_RISE,
+        let max_growth = match self.friction {
+            Friction::Direct => MAX_STEP_GROWTH,
             Friction::Lagged(_) => f64::INFINITY,
         };
         simd::dispatch(
@@ -105,7 +116,7 @@ impl<const D: usize> Sweeps<D> {
                         .as_flattened_mut()
                         .copy_from_slice(&self.momentum.start);
                     self.sweep(system);
-                    self.momentum.advance(self.r.as_flattened(), rise);
+                    self.momentum.advance(self.r.as_flattened(), max_growth);
                 }
             },
         );
@@ -125,10 +136,10 @@ impl<const D: usize> Sweeps<D> {
                     z[0] = normal;
                     cone::clip(&mut z, mu * normal);
                 }
-                (Some(&mu), Friction::Lagged(share)) => {
-                    let lift = &mut self.lifts[i];
-                    *lift += share * (mu * cone::tangential(&u) - *lift);
-                    z[0] -= step[0] * *lift;
+                (Some(&mu), Friction::Lagged(relaxation)) => {
+                    let slip_term = &mut self.slip_terms[i];
+                    *slip_term += relaxation * (mu * cone::tangential(&u) - *slip_term);
+                    z[0] -= step[0] * *slip_term;
                     // The nearest point of the cone, in the metric of the steps.
                     let length = cone::tangential(&z);
                     if length >= mu * z[0] {

@@ -9,10 +9,24 @@ use crate::problem::cone;
 /// The columns of a block.
 pub(super) type Block<const D: usize> = [[f64; D]; D];
 
-/// The work of a sweep for each entry, for each unknown, and for starting.
-const WORK: (f64, f64, f64) = (0.25, 6.0, 50.0);
-/// Scaled impulses of this size have run away, and their rounding could make them look good.
-const RUNAWAY: f64 = 1e12;
+/// The cost of a sweep, in the monitor's units of work.
+struct SweepWork {
+    /// Under 1, as the products of dense blocks vectorise.
+    per_entry: f64,
+    /// For the projection and the momentum.
+    per_unknown: f64,
+    /// For starting, which dominates on a tiny island.
+    fixed: f64,
+}
+
+const SWEEP_WORK: SweepWork = SweepWork {
+    per_entry: 0.25,
+    per_unknown: 6.0,
+    fixed: 50.0,
+};
+
+/// Scaled impulses of this size have diverged, and their rounding could make them look good.
+const MAX_IMPULSE: f64 = 1e12;
 /// Stands for a row that only fills up the last block of joints.
 const NO_ROW: usize = usize::MAX;
 
@@ -27,7 +41,7 @@ pub(super) struct System<const D: usize> {
     blocks: Vec<Block<D>>,
     /// The caller's row for each unknown.
     rows: Vec<[usize; D]>,
-    /// Turns a scaled defect into the judge's, and a multiple of it turns an impulse into a scaled one.
+    /// Turns a scaled residual into the judge's, and a multiple of it turns an impulse into a scaled one.
     weights: Vec<[f64; D]>,
     /// That multiple.
     unit: f64,
@@ -123,7 +137,9 @@ impl<const D: usize> System<D> {
 
     /// The work of a sweep or of a residual.
     pub(super) fn work(&self) -> f64 {
-        WORK.0 * self.entries() as f64 + WORK.1 * (D * self.len()) as f64 + WORK.2
+        SWEEP_WORK.per_entry * self.entries() as f64
+            + SWEEP_WORK.per_unknown * (D * self.len()) as f64
+            + SWEEP_WORK.fixed
     }
 
     pub(super) fn without_friction(&self) -> Self {
@@ -171,27 +187,27 @@ impl<const D: usize> System<D> {
             .for_each(|(r, &mu)| cone::confine(r, mu));
     }
 
-    /// The judge's residual, up to rounding, of impulses that lie in their cones. It is infinite if they have run away.
+    /// The judge's residual, up to rounding, of impulses that lie in their cones. It is infinite if they have diverged.
     pub(super) fn residual(&self, r: &[[f64; D]]) -> f64 {
-        let (mut defects, mut impulses) = (0.0, 0.0);
+        let (mut errors, mut impulses) = (0.0, 0.0);
         simd::dispatch(
             #[inline(always)]
             || {
                 for (i, weights) in self.weights.iter().enumerate() {
                     let u = self.velocity(i, r);
-                    let defect = match self.mu.get(i) {
+                    let error = match self.mu.get(i) {
                         Some(&mu) => cone::defect(&r[i], &u, mu),
                         None => u,
                     };
                     let square =
                         |x: &[f64; D]| (0..D).map(|k| (x[k] * weights[k]).powi(2)).sum::<f64>();
-                    defects += square(&defect);
+                    errors += square(&error);
                     impulses += square(&r[i]);
                 }
             },
         );
-        if defects.is_finite() && impulses.sqrt() < RUNAWAY {
-            (defects + f64::EPSILON.powi(2) * impulses).sqrt()
+        if errors.is_finite() && impulses.sqrt() < MAX_IMPULSE {
+            (errors + f64::EPSILON.powi(2) * impulses).sqrt()
         } else {
             f64::INFINITY
         }

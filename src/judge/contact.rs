@@ -1,7 +1,12 @@
 //! The test of contact impulses, which no unit of mass or speed and no unrelated body can change.
 //!
-//! A contact's defect is a velocity: its impulse counts by the velocity that it gives the contact.
-//! Each island's defects are compared with its own velocities at r = 0, and the worst island is the residual.
+//! An impulse counts by the velocity that it gives its contact, `v = mobility r`. With e for the
+//! natural map of De Saxcé and Feng (1998) at a contact, `cone::defect(v, u, mu)`, and for u at a joint:
+//!
+//! ```text
+//! residual  = max over islands of sqrt(|e|^2 + |EPSILON v|^2) / reference
+//! reference = max(min(|q|, MAX_REFERENCE |e at r = 0|), MIN_REFERENCE |q where contacts close|)
+//! ```
 
 use std::array::from_fn;
 
@@ -12,14 +17,14 @@ use crate::linalg::{Team, simd, unit_near};
 use crate::problem::contact::ContactProblem;
 use crate::problem::{Problem, cone};
 
-/// An island's reference is the norm of its q, as in FCLIB, but at most this multiple of its defects at
+/// An island's reference is the norm of its q, as in FCLIB, but at most this multiple of its error at
 /// r = 0. So a wide gap or a fast slide, which asks for no impulse, cannot hide the rest.
-const MOST_REFERENCE: f64 = 10.0;
-/// It is at least this share of q at the contacts that close, since a fast slide leaves rounding in
+const MAX_REFERENCE: f64 = 10.0;
+/// It is at least this fraction of q at the contacts that close, since a fast slide leaves rounding in
 /// the normal velocities, which no tolerance should ask to resolve.
-const LEAST_REFERENCE: f64 = 1e-5;
-/// A slip counts as none up to this multiple of the defect that the tolerance allows.
-const CREEP: f64 = 10.0;
+const MIN_REFERENCE: f64 = 1e-5;
+/// A slip counts as none up to this multiple of the error that the tolerance allows.
+const SLIP_THRESHOLD: f64 = 10.0;
 
 /// What a contact does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +41,7 @@ pub enum ContactState {
 /// Constraints that are coupled to no others.
 pub(crate) struct Island {
     pub constraints: Vec<usize>,
-    /// The norm of the defects that stands for a residual of 1. It is zero if nothing needs an impulse.
+    /// The norm of the errors that stands for a residual of 1. It is zero if nothing needs an impulse.
     pub reference: f64,
 }
 
@@ -68,17 +73,17 @@ fn reference(p: &ContactProblem<'_>, constraints: &[usize]) -> f64 {
         .filter(|&&k| closes(k))
         .flat_map(|&k| p.rows(k));
     let unit = unit_near(rows.fold(0.0, |most, i| simd::larger(most, p.q[i])));
-    let (mut defects, mut closing, mut all) = (0.0, 0.0, 0.0);
+    let (mut errors, mut closing, mut all) = (0.0, 0.0, 0.0);
     for &k in constraints {
         let q = part(p, k, p.q, |q| q / unit);
         all += square(q);
         if closes(k) {
-            defects += square(p.mu.get(k).map_or(q, |&mu| cone::defect(&[0.0; 3], &q, mu)));
+            errors += square(p.mu.get(k).map_or(q, |&mu| cone::defect(&[0.0; 3], &q, mu)));
             closing += square(q);
         }
     }
-    let capped = all.sqrt().min(MOST_REFERENCE * defects.sqrt());
-    (unit * capped.max(LEAST_REFERENCE * closing.sqrt())).min(f64::MAX)
+    let capped = all.sqrt().min(MAX_REFERENCE * errors.sqrt());
+    (unit * capped.max(MIN_REFERENCE * closing.sqrt())).min(f64::MAX)
 }
 
 impl<'a> Coulomb<'a> {
@@ -124,15 +129,15 @@ impl<'a> Coulomb<'a> {
     }
 
     /// The square of constraint `k`'s part in its island's residual.
-    fn squared_defect(&self, k: usize, r: &[f64], u: &[f64], island: &Island) -> f64 {
+    fn squared_error(&self, k: usize, r: &[f64], u: &[f64], island: &Island) -> f64 {
         let [r, u] = self.pair(k, r, u, island.reference);
-        let defect = self
+        let error = self
             .problem
             .mu
             .get(k)
             .map_or(u, |&mu| cone::defect(&r, &u, mu));
-        // An impulse so large that its rounding hides the defect proves nothing.
-        square(defect) + square(r.map(|r| f64::EPSILON * r))
+        // An impulse so large that its rounding hides the error proves nothing.
+        square(error) + square(r.map(|r| f64::EPSILON * r))
     }
 
     fn worst(&self, r: &[f64], u: &[f64]) -> f64 {
@@ -140,7 +145,7 @@ impl<'a> Coulomb<'a> {
             let each = island
                 .constraints
                 .iter()
-                .map(|&k| self.squared_defect(k, r, u, island));
+                .map(|&k| self.squared_error(k, r, u, island));
             each.sum::<f64>()
         });
         squares
@@ -156,9 +161,9 @@ impl<'a> Coulomb<'a> {
         for island in self.loaded() {
             for &k in island.constraints.iter().take_while(|&&k| k < mu.len()) {
                 let [r, u] = self.pair(k, r, u, island.reference);
-                let reserve = mu[k] * r[0] - cone::tangential(&r);
+                let cone_slack = mu[k] * r[0] - cone::tangential(&r);
                 if r[0] > u[0].max(0.0) {
-                    let slips = cone::tangential(&u) > reserve.max(CREEP * tol);
+                    let slips = cone::tangential(&u) > cone_slack.max(SLIP_THRESHOLD * tol);
                     states[k] = if slips {
                         ContactState::Slide
                     } else {
@@ -196,7 +201,7 @@ impl Judge for Coulomb<'_> {
         Ok(())
     }
 
-    /// Every solution has `u_N >= 0` and `u = 0` at the joints, so weights on those rows can refute it.
+    /// Every solution has `u_N >= 0` and `u = 0` at the joints, so weights on those rows can prove that there is none.
     fn certify_infeasible(&self, candidate: &[f64], epsilon: f64) -> Option<Vec<f64>> {
         let ContactProblem { w: m, q, mu, dim } = self.problem;
         let (mut y, mut lower) = (candidate.to_vec(), vec![f64::NEG_INFINITY; q.len()]);
@@ -234,7 +239,7 @@ impl Judge for Coulomb<'_> {
         let mut residuals = vec![0.0; r.len()];
         for island in self.loaded() {
             for &k in &island.constraints {
-                residuals[self.problem.rows(k).start] = self.squared_defect(k, r, u, island).sqrt();
+                residuals[self.problem.rows(k).start] = self.squared_error(k, r, u, island).sqrt();
             }
         }
         Ok(residuals)

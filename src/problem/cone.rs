@@ -19,8 +19,8 @@ pub(crate) fn clip<const D: usize>(r: &mut [f64; D], radius: f64) {
     if D == 2 {
         r[1] = simd::clamp(r[1], -radius, radius);
     } else if r[1] * r[1] + r[D - 1] * r[D - 1] > radius * radius {
-        let share = radius / tangential(r);
-        r[1..].iter_mut().for_each(|r| *r *= share);
+        let factor = radius / tangential(r);
+        r[1..].iter_mut().for_each(|r| *r *= factor);
     }
 }
 
@@ -34,7 +34,7 @@ pub(crate) fn confine<const D: usize>(r: &mut [f64; D], mu: f64) {
     }
 }
 
-/// Up to signs, `r - proj(r - v)` with `v = u + mu |u_T| e_N`, which is zero just where the law holds
+/// The natural map: up to signs, `r - proj(r - v)` with `v = u + mu |u_T| e_N`, which is zero just where the law holds
 /// (De Saxcé and Feng, 1998). Both r and u must be in one unit, and their squares finite.
 #[inline(always)]
 pub(crate) fn defect<const D: usize>(r: &[f64; D], u: &[f64; D], mu: f64) -> [f64; D] {
@@ -44,7 +44,7 @@ pub(crate) fn defect<const D: usize>(r: &[f64; D], u: &[f64; D], mu: f64) -> [f6
     let excess =
         (1..D).map(|k| r[k] * (z[k] - u[k])).sum::<f64>() / (length + slip).max(f64::MIN_POSITIVE);
     let pressure = z[0] + mu * excess;
-    let mut defect = if pressure <= 0.0 {
+    let mut error = if pressure <= 0.0 {
         *r
     } else if length <= mu * (z[0] - mu * slip) {
         from_fn(|k| if k == 0 { u[0] + mu * slip } else { u[k] })
@@ -53,6 +53,6 @@ pub(crate) fn defect<const D: usize>(r: &[f64; D], u: &[f64; D], mu: f64) -> [f6
         from_fn(|k| r[k] - normal * if k == 0 { 1.0 } else { mu * z[k] / length })
     };
     // The projection divides a breach of Signorini's condition by about mu, which a wide cone must not hide.
-    defect[0] = simd::larger(defect[0].abs(), 0.5 * r[0].min(u[0]));
-    defect
+    error[0] = simd::larger(error[0].abs(), 0.5 * r[0].min(u[0]));
+    error
 }

@@ -12,8 +12,9 @@ use crate::problem::check_vector;
 use crate::problem::contact::ContactProblem;
 use crate::solution::{MethodId, Solution, Status};
 
-/// The memory for each entry of W, in its blocks and Newton's systems, and for each row, which may be an island.
+/// The bytes for each entry of W, in its blocks and Newton's systems.
 const ENTRY_BYTES: f64 = 64.0;
+/// The bytes for each row, which may be an island with a solver of its own.
 const ROW_BYTES: f64 = 1000.0;
 const NO_IMPULSES: &str = "No impulses keep the contacts from closing further and hold the joints, as the certificate proves. Check q in the rows where it is not zero.";
 
