@@ -1,4 +1,10 @@
-//! Sums of products in twice the precision (Ogita, Rump and Oishi's Dot2, 2005).
+//! Sums of products in twice the precision: Dot2 (Ogita, Rump and Oishi, SIAM J. Sci. Comput. 26, 2005).
+//!
+//! ```text
+//! term + e1 = a b,   next + e2 = sum + term   (both exact),   compensation += e1 + e2
+//! ```
+//!
+//! Barring overflow and underflow, n products err by about `eps |value| + (n eps)^2 terms` at most.
 
 use std::ops::Range;
 
@@ -9,7 +15,7 @@ use crate::problem::Problem;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sum {
     sum: f64,
-    lost: f64,
+    compensation: f64,
     pub terms: f64,
 }
 
@@ -20,13 +26,13 @@ impl Sum {
         let term = a * b;
         let next = self.sum + term;
         let taken = next - self.sum;
-        self.lost += a.mul_add(b, -term) + (self.sum - (next - taken)) + (term - taken);
+        self.compensation += a.mul_add(b, -term) + (self.sum - (next - taken)) + (term - taken);
         self.sum = next;
         self.terms += term.abs();
     }
 
     pub(crate) fn value(self) -> f64 {
-        self.sum + self.lost
+        self.sum + self.compensation
     }
 }
 

@@ -2,7 +2,11 @@
 //!
 //! C is a nonsingular M-matrix if `C x > 0` for some `x > 0`, and is none if `C x <= 0` for some
 //! `x >= 0` but zero (Berman and Plemmons, 1994, chapter 6). An answer rests on such a vector, checked
-//! with room for rounding. Entries between irreducible blocks decide nothing, and are left out.
+//! with a margin for rounding. Entries between irreducible blocks decide nothing, and are left out.
+//!
+//! ```text
+//! x = 1 first, and then inverse iteration:   x <- |(diag(C)^-1 C)^-1 x|
+//! ```
 
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 
@@ -14,11 +18,13 @@ use crate::linalg::{Csr, Matrix, ShiftedSolver, Team};
 
 /// Steps of inverse iteration. The later ones serve where x spans more digits than a float has.
 const INVERSE_STEPS: usize = 4;
-/// The multiplications and the steps allowed to the power method, and the relative error it leaves.
+/// The multiplications allowed to the power method, which bound its time on a large matrix.
 const POWER_WORK: usize = 200_000_000;
+/// The steps allowed to it, which do so on a small one.
 const POWER_STEPS: usize = 100_000;
+/// The relative distance between Collatz's bounds at which it stops.
 const POWER_ERROR: f64 = 1e-7;
-/// The share of the identity that keeps the power method from oscillating.
+/// The multiple of the identity that keeps the power method from oscillating.
 const DAMPING: f64 = 0.1;
 
 pub(super) struct Comparison<'a> {

@@ -1,4 +1,11 @@
 //! The irreducible diagonal blocks of a matrix, by Tarjan's search for strong components (1972).
+//!
+//! ```text
+//! low[i] = min(order[i], low[j] for each m_ij != 0 whose row j has no block yet)
+//! ```
+//!
+//! `order` numbers the rows depth first, and a row with `low = order` closes a block. The search
+//! keeps its own stack, as a path can be n rows long.
 
 use crate::linalg::Matrix;
 

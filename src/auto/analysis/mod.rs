@@ -8,10 +8,11 @@ use crate::error::{Error, Result};
 use crate::linalg::{Matrix, Team, memory};
 use comparison::Comparison;
 
-/// A factorization is attempted up to this order, or for a band up to the width below.
+/// A factorization is attempted up to this order, where even a dense one is affordable.
 const FACTOR_ORDER: usize = 5000;
+/// It is also attempted up to this many off-diagonals, where its cost is linear in the order.
 const FACTOR_BAND: usize = 16;
-/// What the vectors of the searches take for each row.
+/// The bytes that the vectors of the searches take for each row.
 const ROW_BYTES: f64 = 128.0;
 
 /// Properties of a matrix. `None` means that deciding would cost too much, or that rounding hides the answer.

@@ -1,4 +1,11 @@
 //! The symmetric part S of a matrix, which decides the sign of `x'Mx`.
+//!
+//! Where diagonal dominance does not decide, Cholesky's factorization of S with a unit diagonal does:
+//!
+//! ```text
+//! S = (M + M') / 2,   margin = EIGENVALUE_ROUNDOFF min(n, width of the band)
+//! S - margin I factors: definite.   S + margin I factors: monotone, to rounding.
+//! ```
 
 use std::collections::VecDeque;
 
@@ -6,13 +13,13 @@ use crate::error::Result;
 use crate::linalg::memory::{require, try_zeros};
 use crate::linalg::{Csr, Matrix, Team, is_positive_definite};
 
-/// Mirrored entries that differ by this share count as equal: assembly rounds.
-const ASYMMETRY: f64 = 1e-14;
+/// Mirrored entries that differ by this fraction count as equal: assembly rounds.
+const SYMMETRY_TOL: f64 = 1e-14;
 /// With a unit diagonal, how far rounding may move an eigenvalue for each entry in a row of the factor.
-const ROUNDING: f64 = 16.0 * f64::EPSILON;
-/// A row whose diagonal exceeds the rest by this share is dominant by design, and not by rounding.
-const STRICT: f64 = 1e-8;
-/// What an entry of a sparse M takes as two triplets, in their sort, and in S.
+const EIGENVALUE_ROUNDOFF: f64 = 16.0 * f64::EPSILON;
+/// A row whose diagonal exceeds the rest by this fraction is dominant by design, and not by rounding.
+const STRICT_DOMINANCE: f64 = 1e-8;
+/// The bytes that an entry of a sparse M takes as two triplets, in their sort, and in S.
 const SORTED_BYTES: f64 = 120.0;
 
 /// Symmetry as the methods see it, and also in any units: a large entry elsewhere hides no difference.
@@ -26,7 +33,7 @@ pub(super) fn is_symmetric(m: &Matrix<'_>) -> bool {
     };
     m.is_symmetric()
         && all_entries(m, |i, j, v| {
-            (v - at(j, i)).abs() <= ASYMMETRY * v.abs().max(roots[i] * roots[j])
+            (v - at(j, i)).abs() <= SYMMETRY_TOL * v.abs().max(roots[i] * roots[j])
         })
 }
 
@@ -63,7 +70,7 @@ pub(super) fn definiteness(
     }
     let s = part(m, |v| v)?;
     let (roots, (below, above)) = (roots(&s), s.bandwidth());
-    let margin = ROUNDING * s.n().min(below + above + 1) as f64;
+    let margin = EIGENVALUE_ROUNDOFF * s.n().min(below + above + 1) as f64;
     if !all_entries(&s, |i, j, v| {
         v.abs() <= (1.0 + margin) * roots[i] * roots[j]
     }) {
@@ -101,8 +108,9 @@ pub(super) fn is_grounded(s: &Matrix<'_>) -> bool {
             .map(|i| excess(s, i))
             .map(|(excess, error)| excess - error),
     );
-    let mut pending =
-        VecDeque::from_iter((0..s.n()).filter(|&i| surplus[i] > STRICT * s.diagonal()[i].abs()));
+    let mut pending = VecDeque::from_iter(
+        (0..s.n()).filter(|&i| surplus[i] > STRICT_DOMINANCE * s.diagonal()[i].abs()),
+    );
     let mut resistance = vec![f64::INFINITY; s.n()];
     pending
         .iter()

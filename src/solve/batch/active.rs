@@ -1,8 +1,17 @@
 //! The linear systems that differentiate the solutions of a batch.
 //!
 //! Near a solution, z solves `A z = b`. A has the rows of M where z is free, with `b = -q`, and those of
-//! the identity where z is held, with the bound for b. Solves with A give derivatives, and with its
+//! the identity where z is at a bound, with the bound for b. Solves with A give derivatives, and with its
 //! transpose gradients.
+//!
+//! With f for the free rows and a for the active ones, and `M_ff` nonsingular:
+//!
+//! ```text
+//! A x = b:    x_a = b_a,         M_ff x_f = b_f - M_fa b_a
+//! A'x = b:    M_ff' x_f = b_f,   x_a = b_a - M_fa' x_f
+//! ```
+//!
+//! The derivative exists under strict complementarity, which keeps the active set fixed nearby.
 
 use std::hint::select_unpredictable;
 use std::time::Instant;
@@ -20,13 +29,14 @@ use crate::solution::Status;
 use crate::solve::linear::solve_again;
 
 /// A block may be singular if its inverse magnifies a probe this much, with rows scaled to 1.
-const GROWTH: f64 = 1e10;
-/// The largest defect of a factor's solve, as a share of the largest term.
-const DEFECT: f64 = 1e-11;
-/// From this order on, and beyond this band, `auto` solves a sparse system faster than a factor does.
+const MAX_INVERSE_NORM: f64 = 1e10;
+/// The largest residual of a factor's solve, relative to the largest term. A stable solve leaves far less.
+const RESIDUAL_TOL: f64 = 1e-11;
+/// From this order on, `auto` solves a sparse system faster than a factor does.
 const ITERATIVE_ORDER: usize = 10_000;
+/// Up to this many off-diagonals, a banded factor is faster at any order.
 const NARROW_BAND: usize = 16;
-/// What the vectors of one thread take for each row.
+/// The bytes that the vectors of one thread take for each row.
 const ROW_BYTES: f64 = 64.0;
 
 /// `free` and `b` have a row for each problem.
@@ -64,7 +74,7 @@ impl ActiveSystems<'_, '_> {
         let mut random = fastrand::Rng::with_seed(0);
         let probe = Vec::from_iter((0..n).map(|_| random.f64() - 0.5));
         runner.run(chunks, &|_| Ok(()), |(problems, (x, trusted)), worker| {
-            let (controls, mut spare, mut shared) = (worker.controls, vec![0.0; n], None);
+            let (controls, mut scratch, mut shared) = (worker.controls, vec![0.0; n], None);
             for ((k, x), trusted) in problems.zip(x.chunks_mut(n.max(1))).zip(trusted) {
                 let (started, rows) = (
                     Instant::now(),
@@ -73,10 +83,13 @@ impl ActiveSystems<'_, '_> {
                 *trusted = match self.matrices {
                     Matrices::Shared(m) => shared
                         .get_or_insert_with(|| System::new(m, self.transposed, &probe, controls))
-                        .solve(rows, x, &mut spare)?,
+                        .solve(rows, x, &mut scratch)?,
                     Matrices::Each(matrix) => {
-                        System::new(&matrix(k)?, self.transposed, &probe, controls)
-                            .solve(rows, x, &mut spare)?
+                        System::new(&matrix(k)?, self.transposed, &probe, controls).solve(
+                            rows,
+                            x,
+                            &mut scratch,
+                        )?
                     }
                 };
                 worker.finished(started.elapsed())?;
@@ -122,53 +135,54 @@ impl<'a> System<'a> {
         &mut self,
         (free, b): (&[bool], &[f64]),
         x: &mut [f64],
-        spare: &mut [f64],
+        scratch: &mut [f64],
     ) -> Result<bool> {
         let (m, n) = (self.m, self.m.n());
-        // The held rows are known, and press on the free ones.
+        // The active unknowns are known, and move to the right-hand side.
         x.copy_from_slice(b);
         if !self.transposed {
-            (0..n).for_each(|i| spare[i] = if free[i] { 0.0 } else { b[i] });
+            (0..n).for_each(|i| scratch[i] = if free[i] { 0.0 } else { b[i] });
             (0..n)
                 .filter(|&i| free[i])
-                .for_each(|i| x[i] -= m.row_dot(i, spare));
+                .for_each(|i| x[i] -= m.row_dot(i, scratch));
         }
         let size = simd::max_abs(x);
         let solved = suits_iteration(m) && size.is_finite() && self.iterate(free, x)?;
-        if !solved && !self.substitute(free, x, spare)? {
+        if !solved && !self.substitute(free, x, scratch)? {
             return Ok(false);
         }
         let terms = if self.transposed {
-            m.mul_transposed(x, spare);
+            m.mul_transposed(x, scratch);
             let terms = simd::max_abs_by(n, |i| x[i] * m.row_scale()[i]);
-            (0..n).for_each(|i| x[i] = select_unpredictable(free[i], x[i], b[i] - spare[i]));
+            (0..n).for_each(|i| x[i] = select_unpredictable(free[i], x[i], b[i] - scratch[i]));
             terms
         } else {
             (0..n).for_each(|i| x[i] = select_unpredictable(free[i], x[i], b[i]));
-            m.mul(x, spare, Team::SERIAL);
+            m.mul(x, scratch, Team::SERIAL);
             simd::max_abs(x) * simd::max_abs(m.row_scale())
         };
         // The sparse symmetric factor does not pivot, which an indefinite block can punish.
-        let defect = simd::max_abs_by(n, |i| select_unpredictable(free[i], b[i] - spare[i], 0.0));
-        Ok(solved || defect <= DEFECT * (size + terms))
+        let residual =
+            simd::max_abs_by(n, |i| select_unpredictable(free[i], b[i] - scratch[i], 0.0));
+        Ok(solved || residual <= RESIDUAL_TOL * (size + terms))
     }
 
     /// Solves with the free block by a factor, and leaves zeros in the other rows.
-    fn substitute(&mut self, free: &[bool], x: &mut [f64], spare: &mut [f64]) -> Result<bool> {
+    fn substitute(&mut self, free: &[bool], x: &mut [f64], scratch: &mut [f64]) -> Result<bool> {
         let factor = &mut self.factor;
-        spare
+        scratch
             .iter_mut()
             .zip(free)
             .for_each(|(shift, &free)| *shift = select_unpredictable(free, 0.0, f64::INFINITY));
-        if !factor.is_current(spare) && !factor.factor(spare)? {
+        if !factor.is_current(scratch) && !factor.factor(scratch)? {
             return Ok(false);
         }
         let scaled = self.probe.iter().zip(self.m.row_scale());
-        spare
+        scratch
             .iter_mut()
             .zip(scaled)
             .for_each(|(out, (probe, scale))| *out = probe * scale);
-        let regular = factor.solve(spare) && simd::max_abs(spare) < GROWTH;
+        let regular = factor.solve(scratch) && simd::max_abs(scratch) < MAX_INVERSE_NORM;
         Ok(regular
             && if self.transposed {
                 factor.solve_transposed(x)

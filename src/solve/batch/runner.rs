@@ -1,4 +1,9 @@
 //! The threads of a batch, which take its problems in chunks while the caller's stays responsive.
+//!
+//! They are scoped threads written by hand, because `Team` splits one kernel by rows and blocks its
+//! caller until all parts end. Here the calling thread alone hears Ctrl-C and reports progress, so it
+//! must keep polling while it waits. Problems differ in cost, so chunks come from a queue, and one
+//! thread's error stops the rest. Each solve may in turn use a `Team` of the cores left over.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -10,8 +15,8 @@ use crate::linalg::memory::{can_start_threads, keep_reserve};
 use crate::monitor::controls::{Callback, Controls, Settings};
 use crate::monitor::limits::POLL_INTERVAL;
 
-/// The most problems that a thread takes at once.
-const CHUNK: usize = 64;
+/// The most problems that a thread takes at once: enough to make the lock on the queue cheap.
+const MAX_CHUNK: usize = 64;
 /// The chunks for each thread that even out problems of unequal cost.
 pub(super) const SHARES: usize = 8;
 
@@ -23,7 +28,7 @@ pub(super) struct BatchRunner<'a> {
 
 /// One thread's view of the batch.
 pub(super) struct Worker<'a> {
-    /// With this thread's share of the cores, and an interrupt that also hears of another's error.
+    /// With this thread's part of the cores, and an interrupt that also hears of another's error.
     pub controls: Settings<'a>,
     done: &'a AtomicUsize,
     /// The problems and the time since the last poll.
@@ -61,11 +66,13 @@ impl<'a> BatchRunner<'a> {
         }
     }
 
-    /// The problems of each chunk, if each thread is to get that many `shares`.
-    pub(super) fn chunks(&self, shares: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+    /// The problems of each chunk, if each thread is to get `per_thread` of them.
+    pub(super) fn chunks(&self, per_thread: usize) -> impl Iterator<Item = Range<usize>> + use<> {
         let (count, size) = (
             self.count,
-            self.count.div_ceil(shares * self.workers).clamp(1, CHUNK),
+            self.count
+                .div_ceil(per_thread * self.workers)
+                .clamp(1, MAX_CHUNK),
         );
         (0..count)
             .step_by(size)
@@ -79,7 +86,7 @@ impl<'a> BatchRunner<'a> {
         progress: &dyn Fn(usize) -> Result<()>,
         work: impl Fn(C, &mut Worker<'_>) -> Result<()> + Sync,
     ) -> Result<()> {
-        let (queue, done, halted) = (
+        let (queue, done, stopped) = (
             Mutex::new(chunks),
             AtomicUsize::new(0),
             AtomicBool::new(false),
@@ -95,7 +102,7 @@ impl<'a> BatchRunner<'a> {
         let threads = Some(self.controls.team().threads() / self.workers);
         let work = |callback: Option<Callback<'_>>, poll: &dyn Fn() -> Result<()>| {
             let interrupt = || {
-                if halted.load(Relaxed) {
+                if stopped.load(Relaxed) {
                     Err(Error::Interrupted)
                 } else {
                     poll()
@@ -120,7 +127,7 @@ impl<'a> BatchRunner<'a> {
             };
             let mut chunks = std::iter::from_fn(|| queue.lock().ok()?.next());
             let outcome = chunks.try_for_each(|chunk| work(chunk, &mut worker));
-            halted.fetch_or(outcome.is_err(), Relaxed);
+            stopped.fetch_or(outcome.is_err(), Relaxed);
             outcome
         };
         // Only the calling thread hears Ctrl-C and draws the bar.
@@ -135,7 +142,7 @@ impl<'a> BatchRunner<'a> {
                 .interrupt
                 .map_or(Ok(()), |interrupt| interrupt())
                 .and_then(|()| progress(done.load(Relaxed)));
-            halted.fetch_or(polled.is_err(), Relaxed);
+            stopped.fetch_or(polled.is_err(), Relaxed);
             polled
         };
         let mut outcomes = Vec::new();
@@ -148,7 +155,7 @@ impl<'a> BatchRunner<'a> {
                 self.workers - 1
             };
             for sender in vec![sender; others] {
-                // If no thread can be started, the others take its share.
+                // If no thread can be started, the others take its chunks.
                 let _ = std::thread::Builder::new()
                     .spawn_scoped(scope, move || sender.send(work(None, &|| Ok(()))));
             }
