@@ -12,7 +12,13 @@ use crate::problem::Problem;
 use crate::solution::{MethodId, Status};
 use crate::steps::simplex::{Outcome, Simplex, slack_bounds};
 
+/// The default limit on nodes, since the tree can be exponentially large.
 const MAX_NODES: usize = 1_000_000;
+
+const NO_SOLUTION: &str =
+    "An exhaustive search proved that the problem has no solution. Check M, q and the bounds.";
+const UNDECIDED: &str = "Rounding left part of the search undecided, so a solution may have been missed. Rescale the problem, or raise tol.";
+const CONTINUUM: &str = "Some solutions are not isolated. The list holds every isolated one, and points of each continuum.";
 
 /// An exhaustive search, which finds a solution or proves that there is none.
 #[derive(Clone, Debug, Default)]
@@ -39,18 +45,18 @@ impl Branch {
             },
             open: (0..p.n()).map(|i| has_choice(p, i)).collect(),
             listed: HashSet::new(),
-            doubt: false,
+            undecided: false,
             continuum: false,
         };
         let outcome = tree.search(mon);
         let cut_short = matches!(&outcome, Err(Termination::Status(status, _)) if *status != Status::Infeasible);
-        if self.all_solutions && (cut_short || tree.doubt) {
+        if self.all_solutions && (cut_short || tree.undecided) {
             mon.count("undecided", 1);
         }
         match outcome {
             Ok(()) => tree.conclude(mon.solutions.len()),
             Err(Termination::Status(status, why)) if self.all_solutions && cut_short => stop(
-                // A solution that is offered on the way out must not drop the message.
+                // A solution that is submitted on the way out must not drop the message.
                 if status == Status::Solved {
                     Status::Stalled
                 } else {
@@ -93,7 +99,7 @@ struct Tree<'a> {
     /// of solutions, so the sides identify an isolated one.
     listed: HashSet<Vec<Side>>,
     /// Whether some leaf was neither solved nor proved empty.
-    doubt: bool,
+    undecided: bool,
     continuum: bool,
 }
 
@@ -111,7 +117,7 @@ impl Tree<'_> {
             self.choose(row, Some(side));
             let outcome = self.relax(mon)?;
             let may_repeat = self.listing && side == Side::Between && outcome == Outcome::Optimal;
-            if outcome != Outcome::Infeasible && !(may_repeat && self.is_pinned(row, mon)?) {
+            if outcome != Outcome::Infeasible && !(may_repeat && self.is_fixed(row, mon)?) {
                 self.expand(depth + 1, &mut waiting, mon)?;
             }
         }
@@ -177,7 +183,7 @@ impl Tree<'_> {
                 waiting.extend(sides.map(|side| Node { depth, row, side }));
             }
             None if residual <= mon.tol => self.list(&z, mon)?,
-            None => self.doubt = true,
+            None => self.undecided = true,
         }
         mon.end_estimated(|| &z, residual)
     }
@@ -194,7 +200,7 @@ impl Tree<'_> {
 
     /// Whether `z[i]` cannot leave a bound, so that a sibling holds the whole of this node.
     /// Without this test, a solution with k degenerate rows would be reached 2^k times.
-    fn is_pinned(&mut self, i: usize, mon: &mut Monitor<'_>) -> Progress<bool> {
+    fn is_fixed(&mut self, i: usize, mon: &mut Monitor<'_>) -> Progress<bool> {
         let side = self.side(i);
         let cost = match side {
             Side::Lower => -1.0,
@@ -217,7 +223,7 @@ impl Tree<'_> {
             mon.solutions.push(z.to_vec());
         } else if !self.lp.resolves_data() && !mon.solutions.iter().any(|known| known == z) {
             // It may be a listed one but for rounding, or another that lies very near.
-            self.doubt = true;
+            self.undecided = true;
         }
         self.continuum = self.continuum || self.has_other_points(z, mon)?;
         Ok(())
@@ -236,7 +242,7 @@ impl Tree<'_> {
                 Outcome::Unbounded => return Ok(true),
                 Outcome::Optimal if (0..z.len()).any(moved) => return Ok(true),
                 Outcome::Optimal => {}
-                _ => self.doubt = true,
+                _ => self.undecided = true,
             }
         }
         Ok(false)
@@ -244,16 +250,13 @@ impl Tree<'_> {
 
     /// The verdict of a finished search. Once a solution is kept, only the message survives.
     fn conclude(&self, found: usize) -> Progress {
-        if found == 0 && !self.doubt {
-            return stop(
-                Status::NoSolution,
-                "An exhaustive search proved that the problem has no solution. Check M, q and the bounds.",
-            );
+        if found == 0 && !self.undecided {
+            return stop(Status::NoSolution, NO_SOLUTION);
         }
-        let message = if self.doubt {
-            "Rounding left part of the search undecided, so a solution may have been missed. Rescale the problem, or raise tol."
+        let message = if self.undecided {
+            UNDECIDED
         } else if self.continuum {
-            "Some solutions are not isolated. The list holds every isolated one, and points of each continuum."
+            CONTINUUM
         } else {
             "The list holds every solution."
         };

@@ -1,7 +1,21 @@
 //! Algorithms A to D of Sun, "A new step-size skill for solving a class of nonlinear projection equations".
 //!
-//! They converge if F is continuous and pseudomonotone on a closed convex set and a solution
-//! exists. The distance to every solution then falls at each step (theorem 4).
+//! With P the projection on the set, beta is the first of s, alpha s, alpha^2 s, ... that passes
+//! the algorithm's test. Numbers are those of the paper's equations.
+//!
+//! ```text
+//! y = P[x - beta F(x)],   e = x - y,   g = F(y),   phi = F(x)'e,   t = (F(x) - g)'e
+//!
+//! A, B   t <= (1 - eta) phi            rho = eta phi / |g|^2
+//! C      t <= (1 - eta) |e|^2 / beta   rho = eta beta |e|^2 / |e - beta (F(x) - g)|^2   (3.6)
+//! D      the test of C                 rho = the larger of the two                      (3.29)
+//!
+//! x <- P[x - gamma rho g]
+//! ```
+//!
+//! In `|g|` and in the last line, B and D zero the entries of g that push x out of its box (3.27).
+//! All four converge for gamma in (0, 2) if F is continuous and pseudomonotone on a closed convex
+//! set and a solution exists. The distance to every solution then falls at each step (theorem 4).
 
 use crate::error::{Result, require};
 use crate::linalg::{Team, simd};
@@ -23,12 +37,18 @@ const NONLINEAR: LoopSettings = LoopSettings {
     ..LINEAR
 };
 /// A step this short means that F is not continuous or not finite.
-const SHORTEST: f64 = 1e-100;
+const MIN_STEP: f64 = 1e-100;
 
 /// A first trial step that follows the scale of F is this many times the last step.
 const GROWTH: f64 = 2.0;
-/// A secant cuts it to no less than this share, as over a long step it says little of the slope at x.
-const CUT: f64 = 0.01;
+/// A secant cuts it to no less than this fraction, as over a long step it says little of the slope at x.
+const MIN_SECANT_FRACTION: f64 = 0.01;
+
+const SEARCH_FAILED: &str =
+    "The line search failed: F is not continuous or not finite near z. Try another z0.";
+const DIVERGED: &str =
+    "The iterates grew without bound: the problem is not pseudomonotone, or has no solution.";
+const NO_STEP: &str = "The step vanished: rounding limits the residual, or the problem is not pseudomonotone. Try a larger tol or another z0.";
 
 /// Which of Sun's algorithms to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -85,7 +105,7 @@ impl Map for Affine<'_> {
 
 /// How a run departs from the paper's, and how it is judged.
 #[derive(Default)]
-struct Frame<'a> {
+struct Variant<'a> {
     /// That of a linear problem's judge.
     row_scale: Option<&'a [f64]>,
     metric: Option<&'a [f64]>,
@@ -100,9 +120,9 @@ struct State {
     y: Vec<f64>,
     g: Vec<f64>,
     /// The largest s(x), which is 1 in the paper.
-    longest: f64,
-    /// The least share of that to which a secant may cut it, which is 0 in the paper.
-    steepest_cut: f64,
+    max_step: f64,
+    /// The least fraction of that to which a secant may cut it, which is 0 in the paper.
+    min_secant_fraction: f64,
     /// The inverse of the diagonal metric in which lengths are taken, which is 1 in the paper.
     inverse_metric: Vec<f64>,
 }
@@ -141,7 +161,7 @@ impl State {
 
     /// Moves x by `length` against g, or by less where F is not finite. Returns whether it moved.
     fn advance(&mut self, map: &dyn Map, mut length: f64) -> Result<bool> {
-        while length > SHORTEST && length.is_finite() {
+        while length > MIN_STEP && length.is_finite() {
             descend(&mut self.y, &self.x, length, &self.g, &self.inverse_metric);
             map.project(&mut self.y)?;
             map.eval(&self.y, &mut self.f)?;
@@ -172,12 +192,18 @@ impl LineSearchPc {
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         let diagonal = p.m.diagonal();
-        let frame = Frame {
+        let variant = Variant {
             row_scale: Some(p.m.row_scale()),
             metric: has_mixed_units(p.m).then_some(diagonal),
             follows_scale: false,
         };
-        self.iterate(&Affine(p, mon.team), frame, 6.0 * p.m.nnz() as f64, z0, mon)
+        self.iterate(
+            &Affine(p, mon.team),
+            variant,
+            6.0 * p.m.nnz() as f64,
+            z0,
+            mon,
+        )
     }
 
     /// Step 1. Returns beta, eta and the sums at the trial that passed.
@@ -189,7 +215,7 @@ impl LineSearchPc {
         work: f64,
         mon: &mut Monitor<'_>,
     ) -> Progress<(f64, f64, Sums)> {
-        let mut beta = self.s.unwrap_or(state.longest);
+        let mut beta = self.s.unwrap_or(state.max_step);
         let mut sums = state.try_step(map, beta)?;
         if self.s.is_none() && sums.t.is_finite() {
             // s(x) = 1 is decided from (2.4), as the quotient in (2.8) rounds to just under 1.
@@ -197,10 +223,10 @@ impl LineSearchPc {
             if sums.t <= 0.0 || eta >= self.eta {
                 return Ok((beta, eta.min(1.0), sums));
             }
-            beta = ((1.0 - self.eta) * sums.squares / sums.t).max(state.steepest_cut * beta);
+            beta = ((1.0 - self.eta) * sums.squares / sums.t).max(state.min_secant_fraction * beta);
             sums = state.try_step(map, beta)?;
         }
-        while beta > SHORTEST {
+        while beta > MIN_STEP {
             let measure = if matches!(algorithm, Algorithm::A | Algorithm::B) {
                 sums.phi
             } else {
@@ -215,10 +241,7 @@ impl LineSearchPc {
             beta *= self.alpha;
             sums = state.try_step(map, beta)?;
         }
-        stop(
-            Status::Stalled,
-            "The line search failed: F is not continuous or not finite near z. Try another z0.",
-        )
+        stop(Status::Stalled, SEARCH_FAILED)
     }
 
     /// `row_scale` is that of a linear problem's judge, and `work` the cost of an iteration.
@@ -232,9 +255,9 @@ impl LineSearchPc {
     ) -> Progress {
         self.iterate(
             map,
-            Frame {
+            Variant {
                 row_scale,
-                ..Frame::default()
+                ..Variant::default()
             },
             work,
             z0,
@@ -252,9 +275,9 @@ impl LineSearchPc {
     ) -> Progress {
         self.iterate(
             map,
-            Frame {
+            Variant {
                 follows_scale: true,
-                ..Frame::default()
+                ..Variant::default()
             },
             work,
             z0,
@@ -265,11 +288,11 @@ impl LineSearchPc {
     fn iterate(
         &self,
         map: &dyn Map,
-        Frame {
+        Variant {
             row_scale,
             metric,
             follows_scale,
-        }: Frame<'_>,
+        }: Variant<'_>,
         work: f64,
         z0: &[f64],
         mon: &mut Monitor<'_>,
@@ -291,8 +314,12 @@ impl LineSearchPc {
             f: vec![0.0; n],
             y: vec![0.0; n],
             g: vec![0.0; n],
-            longest: 1.0,
-            steepest_cut: if follows_scale { CUT } else { 0.0 },
+            max_step: 1.0,
+            min_secant_fraction: if follows_scale {
+                MIN_SECANT_FRACTION
+            } else {
+                0.0
+            },
             inverse_metric: (0..n).map(|i| metric.map_or(1.0, |d| 1.0 / d[i])).collect(),
         };
         map.eval(z0, &mut state.f)?;
@@ -301,7 +328,7 @@ impl LineSearchPc {
         })?;
         let natural_step = simd::max_abs(z0) / simd::max_abs(&state.f);
         if follows_scale && natural_step.is_normal() {
-            state.longest = natural_step;
+            state.max_step = natural_step;
         }
         let mut iteration = IterationLoop::new(
             if row_scale.is_some() {
@@ -328,20 +355,23 @@ impl LineSearchPc {
                 .zip(&state.inverse_metric)
                 .map(|(g, c)| c * g * g)
                 .sum();
-            let old = eta * sums.phi / norm;
-            let new = eta * beta * sums.squares / sums.denominator; // (3.6)
+            let rho_phi = eta * sums.phi / norm;
+            let rho_e = eta * beta * sums.squares / sums.denominator; // (3.6)
             let rho = match algorithm {
-                Algorithm::A | Algorithm::B => old,
-                Algorithm::C => new,
-                Algorithm::D => old.max(new), // (3.29)
+                Algorithm::A | Algorithm::B => rho_phi,
+                Algorithm::C => rho_e,
+                Algorithm::D => rho_phi.max(rho_e), // (3.29)
             };
             if !state.advance(map, self.gamma * rho)? {
                 break;
             }
             if follows_scale {
                 // Where F grows along the trial step, a longer one would only shorten the true step.
-                state.longest =
-                    GROWTH * beta * (sums.squares / sums.denominator).sqrt().clamp(CUT, 1.0);
+                state.max_step = GROWTH
+                    * beta
+                    * (sums.squares / sums.denominator)
+                        .sqrt()
+                        .clamp(MIN_SECANT_FRACTION, 1.0);
             }
             let State { x, f, .. } = &state;
             if let (Some(scale), Some((lower, upper))) = (row_scale, bounds) {
@@ -354,10 +384,7 @@ impl LineSearchPc {
             }
             let size = simd::max_abs(x);
             if size > 1e50 * first.get_or_insert(size).max(1.0) {
-                return stop(
-                    Status::Diverged,
-                    "The iterates grew without bound: the problem is not pseudomonotone, or has no solution.",
-                );
+                return stop(Status::Diverged, DIVERGED);
             }
         }
         mon.submit(&state.x)?;
@@ -365,9 +392,6 @@ impl LineSearchPc {
             // A point that is judged a second time has its noise measured.
             mon.submit(&state.x)?;
         }
-        stop(
-            Status::Stalled,
-            "The step vanished: rounding limits the residual, or the problem is not pseudomonotone. Try a larger tol or another z0.",
-        )
+        stop(Status::Stalled, NO_STEP)
     }
 }

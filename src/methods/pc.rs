@@ -1,7 +1,20 @@
 //! The projection and contraction method of He (Applied Mathematics and Optimization 25, 1992).
 //!
+//! With P the projection on the bounds, and positive diagonal G and Q (section 7), a step is
+//!
+//! ```text
+//! w = M u + q,   e = u - P[u - G^-1 w],   phi = e'w
+//! g = M'e + w,   g_B = g, but 0 where u is on a bound and -g points out of the box
+//! rho = phi / (g_B' Q^-1 g_B),   u <- P[u - rho Q^-1 g_B]
+//! ```
+//!
 //! It converges whenever M is positive semidefinite, symmetric or not, and a solution exists.
 //! The distance to every solution then falls at each step (theorem 3), in the norm of Q.
+//! Korpelevich's extragradient step (1976) converges for the same M if `alpha |M| < 1`:
+//!
+//! ```text
+//! ahead = P[u - alpha (M u + q)],   u <- P[u - alpha (M ahead + q)]
+//! ```
 
 use crate::error::{Result, require};
 use crate::linalg::{Matrix, Team, simd};
@@ -20,8 +33,15 @@ const LOOP: LoopSettings = LoopSettings {
 };
 /// A residual this far above its first value cannot come from a contraction.
 const BLOW_UP: f64 = 1e12;
-/// A proof of infeasibility needs a factorization, so it is sought only up to this order, and from this iteration on.
-const PROOF: (usize, usize) = (2000, 1024);
+/// A proof of infeasibility needs a factorization, so it is sought only up to this order.
+const CERTIFICATE_MAX_ORDER: usize = 2000;
+/// The first iteration at which it is sought, since the drift must outweigh the transient.
+const CERTIFICATE_FIRST_ITERATION: usize = 1024;
+
+const DIVERGED: &str =
+    "The iterates grew without bound: M is not monotone, or no solution exists. Try method='auto'.";
+const NO_DIRECTION: &str =
+    "The search direction vanished: M is not monotone, or no solution exists. Try method='auto'.";
 
 /// A positive diagonal matrix of section 7.
 #[derive(Clone, Debug, Default)]
@@ -267,10 +287,7 @@ impl<'a> Run<'a> {
         mon: &mut Monitor<'_>,
     ) -> Progress {
         if size.is_nan() || size > BLOW_UP * first {
-            return stop(
-                Status::Diverged,
-                "The iterates grew without bound: M is not monotone, or no solution exists. Try method='auto'.",
-            );
+            return stop(Status::Diverged, DIVERGED);
         }
         iteration.end(u, size, self.work, mon).map(drop)
     }
@@ -297,18 +314,15 @@ impl<'a> Run<'a> {
             (phi, size) = self.measure(&u, |i| inverse_g[i], &mut w, &mut e)?;
             self.report(&mut iteration, &u, size, first, mon)?;
             if let Products::Matrix(p, _) = self.products
-                && p.n() <= PROOF.0
-                && k >= PROOF.1
+                && p.n() <= CERTIFICATE_MAX_ORDER
+                && k >= CERTIFICATE_FIRST_ITERATION
                 && k.is_power_of_two()
             {
                 examine_drift(p, &u, &mut earlier, mon)?;
             }
         }
         mon.submit(&u)?;
-        stop(
-            Status::Stalled,
-            "The search direction vanished: M is not monotone, or no solution exists. Try method='auto'.",
-        )
+        stop(Status::Stalled, NO_DIRECTION)
     }
 
     fn extragradient(&self, step: Option<f64>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
@@ -352,7 +366,7 @@ impl<'a> Run<'a> {
     }
 }
 
-/// With no solution the iterates drift along a Farkas vector. Halts if their way from `earlier` leads to one.
+/// With no solution the iterates drift along a Farkas vector. Stops if their way from `earlier` leads to one.
 fn examine_drift(
     p: Problem<'_>,
     u: &[f64],

@@ -1,10 +1,17 @@
 //! Successive linearization: O. L. Mangasarian, "Solution of general linear complementarity
 //! problems via nondifferentiable concave minimization" (1996), algorithm 4.
 //!
-//! Each step minimises a supergradient of the concave `sum(min(z, w))` over the feasible region.
+//! The solutions are the zeros of the concave `f = sum(min(z, w))` on the feasible region.
+//! Each step solves the linear program whose cost is a supergradient (11) of f:
+//!
+//! ```text
+//! c[i] = 0 if z[i] < w[i],   lam if z[i] = w[i],   1 if z[i] > w[i]
+//! (z, w) <- a vertex that minimises (1 - c)'z + c'w   over   w = M z + q,  z >= 0,  w >= 0
+//! ```
+//!
 //! For any M with a nonempty region, this ends in finitely many steps at a stationary vertex,
 //! which need not be a solution. The linear programs have many optimal vertices, so by default
-//! their ties are broken at random, and a descent that stops gaining starts again elsewhere.
+//! their ties are broken at random, and a descent that stalls restarts from random costs.
 
 use fastrand::Rng;
 
@@ -16,10 +23,14 @@ use crate::solution::{MethodId, Status};
 use crate::steps::simplex::{Outcome, Simplex};
 use crate::steps::standard::Standard;
 
-/// The steps without gain after which a descent with random ties is given up.
-const PATIENCE: usize = 10;
+/// The steps without a decrease in f after which a descent with random ties is given up.
+const STALL_LIMIT: usize = 10;
 /// The relative difference below which two values are tied.
 const TIED: f64 = 1e-11;
+
+const LP_FAILED: &str =
+    "Rounding kept a linear program from being solved. Rescale the problem, or try method='auto'.";
+const STATIONARY: &str = "The descent ended at a stationary vertex that is not a solution. Allow more restarts, or try method='branch', which can prove that there is none.";
 
 /// Mangasarian's successive linearization algorithm.
 #[derive(Clone, Debug)]
@@ -119,19 +130,13 @@ impl Sla {
                 break;
             }
             mon.count("restarts", 1);
-            search.scatter();
+            search.randomize_costs();
             sound = search.descend(mon)?;
         }
         if !sound {
-            return stop(
-                Status::Stalled,
-                "Rounding kept a linear program from being solved. Rescale the problem, or try method='auto'.",
-            );
+            return stop(Status::Stalled, LP_FAILED);
         }
-        stop(
-            Status::Stationary,
-            "The descent ended at a stationary vertex that is not a solution. Allow more restarts, or try method='branch', which can prove that there is none.",
-        )
+        stop(Status::Stationary, STATIONARY)
     }
 }
 
@@ -152,12 +157,12 @@ impl Search<'_> {
         let n = self.point.len() / 2;
         for i in 0..n {
             let (z, w) = (self.point[i], self.point[n + i]);
-            let share = if (z - w).abs() <= TIED * (z + w).abs() {
+            let c = if (z - w).abs() <= TIED * (z + w).abs() {
                 self.options.lam
             } else {
                 f64::from(z > w)
             };
-            (self.cost[i], self.cost[n + i]) = (1.0 - share, share);
+            (self.cost[i], self.cost[n + i]) = (1.0 - c, c);
         }
         for cost in &mut self.cost {
             *cost += self.options.tie_break * self.rng.f64();
@@ -165,7 +170,7 @@ impl Search<'_> {
     }
 
     /// Puts a random cost on one of each pair, so that the next vertex may be any solution.
-    fn scatter(&mut self) {
+    fn randomize_costs(&mut self) {
         let n = self.point.len() / 2;
         self.cost.fill(0.0);
         let bias = self.rng.f64();
@@ -175,7 +180,7 @@ impl Search<'_> {
         }
     }
 
-    /// Moves to the vertex of least cost, and offers it. False means that rounding prevented it.
+    /// Moves to the vertex of least cost, and submits it. False means that rounding prevented it.
     fn step(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         self.lp.set_costs(|j| self.cost[j]);
         if self.lp.solve(mon)? != Outcome::Optimal {
@@ -205,23 +210,23 @@ impl Search<'_> {
     /// Steps from the current costs to a stationary vertex, unless rounding prevents it.
     fn descend(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let printed = self.options.tie_break == 0.0;
-        let (mut least, mut since_improvement) = (f64::INFINITY, 0);
+        let (mut best, mut since_improvement) = (f64::INFINITY, 0);
         while self.step(mon)? {
             let (z, w) = self.point.split_at(self.point.len() / 2);
-            let gap: f64 = z.iter().zip(w).map(|(z, w)| z.min(*w)).sum();
-            // The linearization equals the gap where it was taken, so this is the printed test.
+            let f: f64 = z.iter().zip(w).map(|(z, w)| z.min(*w)).sum();
+            // The linearization equals f where it was taken, so this is the printed test.
             let reached = if printed {
                 simd::dot(&self.cost, &self.point)
             } else {
-                gap
+                f
             };
-            since_improvement = if reached < least * (1.0 - TIED) {
+            since_improvement = if reached < best * (1.0 - TIED) {
                 0
             } else {
                 since_improvement + 1
             };
-            least = least.min(gap);
-            if since_improvement >= if printed { 1 } else { PATIENCE } {
+            best = best.min(f);
+            if since_improvement >= if printed { 1 } else { STALL_LIMIT } {
                 return Ok(true);
             }
             self.linearize();

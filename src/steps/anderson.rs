@@ -1,10 +1,16 @@
 //! Anderson's mixing of a fixed-point iteration (Walker and Ni, 2011).
+//!
+//! With `step = image - x`, and dG and dF for the last changes in the image and in the step,
+//!
+//! ```text
+//! weights = argmin |step - dF weights|,   image <- image - dG weights
+//! ```
 
 use crate::linalg::simd;
 
 /// A step that is this many times the last shows that the mixed changes no longer hold.
-const SETBACK: f64 = 1.5;
-/// The share added to the diagonal of the normal equations, whose columns are nearly parallel.
+const RESTART_GROWTH: f64 = 1.5;
+/// The fraction added to the diagonal of the normal equations, whose columns are nearly parallel.
 const RIDGE: f64 = 1e-10;
 
 pub(crate) struct Anderson {
@@ -31,7 +37,7 @@ impl Anderson {
     /// Replaces `image`, which the iteration made from `x`, by a better guess at the fixed point.
     pub(crate) fn mix(&mut self, x: &[f64], image: &mut [f64]) {
         let step = Vec::from_iter(image.iter().zip(x).map(|(g, x)| g - x));
-        let longest = simd::dot(&step, &step) / SETBACK.powi(2);
+        let longest = simd::dot(&step, &step) / RESTART_GROWTH.powi(2);
         match self.last.replace((image.to_vec(), step.clone())) {
             Some(mut change) if longest <= simd::dot(&change.1, &change.1) => {
                 simd::axpy(-1.0, image, &mut change.0);

@@ -14,36 +14,38 @@ use super::scaling::ScaledProblem;
 use crate::linalg::ShiftedSolver;
 use crate::monitor::{Monitor, Progress};
 
+/// The most active sets tried, each of which costs a factorization.
 const MAX_STEPS: usize = 8;
-/// Proximal iterations on one factorization, each of which removes more of the shift's bias, until one moves x by this share.
+/// The chord steps on one factorization, each of which removes more of the shift's bias.
 const REFINEMENTS: usize = 4;
+/// They end once no entry of x moves by more than this fraction, a few units in the last place.
 const SETTLED: f64 = 1e-15;
 
-/// How a finish is made.
+/// The shifts and the stopping rule of a polish.
 struct PolishSettings {
-    /// The shifts on the free rows and on those that are held.
+    /// The shifts on the free rows and on those that are active.
     free: f64,
     active: f64,
-    /// The residual that the first step must beat, and the share of the last that each other must.
+    /// The residual that the first step must beat, and the fraction of the last that each other must.
     first: f64,
-    gain: f64,
+    decrease: f64,
 }
 
 const FINAL: PolishSettings = PolishSettings {
     free: 1e-9,
     active: f64::INFINITY,
     first: f64::INFINITY,
-    gain: 1.0,
+    decrease: 1.0,
 };
-/// Held rows stay in the system, since a new analysis would cost several factorizations.
+/// Active rows stay in the system, since a new analysis would cost several factorizations.
 const EARLY: PolishSettings = PolishSettings {
     free: 1e-7,
     active: 1e60,
     first: 1.0,
-    gain: 0.3,
+    decrease: 0.3,
 };
 
-/// Starts from `x` with the active set that `x - w` suggests. Returns `Ok` once steps stop gaining.
+/// Starts from `x` with the active set that `x - w` suggests. Returns `Ok` once the residual stalls.
 pub(crate) fn polish(
     scaled: &ScaledProblem,
     x: &[f64],
@@ -149,7 +151,7 @@ fn steps(
         if residual >= goal {
             break;
         }
-        goal = settings.gain * residual;
+        goal = settings.decrease * residual;
         p.m.affine(&x, p.q, &mut w, mon.team);
         mon.add_work((4 * REFINEMENTS * p.m.nnz()) as f64)?;
     }

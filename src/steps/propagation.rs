@@ -27,7 +27,7 @@ struct Deduction {
     entry: f64,
 }
 
-/// Halts if the signs that these `rows` of w need lead to a proof.
+/// Stops if the signs that these `rows` of w need lead to a proof.
 pub(crate) fn propagate_bounds(
     p: Problem<'_>,
     rows: Range<usize>,

@@ -2,18 +2,20 @@
 //!
 //! On an infeasible monotone problem, regularised steps turn towards a Farkas vector y. As
 //! `y'M y = 0`, the entries of `M'y` vanish on its support, so inverse iteration with that block
-//! of `M'` sharpens a rough direction into a proof.
+//! of `M'` refines a rough direction into a proof.
 
 use super::factor::factor;
 use super::scaling::ScaledProblem;
 use crate::linalg::{ShiftedSolver, simd};
 use crate::monitor::{Monitor, Progress};
 
+/// The shift of inverse iteration, on M scaled to entries near 1: small, yet far above rounding.
 const SHIFT: f64 = 1e-9;
+/// The solves on one factor. Each shrinks the error by about `SHIFT` over the next eigenvalue.
 const INVERSE_ITERATIONS: usize = 3;
 
 pub(crate) struct Recession {
-    /// The defect that a direction must beat to be worth more factorizations.
+    /// The relative violation that a direction must beat to be worth more factorizations.
     threshold: f64,
 }
 
@@ -22,7 +24,7 @@ impl Recession {
         Self { threshold: 1e-2 }
     }
 
-    /// Halts if `direction`, in the scaled variables, leads to a proof.
+    /// Stops if `direction`, in the scaled variables, leads to a proof.
     pub(crate) fn examine(
         &mut self,
         scaled: &ScaledProblem,
@@ -50,22 +52,26 @@ impl Recession {
             }
         }
         let size = simd::max_abs(&y);
-        let mut slope = vec![0.0; p.n()];
-        p.m.mul_transposed(&y, &mut slope);
-        let (mut gain, mut violation) = (-simd::dot(&y, p.q), 0.0);
-        for (j, &slope) in slope.iter().enumerate() {
-            let bound = if slope > 0.0 { p.upper[j] } else { p.lower[j] };
-            if bound.is_finite() {
-                gain -= slope * bound;
+        let mut reduced_cost = vec![0.0; p.n()];
+        p.m.mul_transposed(&y, &mut reduced_cost);
+        let (mut margin, mut violation) = (-simd::dot(&y, p.q), 0.0);
+        for (j, &reduced_cost) in reduced_cost.iter().enumerate() {
+            let bound = if reduced_cost > 0.0 {
+                p.upper[j]
             } else {
-                violation = simd::larger(violation, slope);
+                p.lower[j]
+            };
+            if bound.is_finite() {
+                margin -= reduced_cost * bound;
+            } else {
+                violation = simd::larger(violation, reduced_cost);
             }
         }
-        let promising = gain > 0.0 && violation < self.threshold * gain.min(size);
+        let promising = margin > 0.0 && violation < self.threshold * margin.min(size);
         if !promising {
             return Ok(());
         }
-        self.threshold = 0.1 * violation / gain.min(size);
+        self.threshold = 0.1 * violation / margin.min(size);
         mon.certify_infeasible(&scaled.restore_certificate(&y))?;
         let mut system = ShiftedSolver::new(p.m, mon.team);
         for noise in [1e-3 * size, 1e-6 * size] {
@@ -80,11 +86,11 @@ impl Recession {
             if !factor(&mut system, &shift, mon)? {
                 continue;
             }
-            let mut pure = y.clone();
+            let mut refined = y.clone();
             for _ in 0..INVERSE_ITERATIONS {
-                if system.solve_transposed(&mut pure) {
-                    pure.iter_mut().for_each(|y| *y *= SHIFT);
-                    mon.certify_infeasible(&scaled.restore_certificate(&pure))?;
+                if system.solve_transposed(&mut refined) {
+                    refined.iter_mut().for_each(|y| *y *= SHIFT);
+                    mon.certify_infeasible(&scaled.restore_certificate(&refined))?;
                 }
             }
         }

@@ -62,14 +62,14 @@ impl Standard {
                 beyond_rounding(exact::row(p, i, centre))
             }
         }));
-        let room = |bounds: &[f64], i: usize| (bounds[i] - centre[i]) / columns[i];
+        let scaled_distance = |bounds: &[f64], i: usize| (bounds[i] - centre[i]) / columns[i];
         let residual = scaled_residual(centre, &w, (p.lower, p.upper), &rows, &columns);
         let mut relaxed = false;
         let [lower, upper] = [p.lower, p.upper].map(|bounds| {
             Vec::from_iter((0..n).map(|i| {
                 let (distance, far) = (
                     bounds[i] - centre[i],
-                    room(bounds, i).abs() > FAR * residual,
+                    scaled_distance(bounds, i).abs() > FAR * residual,
                 );
                 relaxed |= far && distance.is_finite();
                 if far {

@@ -1,8 +1,15 @@
 //! Projected conjugate gradients for symmetric M, after Polyak (1969) and Polonsky and Keer (1999).
 //!
-//! The directions are Polak and Ribière's on the rows that may move, preconditioned by the diagonal.
-//! Each step is projected on the bounds and made to lower the energy, so the method converges if M is
-//! positive semidefinite and a solution exists.
+//! With g for w on the rows that may move and 0 elsewhere, and `s = g / diag(M)`, the direction t
+//! is Polak and Ribière's on those rows:
+//!
+//! ```text
+//! beta = max(0, s'(g - g_old) / s_old'g_old),   t <- s + beta t
+//! z <- P[z - (g't / t'M t) t]
+//! ```
+//!
+//! A step is shortened if its projection P on the bounds does not lower `z'M z / 2 + q'z` enough,
+//! so the method converges if M is positive semidefinite and a solution exists.
 
 mod state;
 
@@ -77,7 +84,7 @@ fn descend(
             iteration.judge_next();
         }
         gradient = cg.measure_gradient();
-        if !gradient.norm.is_finite() || cg.is_endless() {
+        if !gradient.norm.is_finite() || cg.is_unbounded() {
             return stop(Status::Diverged, UNBOUNDED);
         }
         let work = std::mem::take(&mut cg.work);

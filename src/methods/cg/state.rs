@@ -8,19 +8,23 @@ use crate::problem::map::{Map, Operator};
 use crate::problem::{Problem, is_active, natural};
 
 /// A direction of no curvature gets this many times the longest step so far, which the bounds then cut.
-const LEAP: f64 = 1e3;
+const MAX_STEP_GROWTH: f64 = 1e3;
 /// A step this long, in units of the diagonal, shows that nothing cuts it.
-const ENDLESS: f64 = 1e40;
-/// A projected step must keep this share of the gain that its slope promises.
-const SUFFICIENT: f64 = 0.1;
-/// A direction is dropped once its slope is below this share of the preconditioned gradient's.
+const UNBOUNDED_STEP: f64 = 1e40;
+/// A projected step must keep this fraction of the decrease that its slope promises.
+const ARMIJO: f64 = 0.1;
+/// A direction is dropped once its slope is below this fraction of the preconditioned gradient's.
 const DESCENT: f64 = 1e-3;
-/// If more than this share of the rows meets a bound, a product is quicker than adding their columns.
+/// If more than this fraction of the rows meets a bound, a product is quicker than adding their columns.
 const MANY_CUTS: f64 = 0.15;
-/// An operator's product is spared while all that the bounds have cut off is below this share of a step.
+/// An operator's product is spared while all that the bounds have cut off is below this fraction of a step.
 const SLIGHT_CUT: f64 = 0.25;
-/// The work for each entry of a product that reads indices and of one that does not, and for each row of the passes around it.
-const WORK: (f64, f64, f64) = (1.2, 0.5, 10.0);
+/// The work for each entry of a product that reads column indices.
+const INDEXED_ENTRY_WORK: f64 = 1.2;
+/// The work for each entry of a dense or stencil product, which reads none.
+const CONTIGUOUS_ENTRY_WORK: f64 = 0.5;
+/// The work for each row of the vector passes around a product.
+const ROW_WORK: f64 = 10.0;
 /// The rows that a pass takes at once, so that its loops vectorise and their data stays in cache.
 const BLOCK: usize = 256;
 
@@ -130,15 +134,19 @@ impl<'a> CgState<'a> {
         Ok(state)
     }
 
-    pub(super) fn is_endless(&self) -> bool {
-        self.longest > ENDLESS
+    pub(super) fn is_unbounded(&self) -> bool {
+        self.longest > UNBOUNDED_STEP
     }
 
     fn count_product(&mut self) {
         if let Objective::Matrix(p) = self.objective {
             let indexed = p.m.as_csr().is_some() && self.stencils.is_none();
-            self.work +=
-                if indexed { WORK.0 } else { WORK.1 } * p.m.nnz() as f64 + WORK.2 * p.n() as f64;
+            self.work += if indexed {
+                INDEXED_ENTRY_WORK
+            } else {
+                CONTIGUOUS_ENTRY_WORK
+            } * p.m.nnz() as f64
+                + ROW_WORK * p.n() as f64;
         }
     }
 
@@ -215,7 +223,7 @@ impl<'a> CgState<'a> {
             beta = 0.0;
         }
         self.norm = slope.norm;
-        self.turn(beta);
+        self.update_direction(beta);
         self.count_product();
         match (self.objective, &self.stencils) {
             (_, Some(stencils)) => stencils.mul(&self.direction, &mut self.m_times_direction),
@@ -226,32 +234,32 @@ impl<'a> CgState<'a> {
                 (operator.mul)(&self.direction, &mut self.m_times_direction)?
             }
         }
-        let (fall, curvature) = (
+        let (descent, curvature) = (
             slope.norm + beta * slope.along,
             self.team.dot(&self.direction, &self.m_times_direction),
         );
-        let length = fall / curvature.max(fall / (LEAP * self.longest));
+        let length = descent / curvature.max(descent / (MAX_STEP_GROWTH * self.longest));
         self.longest = self.longest.max(length);
         let cuts = self.advance(length);
         if cuts.is_empty() {
             return Ok(true);
         }
-        // With e for what was cut off, the energy gains e'(w + M e / 2) over that of the whole step.
+        // With e for what was cut off, the objective changes by e'(w + M e / 2) over that of the whole step.
         let on_cuts = |x: &[f64]| cuts.iter().map(|&(i, cut)| cut * x[i]).sum::<f64>();
-        let whole = length * (0.5 * length * curvature - fall) + 0.5 * on_cuts(&self.w);
-        let first_order = on_cuts(&self.before.1) - length * fall;
+        let whole = length * (0.5 * length * curvature - descent) + 0.5 * on_cuts(&self.w);
+        let first_order = on_cuts(&self.before.1) - length * descent;
         if !self.absorb(&cuts, length)? {
             return Ok(true);
         }
         let change = whole + 0.5 * on_cuts(&self.w);
-        if first_order >= 0.0 || change > SUFFICIENT * first_order {
+        if first_order >= 0.0 || change > ARMIJO * first_order {
             self.shorten();
         }
         Ok(true)
     }
 
     /// `t = s + beta t` on the rows that may move.
-    fn turn(&mut self, beta: f64) {
+    fn update_direction(&mut self, beta: f64) {
         let all = [
             &self.z[..],
             &self.w,
@@ -355,7 +363,7 @@ impl<'a> CgState<'a> {
         Ok(true)
     }
 
-    /// Goes back to the least energy between the last two points, and forgets the direction.
+    /// Goes back to the least objective between the last two points, and forgets the direction.
     fn shorten(&mut self) {
         let (mut slope, mut curvature) = (0.0, 0.0);
         let (old_z, old_w) = &self.before;
@@ -364,15 +372,15 @@ impl<'a> CgState<'a> {
             slope += step * old_w[i];
             curvature += step * (self.w[i] - old_w[i]);
         }
-        let share = if slope < 0.0 {
+        let fraction = if slope < 0.0 {
             -slope / curvature.max(-slope)
         } else {
             0.0
         };
         for i in 0..old_z.len() {
-            let z = old_z[i] + share * (self.z[i] - old_z[i]);
+            let z = old_z[i] + fraction * (self.z[i] - old_z[i]);
             self.z[i] = simd::clamp(z, self.bounds.0[i], self.bounds.1[i]);
-            self.w[i] = old_w[i] + share * (self.w[i] - old_w[i]);
+            self.w[i] = old_w[i] + fraction * (self.w[i] - old_w[i]);
         }
         self.norm = f64::INFINITY;
     }

@@ -1,7 +1,15 @@
 //! Algorithm DM of Zhou, "A direct method for the linear complementarity problem".
 //!
-//! For a nonsingular M-matrix, symmetric or not, the iterates rise to the solution in at most
-//! as many steps as it has entries off their bounds (theorem 2).
+//! For `z >= 0`, the set P of free rows (`free`) starts as those with `q[i] < 0`. Each step is
+//!
+//! ```text
+//! M[P, P] z[P] = -q[P],   z = 0 off P,   w = M z + q
+//! P <- P and every i with w[i] < 0
+//! ```
+//!
+//! until P stops growing. The paper's b is -q. For a nonsingular M-matrix, symmetric or not, the
+//! iterates rise to the solution in at most as many steps as it has entries off their bounds
+//! (theorem 2). A box is solved as a sequence of one-sided problems.
 
 mod one_contact;
 mod tridiagonal;
@@ -22,12 +30,12 @@ pub struct Direct {
     pub first_set: Option<Vec<usize>>,
 }
 
-/// A problem with bounds on one side. A row may also be pinned, or be an equation.
+/// A problem with bounds on one side. A row may also be fixed, or be an equation.
 struct OneSided<'a> {
     pub p: Problem<'a>,
     /// 1 for the lower bounds, -1 for the upper.
     pub sign: f64,
-    /// The value of each row that is held: its bound, or where it is pinned. Infinite for an equation.
+    /// The value of each row that is active: its bound, or where it is fixed. Infinite for an equation.
     pub bound_value: Vec<f64>,
     pub fixed: &'a [bool],
 }
@@ -50,7 +58,7 @@ impl Direct {
         let mut z = z0.to_vec();
         let mut fixed: Vec<bool> = (0..n).map(|i| p.lower[i] == p.upper[i]).collect();
         // Without its upper bounds the solution can only be higher, so its lower contacts are
-        // true ones, and the other way round. Pinning them in turn solves a two-sided problem.
+        // true ones, and the other way round. Fixing them in turn solves a two-sided problem.
         for round in 0..=2 * n {
             let (sign, bounds) = if round % 2 == 0 {
                 (1.0, p.lower)

@@ -1,7 +1,13 @@
-//! Brennan and Schwartz's sweep (1977) for a tridiagonal M-matrix .
+//! Brennan and Schwartz's sweep (1977) for a tridiagonal M-matrix.
 //!
 //! It is right only if the contact set is one interval at an end, as for an American put or call.
 //! So it is a guess for the judge, but one that costs two short loops once M is eliminated.
+//!
+//! Elimination from the free end leaves two terms in each row, and substitution from the other projects:
+//!
+//! ```text
+//! z[i] = clip(reduced_rhs[i] - ratio[i] z[the row before])
+//! ```
 
 use super::tridiagonal::band;
 use crate::monitor::cache::WarmStartKind;
@@ -10,11 +16,12 @@ use crate::problem::Problem;
 use crate::solution::MethodId;
 
 /// Guesses in a row that may fail before no more are made.
-const MISSES: usize = 4;
+const MAX_MISSES: usize = 4;
 
-/// The rows whose signs are looked at, and the least order for which a first guess is worth the risk.
+/// The rows whose signs are looked at: few, so that the look costs little beside a sweep.
 const SAMPLE: usize = 16;
-const LONG: usize = 200;
+/// The least order for which a first guess is worth the risk of a wasted sweep.
+const MIN_ORDER: usize = 200;
 
 #[derive(Default)]
 struct Elimination {
@@ -24,16 +31,16 @@ struct Elimination {
     misses: usize,
 }
 
-/// Offers the sweep's guess, if the start or the signs of q suggest that one end is in contact.
+/// Submits the sweep's guess, if the start or the signs of q suggest that one end is in contact.
 pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     let mut elimination: Elimination = mon.take_cached().unwrap_or_default();
     let mut outcome = Ok(());
     let contact_first = if mon.last_method() == Some(MethodId::Direct) {
         Some(z0[0] == p.lower[0] || z0[0] == p.upper[0])
     } else {
-        pressed_end(p)
+        active_end(p)
     };
-    if let Some(first) = contact_first.filter(|_| elimination.misses < MISSES) {
+    if let Some(first) = contact_first.filter(|_| elimination.misses < MAX_MISSES) {
         if elimination.rows.is_empty() || elimination.misses > 0 {
             elimination.eliminate(p, first == elimination.misses.is_multiple_of(2));
         }
@@ -49,15 +56,16 @@ pub(super) fn guess(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progre
     outcome
 }
 
-/// Whether it is the first end, if z is pressed on a lower bound at just one end.
-fn pressed_end(p: Problem<'_>) -> Option<bool> {
+/// Whether it is the first end, if z is predicted to be active on a lower bound at just one end.
+fn active_end(p: Problem<'_>) -> Option<bool> {
     let (m, n) = (p.m.as_csr()?, p.n());
-    let pressed = |i: usize| {
+    let predicted_active = |i: usize| {
         let w = m.entries(i).fold(p.q[i], |w, (j, v)| w + v * p.lower[j]);
         w.is_finite() && w > 0.0
     };
-    let signs = Vec::from_iter((0..SAMPLE).map(|k| pressed((2 * k + 1) * n / (2 * SAMPLE))));
-    (n >= LONG && signs.windows(2).filter(|pair| pair[0] != pair[1]).count() == 1)
+    let signs =
+        Vec::from_iter((0..SAMPLE).map(|k| predicted_active((2 * k + 1) * n / (2 * SAMPLE))));
+    (n >= MIN_ORDER && signs.windows(2).filter(|pair| pair[0] != pair[1]).count() == 1)
         .then_some(signs[0])
 }
 

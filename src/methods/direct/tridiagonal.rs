@@ -14,7 +14,7 @@ struct End {
     right: f64,
 }
 
-/// The free rows `start..end`, perhaps none, that follow a held row.
+/// The free rows `start..end`, perhaps none, that follow an active row.
 #[derive(Clone, Copy)]
 struct Run {
     start: usize,
@@ -69,7 +69,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
         fixed,
     } = *side;
     let (n, m) = (p.n(), p.m.to_csr());
-    let held = |i: usize| {
+    let active_value = |i: usize| {
         bound_value
             .get(i)
             .copied()
@@ -90,14 +90,14 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
             let pivot = d + a * before.last.right + c * current.first.left;
             let constant = p.q[i] + a * before.last.own + c * current.first.own;
             let (left, right) = (a * before.last.left, c * current.first.right);
-            // An equation further on has no resting value: count it as infinitely far behind.
+            // An equation further on has no bound value: count it as infinitely far behind.
             let ahead = match bound_value.get(next + 1) {
                 Some(r) if r.is_infinite() && right != 0.0 => *r,
-                _ => held(next + 1),
+                _ => active_value(next + 1),
             };
             let w = constant
-                + pivot * held(i)
-                + left * held(before.start.wrapping_sub(1))
+                + pivot * active_value(i)
+                + left * active_value(before.start.wrapping_sub(1))
                 + right * ahead;
             if fixed[i] || (bound_value[i].is_finite() && sign * w >= 0.0) {
                 break;
@@ -105,11 +105,11 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
             if pivot <= 0.0 {
                 return false;
             }
-            let gain = -1.0 / pivot;
+            let scale = -1.0 / pivot;
             let own = End {
-                own: gain * constant,
-                left: gain * left,
-                right: gain * right,
+                own: scale * constant,
+                left: scale * left,
+                right: scale * right,
             };
             // Couplings decay along a run, and subnormal numbers are slow.
             let flush = |v: f64| if v.abs() < 1e-150 { 0.0 } else { v };
@@ -140,7 +140,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
     z.copy_from_slice(bound_value);
     let mut ratios = Vec::with_capacity(n);
     for Run { start, end, .. } in stack {
-        let (mut ratio, mut value) = (0.0, held(start.wrapping_sub(1)));
+        let (mut ratio, mut value) = (0.0, active_value(start.wrapping_sub(1)));
         ratios.clear();
         ratios.extend((start..end).map(|i| {
             let [a, d, c] = band(&m, i);
@@ -149,7 +149,7 @@ pub(super) fn solve(side: &OneSided<'_>, z: &mut [f64]) -> bool {
             z[i] = value;
             ratio
         }));
-        let mut after = held(end);
+        let mut after = active_value(end);
         for (z, ratio) in z[start..end].iter_mut().zip(&ratios).rev() {
             after = *z - ratio * after;
             *z = after;

@@ -2,7 +2,9 @@
 //!
 //! It is meant for monotone M, symmetric or not, where the central path leads to a solution if
 //! there is one and the steps turn towards a proof of infeasibility if there is none. For other M
-//! the path may not exist, and the method stops soon after it ceases to gain.
+//! the path may not exist, and the method stops soon after it stalls.
+//!
+//! Each step solves the Newton system of `steps::barrier` with `J = M + regularisation I`.
 
 mod path;
 
@@ -17,20 +19,28 @@ use crate::steps::recession::Recession;
 use crate::steps::scaling::ScaledProblem;
 use path::Path;
 
+/// The default limit on iterations. A path that leads to a solution usually takes tens.
 const MAX_ITERATIONS: usize = 500;
-/// Iterations without gain that end the method, before and after M has shown negative curvature.
-const PATIENCE: usize = 30;
-const PATIENCE_NOT_MONOTONE: usize = 8;
-/// A start much smaller than the solution jams. If the steps crawl once x has outgrown it by this factor, it is made anew, up to this often.
+/// The iterations in a row that may fail to lower the error by a tenth.
+const STALL_LIMIT: usize = 30;
+/// The same once M has shown negative curvature, when the path may not exist.
+const STALL_LIMIT_NOT_MONOTONE: usize = 8;
+/// A start much smaller than the solution jams. It is made anew if steps are short and x exceeds it
+/// by this factor.
 const OUTGROWN: f64 = 100.0;
+/// The most such restarts.
 const RESTARTS: usize = 2;
 /// The second pass starts this many times farther out than the solution seems to lie.
 const SPREAD: f64 = 1e3;
-/// A finish is tried once at most this many bounds change sides, and the residual is below this share of that at the last try.
+/// Polishing is tried once at most this many bounds change sides in a step.
 const SETTLED: usize = 2;
-const POLISH_GAIN: f64 = 0.1;
+/// The fraction of the residual at the last polish below which another is worth its factorization.
+const POLISH_DECREASE: f64 = 0.1;
 /// While bounds change sides, a point is not judged if the square of its error is above this multiple of the tolerance.
 const REMOTE: f64 = 1e3;
+
+const STALLED: &str = "The interior-point method stopped making progress. The problem may be nearly infeasible or not monotone; try method='auto' or a larger tol.";
+const NOT_MONOTONE: &str = "M is not monotone, and the interior-point method stopped making progress. Try method='auto' or 'lemke'.";
 
 /// The interior-point method. It has no options, and it chooses its own starting point.
 #[derive(Clone, Debug, Default)]
@@ -53,16 +63,12 @@ impl InteriorPoint {
             true,
             mon,
         )?;
-        let message = if monotone {
-            "The interior-point method stopped making progress. The problem may be nearly infeasible or not monotone; try method='auto' or a larger tol."
-        } else {
-            "M is not monotone, and the interior-point method stopped making progress. Try method='auto' or 'lemke'."
-        };
+        let message = if monotone { STALLED } else { NOT_MONOTONE };
         stop(Status::Stalled, message)
     }
 }
 
-/// Follows the path until it stops gaining: with `cautious`, from far out and with one length for each step.
+/// Follows the path until it stalls: with `cautious`, from far out and with one length for each step.
 ///
 /// Returns whether M seemed monotone along the way.
 fn follow(scaled: &ScaledProblem, cautious: bool, mon: &mut Monitor<'_>) -> Progress<bool> {
@@ -100,15 +106,15 @@ fn iterate(
     recession: &mut Recession,
     mon: &mut Monitor<'_>,
 ) -> Progress {
-    let (mut patience, mut polish_below, mut restarts) =
-        (StallDetector::new(0.9, PATIENCE), POLISH_GAIN, 0);
+    let (mut stall, mut polish_below, mut restarts) =
+        (StallDetector::new(0.9, STALL_LIMIT), POLISH_DECREASE, 0);
     while path.advance(mon)? {
         let error = path.error();
         if path.moves <= SETTLED || error * error <= REMOTE * mon.tol {
             let residual = mon.end_draft(&scaled.restore(&path.x))?;
-            // An interior point is accepted only after the finish has had its chance to be exact.
+            // An interior point is accepted only after polishing has had its chance to be exact.
             if residual <= mon.tol || residual <= polish_below && path.moves <= SETTLED {
-                polish_below = POLISH_GAIN * residual;
+                polish_below = POLISH_DECREASE * residual;
                 path.early_polish(scaled, mon)?;
             }
             mon.conclude()?;
@@ -116,16 +122,16 @@ fn iterate(
             mon.end_estimated(|| scaled.restore(&path.x), f64::NAN)?;
         }
         // An infeasible problem keeps the error from falling.
-        if error > 0.5 * patience.best {
+        if error > 0.5 * stall.best {
             recession.examine(scaled, &path.dx, mon)?;
         }
-        patience.observe(error);
-        patience.limit = if path.monotone {
-            PATIENCE
+        stall.observe(error);
+        stall.limit = if path.monotone {
+            STALL_LIMIT
         } else {
-            PATIENCE_NOT_MONOTONE
+            STALL_LIMIT_NOT_MONOTONE
         };
-        if patience.has_stalled() {
+        if stall.has_stalled() {
             break;
         }
         if restarts < RESTARTS
@@ -135,7 +141,7 @@ fn iterate(
         {
             mon.count("restarts", 1);
             (size, restarts) = (OUTGROWN * simd::max_abs(&path.x), restarts + 1);
-            patience = StallDetector::new(0.9, PATIENCE);
+            stall = StallDetector::new(0.9, STALL_LIMIT);
             path.start(size, mon);
         }
     }

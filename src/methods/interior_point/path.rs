@@ -8,20 +8,26 @@ use crate::steps::factor::factor;
 use crate::steps::polish::early_polish;
 use crate::steps::scaling::ScaledProblem;
 
-/// The first and the least proximal weight.
-const REGULARISATION: (f64, f64) = (3e-10, 1e-15);
-/// The proximal weight of the step from which the path starts, and the least slack or dual that it adds.
-const START: (f64, f64) = (1e-6, 0.1);
+/// The first proximal weight, on M scaled to entries near 1. It lets a singular M be factored.
+const FIRST_REGULARISATION: f64 = 3e-10;
+/// The least proximal weight, below which it is lost in the rounding of such entries.
+const MIN_REGULARISATION: f64 = 1e-15;
+/// The proximal weight of the step that finds the start, which need not be accurate.
+const START_REGULARISATION: f64 = 1e-6;
+/// The least that the start adds to each scaled slack and dual, to stay clear of the boundary.
+const MIN_START_SHIFT: f64 = 0.1;
 /// A slack or dual this many times the size of that step stands apart, and its product is kept to this many times the others'.
-const APART: f64 = 10.0;
+const OUTLIER: f64 = 10.0;
+/// The most steps of iterative refinement for a corrector. A predictor gets none.
 const REFINEMENTS: usize = 3;
-/// The error allowed in a corrector's equations, as a share of the defect that would matter.
+/// The error allowed in a corrector's equations, as a fraction of the infeasibility that would matter.
 const ACCURACY: f64 = 1e-2;
-/// The share of the way to the boundary that a step may go.
+/// The fraction of the way to the boundary that a step may go.
 const TO_BOUNDARY: f64 = 0.999;
+/// An entry of w this many times the size of the start is taken as its dual at once.
 const FAR: f64 = 1e8;
 /// A direction beyond this many times the size of x may be an artefact of the factor.
-const LEAP: f64 = 10.0;
+const MAX_TRUSTED_STEP: f64 = 10.0;
 /// The least sigma. A smaller one leaves the next step too near the boundary.
 const MIN_SIGMA: f64 = 1e-6;
 
@@ -54,7 +60,7 @@ pub(super) struct Path<'a> {
     barrier: Barrier,
     w: Vec<f64>,
     regularisation: f64,
-    /// The least defect that would slow the path, and the one that the last corrector left.
+    /// The least infeasibility that would slow the path, and the one that the last corrector left.
     refinement_tol: f64,
     solve_error: f64,
 }
@@ -76,7 +82,7 @@ impl<'a> Path<'a> {
             system: ShiftedSolver::new(p.m, mon.team),
             barrier: Barrier::new(p.lower, p.upper, signs),
             w: vec![0.0; n],
-            regularisation: REGULARISATION.0,
+            regularisation: FIRST_REGULARISATION,
             refinement_tol: 0.0,
             solve_error: 0.0,
         }
@@ -113,7 +119,7 @@ impl<'a> Path<'a> {
                 b.slack = size * size / b.dual;
             }
         }
-        (self.short_steps, self.regularisation) = (0, REGULARISATION.0);
+        (self.short_steps, self.regularisation) = (0, FIRST_REGULARISATION);
         self.update_residuals();
     }
 
@@ -125,7 +131,7 @@ impl<'a> Path<'a> {
     /// Mehrotra's start: a full step from the centred origin, shifted back inside. Returns its size.
     pub(super) fn start_after_step(&mut self, mon: &mut Monitor<'_>) -> Progress<f64> {
         self.start(1.0, mon);
-        let shift = self.shift(START.0, |b| b.dual / b.slack);
+        let shift = self.shift(START_REGULARISATION, |b| b.dual / b.slack);
         if !factor(&mut self.system, &shift, mon)? || self.direction(false).is_none() {
             return Ok(1.0);
         }
@@ -143,20 +149,21 @@ impl<'a> Path<'a> {
             .barrier
             .bounds
             .iter()
-            .filter(|b| b.slack.max(b.dual) <= APART * size)
+            .filter(|b| b.slack.max(b.dual) <= OUTLIER * size)
         {
             let values = b.own([b.slack, b.dual]);
             products += (values[0] + lift[0]) * (values[1] + lift[1]);
             sums = [0, 1].map(|half| sums[half] + values[half] + lift[half]);
         }
-        let lift = [0, 1].map(|half| (lift[half] + 0.5 * products / sums[1 - half]).max(START.1));
-        let most = APART * lift[0] * lift[1];
+        let lift =
+            [0, 1].map(|half| (lift[half] + 0.5 * products / sums[1 - half]).max(MIN_START_SHIFT));
+        let most = OUTLIER * lift[0] * lift[1];
         for b in &mut self.barrier.bounds {
             let [slack, dual] = b.own(lift);
             (b.slack, b.dual) = (b.slack + slack, b.dual + dual);
-            if b.slack > APART * size {
+            if b.slack > OUTLIER * size {
                 b.dual = b.dual.min(most / b.slack);
-            } else if b.dual > APART * size {
+            } else if b.dual > OUTLIER * size {
                 b.slack = b.slack.min(most / b.dual);
             }
         }
@@ -164,7 +171,7 @@ impl<'a> Path<'a> {
         Ok(size)
     }
 
-    /// Tries to end on the bounds that are pressed.
+    /// Tries to end on the bounds that are predicted to be active.
     pub(super) fn early_polish(
         &mut self,
         scaled: &ScaledProblem,
@@ -268,15 +275,15 @@ impl<'a> Path<'a> {
     pub(super) fn advance(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         let size = simd::max_abs(&self.x).max(1.0);
         self.refinement_tol = self.infeasibility.max(self.mu / size);
-        // The proximal term and a factor's rounding each leave a defect, and one falls as the other grows.
+        // The proximal term and a factor's rounding each leave an infeasibility, and one falls as the other grows.
         let (lengths, bias) = loop {
             let shift = self.shift(self.regularisation, |b| b.dual / b.slack);
             if factor(&mut self.system, &shift, mon)?
                 && let Some(lengths) = self.predictor_corrector()
             {
                 let bias = self.regularisation * simd::max_abs(&self.dx);
-                // A spoilt direction is huge along a null vector, and must not excuse its own error.
-                let excused = bias.min(self.regularisation * LEAP * size);
+                // An inaccurate direction is huge along a null vector, and must not excuse its own error.
+                let excused = bias.min(self.regularisation * MAX_TRUSTED_STEP * size);
                 if self.solve_error <= 10.0 * self.refinement_tol.max(excused)
                     || self.regularisation > 1e-7
                 {
@@ -291,7 +298,7 @@ impl<'a> Path<'a> {
         if self.solve_error > bias.max(0.1 * self.refinement_tol) {
             self.regularisation = (10.0 * self.regularisation).min(1e-7);
         } else if bias > 0.01 * self.refinement_tol && self.solve_error < 0.1 * bias {
-            self.regularisation = (0.1 * self.regularisation).max(REGULARISATION.1);
+            self.regularisation = (0.1 * self.regularisation).max(MIN_REGULARISATION);
         }
         self.moves = 0;
         for b in &mut self.barrier.bounds {

@@ -13,18 +13,20 @@ use crate::solution::{MethodId, Status};
 
 /// The constant fills the matrix, so a large M must hold at least one entry in this many.
 const SPARSEST: usize = 16;
-const SMALL: usize = 200;
+/// Up to this order the filled matrix is cheap, however sparse M is.
+const SMALL_ORDER: usize = 200;
 /// The paths tried, since an equilibrium of zero cost gives no solution.
 const PATHS: usize = 8;
-/// The pivots of a brief path, and the entries of its covering vector that stand for zero.
-const BRIEF: usize = 24;
-const SLIGHT: f64 = 1e-3;
+/// The pivots of a truncated path, which double with each odd seed.
+const TRUNCATED_PIVOTS: usize = 24;
+/// The entries of its covering vector that stand for zero, since all must be positive.
+const SMALL_COVERING: f64 = 1e-3;
 
 /// The player, 0 or 1, to whom each variable belongs.
 fn players(p: Problem<'_>) -> Option<Vec<usize>> {
     let n = p.n();
     let standard = (0..n).all(|i| p.q[i] < 0.0 && p.lower[i] == 0.0 && p.upper[i] == f64::INFINITY);
-    let filled = n <= SMALL || p.m.nnz() * SPARSEST >= n * n;
+    let filled = n <= SMALL_ORDER || p.m.nnz() * SPARSEST >= n * n;
     if !standard || !filled || p.m.diagonal().iter().any(|&d| d != 0.0) {
         return None;
     }
@@ -108,9 +110,9 @@ pub(crate) fn solve_game(p: Problem<'_>, seed: u64, mon: &mut Monitor<'_>) -> Pr
     // Howson's do, are short. So try many of those briefly first (Codenotti et al., 2008).
     for favoured in (0..n).filter(|_| seed % 2 == 1) {
         let mut d = vec![1.0; n + 2];
-        d[favoured] = SLIGHT;
-        d[n..].fill(SLIGHT);
-        path.cold(&d, BRIEF << (seed / 2), mon)?;
+        d[favoured] = SMALL_COVERING;
+        d[n..].fill(SMALL_COVERING);
+        path.cold(&d, TRUNCATED_PIVOTS << (seed / 2), mon)?;
     }
     for _ in (0..PATHS).filter(|_| seed.is_multiple_of(2)) {
         let d: Vec<f64> = (0..n + 2).map(|_| 0.5 + path.rng.f64()).collect();

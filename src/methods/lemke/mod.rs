@@ -4,6 +4,14 @@
 //! and every feasible one whose matrix is copositive-plus. When a path ends on a ray that proves
 //! nothing, or is lost to rounding, the method pivots on proximal problems with `M + eps I`, which
 //! is strictly copositive whenever M is copositive.
+//!
+//! With a covering vector d, the path starts at x = 0 and the least t that makes w nonnegative, and keeps
+//!
+//! ```text
+//! w = M x + q + t d,   x >= 0,   w >= 0,   x'w = 0
+//! ```
+//!
+//! Each pivot brings in the complement of the variable that last left, until t leaves.
 
 mod game;
 mod path;
@@ -18,16 +26,20 @@ use crate::solution::{MethodId, Status};
 use crate::steps::standard::Standard;
 use path::{End, Path};
 
-/// The first and the least proximal weight, on a matrix scaled to entries of about 1.
+/// The first proximal weight eps, on a matrix scaled to entries of about 1.
 const FIRST_WEIGHT: f64 = 1e-5;
-const LEAST_WEIGHT: f64 = 1e-12;
+/// The least eps, which still stands clear of the rounding of such entries.
+const MIN_WEIGHT: f64 = 1e-12;
 /// Proximal rounds in a row that may fail to halve the residual.
-const PATIENCE: usize = 8;
+const STALL_LIMIT: usize = 8;
 /// The random covering vectors tried from a warm basis.
 const WARM_TRIES: usize = 3;
 
 /// How often the problem is stated anew around a complementary point that is not yet a solution.
 const REFINEMENTS: usize = 3;
+
+const RAY: &str = "The path ended on a ray, which proves nothing for this M. Try another covering vector or seed, or method='branch'.";
+const STALLED: &str = "Rounding errors kept the pivots from reaching the tolerance. Try another seed, a larger tol, or method='auto'.";
 
 /// Options of Lemke's method.
 #[derive(Clone, Debug, Default)]
@@ -54,14 +66,8 @@ impl Lemke {
             end = self.solve(p, &Standard::new(p)?, z0, mon)?;
         }
         match end {
-            End::Ray(_) => stop(
-                Status::Ray,
-                "The path ended on a ray, which proves nothing for this M. Try another covering vector or seed, or method='branch'.",
-            ),
-            _ => stop(
-                Status::Stalled,
-                "Rounding errors kept the pivots from reaching the tolerance. Try another seed, a larger tol, or method='auto'.",
-            ),
+            End::Ray(_) => stop(Status::Ray, RAY),
+            _ => stop(Status::Stalled, STALLED),
         }
     }
 
@@ -168,7 +174,7 @@ fn certify_infeasible(form: &Standard, direction: &[f64], mon: &mut Monitor<'_>)
 fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Progress {
     let mut centre = vec![0.0; form.n()];
     let mut basic: Option<Vec<usize>> = None;
-    let (mut weight, mut stall) = (FIRST_WEIGHT, StallDetector::new(0.5, PATIENCE));
+    let (mut weight, mut stall) = (FIRST_WEIGHT, StallDetector::new(0.5, STALL_LIMIT));
     while !stall.has_stalled() {
         mon.count("restarts", 1);
         mon.add_work(10.0 * form.m.nnz() as f64)?;
@@ -202,7 +208,7 @@ fn recover(form: &Standard, path: &mut Path<'_>, mon: &mut Monitor<'_>) -> Progr
             certify_infeasible(form, &step, mon)?;
         }
         (centre, basic) = (x, Some(path.basic.clone()));
-        weight = (0.1 * weight).max(LEAST_WEIGHT);
+        weight = (0.1 * weight).max(MIN_WEIGHT);
     }
     Ok(())
 }

@@ -11,7 +11,7 @@ const PIVOT: f64 = 1e-11;
 const DOUBTFUL: f64 = 1e-6;
 /// How far a variable may fall below zero so that nearly equal ratios count as tied.
 const SLACK: f64 = 1e-12;
-/// A tied row whose pivot is below this share of the best one is passed over.
+/// A tied row whose pivot is below this fraction of the best one is passed over.
 const STABLE: f64 = 1e-4;
 
 pub(super) enum End {
@@ -214,8 +214,8 @@ impl<'a> Path<'a> {
         // With no perturbation in the first pivot row, every other row stays positive in it.
         self.perturbation[artificial] = 0.0;
         let (mut entering, mut position) = (2 * n, artificial);
-        let mut offer_below = mon.tol.max(SLACK) / simd::max_abs(self.columns.row(2 * n).1);
-        let mut trail = Trail::default();
+        let mut submit_below = mon.tol.max(SLACK) / simd::max_abs(self.columns.row(2 * n).1);
+        let mut cycles = CycleDetector::default();
         for pivots in 1..=limit {
             let leaving = self.pivot(position, entering);
             mon.count("pivots", 1);
@@ -231,11 +231,11 @@ impl<'a> Path<'a> {
                 mon.submit_and_stop(&(self.restore)(&self.point()), termination)?;
             }
             // On degenerate problems t can vanish long before it leaves the basis.
-            if self.values[artificial] < offer_below && offer_below > 0.0 {
-                offer_below = 0.5 * self.values[artificial];
+            if self.values[artificial] < submit_below && submit_below > 0.0 {
+                submit_below = 0.5 * self.values[artificial];
                 mon.submit(&(self.restore)(&self.point()))?;
             }
-            if trail.repeats(pivots, entering, leaving)
+            if cycles.repeats(pivots, entering, leaving)
                 || self.basis.is_stale() && !self.refresh(mon)?
             {
                 break;
@@ -271,15 +271,15 @@ impl<'a> Path<'a> {
     fn ratio_test(&mut self, artificial: usize) -> Option<usize> {
         let (column, values) = (&self.column, &self.values);
         let least = PIVOT * simd::max_abs(column);
-        let mut reach = f64::INFINITY;
+        let mut max_step = f64::INFINITY;
         self.ties.clear();
         for (i, (&a, &v)) in column.iter().zip(values).enumerate() {
-            if a > least && v <= reach * a {
-                reach = reach.min((v.max(0.0) * (1.0 + SLACK) + SLACK) / a);
+            if a > least && v <= max_step * a {
+                max_step = max_step.min((v.max(0.0) * (1.0 + SLACK) + SLACK) / a);
                 self.ties.push(i);
             }
         }
-        self.ties.retain(|&i| values[i] <= reach * column[i]);
+        self.ties.retain(|&i| values[i] <= max_step * column[i]);
         let best = self
             .ties
             .iter()
@@ -313,12 +313,12 @@ impl<'a> Path<'a> {
 
 /// Brent's cycle detection on a hash of the basis, for the loops that rounding can still cause.
 #[derive(Default)]
-struct Trail {
+struct CycleDetector {
     hash: u64,
     mark: u64,
 }
 
-impl Trail {
+impl CycleDetector {
     fn repeats(&mut self, pivots: usize, entering: usize, leaving: usize) -> bool {
         let key = |j: usize| fastrand::Rng::with_seed(j as u64).u64(..);
         self.hash ^= key(entering) ^ key(leaving);

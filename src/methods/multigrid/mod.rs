@@ -1,8 +1,15 @@
 //! Truncated nonsmooth Newton multigrid (Gräser and Kornhuber, 2009) on an algebraic hierarchy.
 //!
-//! A pass takes projected Gauss-Seidel sweeps, a Krylov-accelerated multigrid step on the free rows,
-//! and a projection. For symmetric positive definite M a line search makes every pass lower the
-//! energy, so it converges. For nonsymmetric M-matrices it is fast but has no such guarantee.
+//! With P the projection on the bounds, an iteration is
+//!
+//! ```text
+//! y <- projected Gauss-Seidel sweeps from y,   F = the rows strictly within their bounds
+//! M[F, F] c = -(M y + q)[F]                    inexactly, by Krylov-accelerated multigrid
+//! y <- P[y + length c]
+//! ```
+//!
+//! For symmetric positive definite M a line search makes every iteration lower `y'M y / 2 + q'y`,
+//! so it converges. For nonsymmetric M-matrices it is fast but has no such guarantee.
 //! The coarser levels are solved first, which puts the free boundary within a few cells.
 
 mod nested;
@@ -18,7 +25,7 @@ use crate::solution::{MethodId, Status};
 use nested::coarse_step;
 use tnnmg::{LevelProblem, TnnmgIteration};
 
-/// A pass costs many products, so each is judged. The free boundary may move for 40 of them without a lower residual.
+/// An iteration costs many products, so each is judged. The free boundary may move for 40 of them without a lower residual.
 const LOOP: LoopSettings = LoopSettings {
     judge_every: 1,
     max_iter: 500,
@@ -30,14 +37,20 @@ const LOOP: LoopSettings = LoopSettings {
 };
 /// A residual this many times the least so far shows divergence.
 const BLOW_UP: f64 = 1e8;
-/// A start is warm if its residual is below this. It gets this many passes for its free rows to settle.
-const WARM: (f64, usize) = (0.9, 3);
+/// A start is warm if its relative residual is below this.
+const WARM_RESIDUAL: f64 = 0.9;
+/// The iterations that a warm start gets for its free rows to settle, which may spare the coarser
+/// levels.
+const WARM_ITERATIONS: usize = 3;
 
 /// The work of coarsening a level, for each of its entries.
 const SETUP_WORK: f64 = 50.0;
 
-/// The memory of the passes on all levels, for each row. Truncation and a kept hierarchy each take up to a copy of M besides.
-const PASS_BYTES: f64 = 250.0;
+/// The memory of the iterations on all levels, for each row. Truncation and a kept hierarchy each take up to a copy of M besides.
+const WORKSPACE_BYTES: f64 = 250.0;
+
+const DIVERGED: &str =
+    "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.";
 
 /// Options of `multigrid`.
 #[derive(Clone, Debug, Default)]
@@ -45,7 +58,7 @@ const PASS_BYTES: f64 = 250.0;
 pub struct Multigrid {
     /// The number of components of a system, such as 3 for a solid. `None` finds it from M.
     pub block_size: Option<usize>,
-    /// Vectors that M nearly annuls, such as the motions of a rigid body.
+    /// Vectors that M maps nearly to zero, such as the motions of a rigid body.
     pub near_nullspace: Vec<Vec<f64>>,
 }
 
@@ -85,7 +98,7 @@ impl Multigrid {
             mon.add_work(SETUP_WORK * hierarchy.entries(hierarchy.depth() - 1) as f64)?;
             if !hierarchy.add_level()? {
                 memory::require(
-                    PASS_BYTES * p.n() as f64 + 2.0 * memory::CSR_BYTES * p.m.nnz() as f64,
+                    WORKSPACE_BYTES * p.n() as f64 + 2.0 * memory::CSR_BYTES * p.m.nnz() as f64,
                     "multigrid's workspace",
                 )?;
                 return Ok(hierarchy);
@@ -106,33 +119,30 @@ fn iterate(
         lower: hierarchy.reorder(p.lower),
         upper: hierarchy.reorder(p.upper),
     };
-    let mut pass = TnnmgIteration::new(hierarchy.reorder(z0).into_owned(), &problem, hierarchy);
-    // The pass before which the coarser levels are solved. A good start may never need them,
+    let mut tnnmg = TnnmgIteration::new(hierarchy.reorder(z0).into_owned(), &problem, hierarchy);
+    // The iteration before which the coarser levels are solved. A good start may never need them,
     // but what sweeps have left is smooth, however small its residual.
-    let coarse_pass = if mon.best().1 < WARM.0 && !p.is_origin(z0) && !mon.has_tried() {
-        WARM.1
+    let nested_at = if mon.best().1 < WARM_RESIDUAL && !p.is_origin(z0) && !mon.has_tried() {
+        WARM_ITERATIONS
     } else {
         0
     };
     let (mut iteration, mut moved) = (IterationLoop::new(LOOP, Some(p.m), mon), usize::MAX);
-    let (mut k, mut least) = (0, f64::INFINITY);
+    let (mut k, mut best) = (0, f64::INFINITY);
     loop {
-        if k == coarse_pass && hierarchy.depth() > 1 && moved > p.n().isqrt() / 4 {
-            let step = coarse_step(&problem, &pass.y, hierarchy, mon)?;
+        if k == nested_at && hierarchy.depth() > 1 && moved > p.n().isqrt() / 4 {
+            let step = coarse_step(&problem, &tnnmg.y, hierarchy, mon)?;
             if simd::max_abs(&step).is_finite() {
-                pass.shift(&step);
+                tnnmg.shift(&step);
             }
         }
-        pass.smooth(hierarchy, true);
-        iteration.end(&hierarchy.restore_order(&pass.y), 1.0, 0.0, mon)?;
+        tnnmg.smooth(hierarchy, true);
+        iteration.end(&hierarchy.restore_order(&tnnmg.y), 1.0, 0.0, mon)?;
         let residual = iteration.residual;
-        (k, least) = (k + 1, least.min(residual));
-        if !residual.is_finite() || residual > BLOW_UP * least {
-            return stop(
-                Status::Diverged,
-                "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.",
-            );
+        (k, best) = (k + 1, best.min(residual));
+        if !residual.is_finite() || residual > BLOW_UP * best {
+            return stop(Status::Diverged, DIVERGED);
         }
-        moved = pass.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
+        moved = tnnmg.correct(hierarchy, Some(0.25 * mon.tol / residual), mon)?;
     }
 }

@@ -6,8 +6,11 @@ use crate::linalg::simd;
 use crate::monitor::{Monitor, Progress};
 use crate::problem::map::project_on_box;
 
-/// A level with k times fewer rows than M gets `k / PASSES.0` passes, from 1 up to `PASSES.1`.
-const PASSES: (usize, usize) = (12, 10);
+/// A level with k times fewer rows than M gets k over this many iterations, so that it costs little
+/// beside M.
+const COARSENING_PER_ITERATION: usize = 12;
+/// The most iterations on a coarse level.
+const MAX_ITERATIONS: usize = 10;
 /// The sweeps on each level on the way down.
 const SWEEPS: usize = 2;
 
@@ -63,22 +66,23 @@ fn descend(
     let coarse = if hierarchy.solve_eliminated(level, &problem.q, &mut y) {
         problem.coarser(hierarchy)
     } else {
-        let mut pass = TnnmgIteration::new(y, problem, hierarchy);
-        (0..SWEEPS).for_each(|_| pass.smooth(hierarchy, false));
-        y = pass.y;
+        let mut tnnmg = TnnmgIteration::new(y, problem, hierarchy);
+        (0..SWEEPS).for_each(|_| tnnmg.smooth(hierarchy, false));
+        y = tnnmg.y;
         problem.around(&y, hierarchy).coarser(hierarchy)
     };
     let mut guess = descend(&coarse, hierarchy, mon)?;
     project_on_box(&mut guess, (&coarse.lower, &coarse.upper));
     // An error in the free boundary doubles in cells with each level, so the cheap levels must settle it.
-    let passes = (hierarchy.matrix(0).nrows / (PASSES.0 * guess.len())).clamp(1, PASSES.1);
-    let mut pass = TnnmgIteration::new(guess, &coarse, hierarchy);
-    for _ in 0..passes {
-        pass.smooth(hierarchy, true);
-        if pass.correct(hierarchy, None, mon)? == 0 {
+    let iterations = (hierarchy.matrix(0).nrows / (COARSENING_PER_ITERATION * guess.len()))
+        .clamp(1, MAX_ITERATIONS);
+    let mut tnnmg = TnnmgIteration::new(guess, &coarse, hierarchy);
+    for _ in 0..iterations {
+        tnnmg.smooth(hierarchy, true);
+        if tnnmg.correct(hierarchy, None, mon)? == 0 {
             break;
         }
     }
-    hierarchy.add_interpolated(level, &pass.y, &mut y);
+    hierarchy.add_interpolated(level, &tnnmg.y, &mut y);
     Ok(y)
 }

@@ -1,4 +1,4 @@
-//! One pass on one level: projected sweeps, then a multigrid step on the free rows.
+//! One iteration on one level: projected sweeps, then a multigrid step on the free rows.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -9,12 +9,17 @@ use crate::monitor::{Monitor, Progress};
 use crate::problem::map::project_on_box;
 use crate::steps::backtrack::{Trial, backtrack};
 
-/// The most Krylov steps in a pass while the free rows still change, and once they have settled.
-const STEPS: (usize, usize) = (2, 10);
-/// The layers of neighbours swept again around the rows that changed sides, and the most such sweeps.
-const BAND: (usize, usize) = (16, 30);
+/// The most Krylov steps while the free rows still change, when an accurate correction is wasted.
+const KRYLOV_STEPS_UNSETTLED: usize = 2;
+/// The most Krylov steps once they have settled, and the problem is linear.
+const KRYLOV_STEPS_SETTLED: usize = 10;
+/// The layers of neighbours swept again around the rows that changed sides.
+const BAND_LAYERS: usize = 16;
+/// The most such sweeps. Each moves the free boundary by about a cell.
+const MAX_BAND_SWEEPS: usize = 30;
 /// The lengths that are tried for a correction. After that the sweeps do more.
 const BACKTRACKS: usize = 7;
+/// The over-relaxation in that band for symmetric M, where any value below 2 lowers the objective.
 const BAND_OMEGA: f64 = 1.6;
 /// The work of a cycle and its Krylov step, for each entry of the levels.
 const CYCLE_WORK: f64 = 6.0;
@@ -42,15 +47,15 @@ impl<'a> TnnmgIteration<'a> {
         problem: &'a LevelProblem<'a>,
         hierarchy: &Hierarchy<'_>,
     ) -> Self {
-        let mut pass = Self {
+        let mut tnnmg = Self {
             free: vec![true; y.len()],
             krylov: Krylov::new(hierarchy, problem.level),
             y,
             problem,
             team: hierarchy.team(problem.level),
         };
-        pass.mark_free();
-        pass
+        tnnmg.mark_free();
+        tnnmg
     }
 
     fn mark_free(&mut self) {
@@ -110,7 +115,7 @@ impl<'a> TnnmgIteration<'a> {
             1.0
         };
         widen(&mut band, &a);
-        for _ in 0..(n / (3 * band.len() + 1)).min(BAND.1) {
+        for _ in 0..(n / (3 * band.len() + 1)).min(MAX_BAND_SWEEPS) {
             for &i in band.iter().chain(band.iter().rev()) {
                 free[i] = relax(i, omega, 0, &mut self.y);
             }
@@ -119,7 +124,7 @@ impl<'a> TnnmgIteration<'a> {
 
     /// The multigrid step. Returns how many rows changed sides.
     ///
-    /// Without a `goal` it takes one cycle. With one, it aims to cut the defect by that factor once the free rows settle.
+    /// Without a `goal` it takes one cycle. With one, it aims to cut the residual by that factor once the free rows settle.
     pub(super) fn correct(
         &mut self,
         hierarchy: &mut Hierarchy<'_>,
@@ -129,15 +134,16 @@ impl<'a> TnnmgIteration<'a> {
         let moved = hierarchy.truncate(self.problem.level, &self.free);
         let (steps, goal) = match goal {
             None => (1, 0.0),
-            Some(goal) if moved == 0 => (STEPS.1, goal),
-            Some(goal) if moved * 5000 <= self.y.len() => (STEPS.1, goal.max(3e-4)),
-            Some(_) => (STEPS.0, 0.0),
+            Some(goal) if moved == 0 => (KRYLOV_STEPS_SETTLED, goal),
+            Some(goal) if moved * 5000 <= self.y.len() => (KRYLOV_STEPS_SETTLED, goal.max(3e-4)),
+            Some(_) => (KRYLOV_STEPS_UNSETTLED, 0.0),
         };
-        let gain = self.find_correction(hierarchy, steps, goal, mon)?;
+        let decrease = self.find_correction(hierarchy, steps, goal, mon)?;
         let a = hierarchy.matrix(self.problem.level);
-        // Halve the step until its projection lowers the energy; with no bound met, the first does.
-        let lowers =
-            |length: f64| !hierarchy.is_symmetric() || self.energy_change(a, length, gain) <= 0.0;
+        // Halve the step until its projection lowers the objective; with no bound met, the first does.
+        let lowers = |length: f64| {
+            !hierarchy.is_symmetric() || self.objective_change(a, length, decrease) <= 0.0
+        };
         let test = |length| {
             Ok(if lowers(length) {
                 Trial::Accept(())
@@ -145,20 +151,20 @@ impl<'a> TnnmgIteration<'a> {
                 Trial::Reject
             })
         };
-        if let Some(((), share)) = backtrack(1.0, BACKTRACKS, test)? {
+        if let Some(((), length)) = backtrack(1.0, BACKTRACKS, test)? {
             let (correction, lower, upper) = (
                 &self.krylov.x[..],
                 &self.problem.lower[..],
                 &self.problem.upper[..],
             );
             self.team.fill(&mut self.y, move |i, y| {
-                simd::clamp(y + share * correction[i], lower[i], upper[i])
+                simd::clamp(y + length * correction[i], lower[i], upper[i])
             });
         }
         Ok(moved)
     }
 
-    /// Finds the correction on the free rows. Returns the energy that it gains, if M is symmetric.
+    /// Finds the correction on the free rows. Returns its decrease in the objective, if M is symmetric.
     fn find_correction(
         &mut self,
         hierarchy: &mut Hierarchy<'_>,
@@ -190,23 +196,23 @@ impl<'a> TnnmgIteration<'a> {
         })
     }
 
-    /// The change in energy from `share` of the correction c, which gains `gain` when whole and unprojected.
+    /// The change in objective from `length` of the correction c, which lowers it by `decrease` when whole and unprojected.
     ///
-    /// With e the part that projection cuts off, it is `E(share c) + e'(w + share A c) + e'A e / 2`,
+    /// With e the part that projection cuts off, it is `E(length c) + e'(w + length A c) + e'A e / 2`,
     /// which needs only the few rows where e is not zero.
-    fn energy_change(&self, a: &Csr<'_>, share: f64, gain: f64) -> f64 {
+    fn objective_change(&self, a: &Csr<'_>, length: f64, decrease: f64) -> f64 {
         let (n, problem) = (self.y.len(), self.problem);
         let (y, defect, correction) = (&self.y[..], &self.krylov.defect[..n], &self.krylov.x[..n]);
         let (lower, upper) = (&problem.lower[..n], &problem.upper[..n]);
         let cut = |i: usize| {
-            let target = y[i] + share * correction[i];
+            let target = y[i] + length * correction[i];
             simd::clamp(target, lower[i], upper[i]) - target
         };
         let projection = self.team.select(n, |i| cut(i) != 0.0).into_iter().map(|i| {
-            let slope = (1.0 - share) * (a.row_dot(i, y) + problem.q[i]) - share * defect[i];
+            let slope = (1.0 - length) * (a.row_dot(i, y) + problem.q[i]) - length * defect[i];
             cut(i) * (slope + 0.5 * a.entries(i).map(|(j, v)| v * cut(j)).sum::<f64>())
         });
-        projection.sum::<f64>() - share * (2.0 - share) * gain
+        projection.sum::<f64>() - length * (2.0 - length) * decrease
     }
 }
 
@@ -219,7 +225,7 @@ fn inline<F: Fn(usize, f64, usize, &mut [f64]) -> bool>(closure: F) -> F {
 fn widen(band: &mut Vec<usize>, a: &Csr<'_>) {
     let (mut near, mut from) = (vec![false; a.nrows], 0);
     band.iter().for_each(|&i| near[i] = true);
-    for _ in 0..BAND.0 {
+    for _ in 0..BAND_LAYERS {
         if band.len() > a.nrows / 16 {
             break;
         }

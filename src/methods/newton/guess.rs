@@ -4,8 +4,11 @@ use crate::linalg::simd;
 use crate::monitor::{Monitor, Progress};
 use crate::problem::Problem;
 
+/// The most SOR sweeps, each of which costs at most one product.
 const MAX_SWEEPS: usize = 8;
+/// Their over-relaxation. Any value in (0, 2) converges for positive definite M.
 const OMEGA: f64 = 1.3;
+/// The most extragradient steps, each of which costs up to two products.
 const CONTRACTIONS: usize = 16;
 /// Below this order a dense factorization costs no more than a few products.
 const LARGE_ORDER: usize = 100;
@@ -56,7 +59,7 @@ fn contract(p: Problem<'_>, z: &mut [f64], w: &mut [f64], mon: &mut Monitor<'_>)
     Ok(())
 }
 
-/// Projected SOR sweeps until the active set rests.
+/// Projected SOR sweeps until the active set stops changing.
 ///
 /// M is symmetric, so a row serves as a column, and a variable that stays on its bound costs nothing.
 pub(super) fn relax(
@@ -68,7 +71,7 @@ pub(super) fn relax(
 ) -> Progress {
     let n = p.n();
     for _ in 0..most {
-        let resting = match p.m.as_dense() {
+        let settled = match p.m.as_dense() {
             Some(all) => simd::dispatch(
                 #[inline(always)]
                 || {
@@ -95,7 +98,7 @@ pub(super) fn relax(
             }),
         };
         mon.add_work(p.m.nnz() as f64)?;
-        if resting {
+        if settled {
             break;
         }
     }
@@ -110,7 +113,7 @@ fn sweep(
     w: &mut [f64],
     add_row: impl Fn(usize, f64, &mut [f64]),
 ) -> bool {
-    let (n, mut resting) = (z.len(), true);
+    let (n, mut settled) = (z.len(), true);
     let (w, diagonal, lower, upper) = (
         &mut w[..n],
         &p.m.diagonal()[..n],
@@ -122,10 +125,10 @@ fn sweep(
         let change = next - z[i];
         if change != 0.0 && change.abs() < f64::INFINITY {
             let inside = |v: f64| (lower[i] < v) & (v < upper[i]);
-            resting &= inside(next) == inside(z[i]);
+            settled &= inside(next) == inside(z[i]);
             z[i] = next;
             add_row(i, change, w);
         }
     }
-    resting
+    settled
 }

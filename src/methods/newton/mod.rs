@@ -4,6 +4,12 @@
 //! point method (1976). Each subproblem has one solution if M is a P0-matrix, and their solutions
 //! converge if M is monotone and the problem is solvable, even when M is singular. For any other M
 //! the proximal weight rises until the subproblems can be solved, and nothing is guaranteed.
+//!
+//! Around each `centre`, damped Newton steps solve, with phi as in `steps::fischer`,
+//!
+//! ```text
+//! phi(x - lower, M x + q + weight (x - centre)) = 0
+//! ```
 
 mod guess;
 mod pivots;
@@ -26,14 +32,26 @@ use crate::steps::recession::Recession;
 use crate::steps::scaling::ScaledProblem;
 use smoothing::Subproblem;
 
+/// The default limit on iterations. A stall usually ends the method long before it.
 const MAX_ITERATIONS: usize = 2000;
-/// Subproblems in a row without gain that end the method.
-const PATIENCE: usize = 40;
-/// A subproblem counts as solved once its merit has fallen to `GOAL` of its start, within `MAX_STEPS`.
+/// The first proximal weight, on M scaled to entries near 1.
+const FIRST_WEIGHT: f64 = 1e-2;
+/// The least weight, which keeps the system of a singular M regular.
+const MIN_WEIGHT: f64 = 1e-10;
+/// The largest weight, at which the proximal term dominates M.
+const MAX_WEIGHT: f64 = 1e3;
+/// The relative residual from which the active set is trusted enough to try polishing.
+const FIRST_POLISH: f64 = 1e-3;
+/// Subproblems in a row without a decrease in the merit that end the method.
+const STALL_LIMIT: usize = 40;
+/// A subproblem counts as solved once its merit has fallen to this fraction of its start.
 const GOAL: f64 = 0.3;
+/// The Newton steps on one subproblem. If they do not suffice, the proximal weight rises.
 const MAX_STEPS: usize = 8;
 /// The least root mean square of the equations that rounding lets a step aim for.
-const FLOOR: f64 = 1e-18;
+const MIN_SMOOTHING: f64 = 1e-18;
+
+const STALLED: &str = "Newton's method stopped making progress, as it may when M is not monotone. Try method='auto', 'lemke' or another z0.";
 
 /// The globalised Newton method. It has no options.
 #[derive(Clone, Debug, Default)]
@@ -59,19 +77,19 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
     p.m.affine(&x, p.q, &mut w, mon.team);
     let mut system = ShiftedSolver::new(p.m, mon.team);
     let mut recession = Recession::new();
-    let (mut weight, mut polish_below) = (1e-2, 1e-3);
-    let mut patience = StallDetector::new(0.9, PATIENCE);
-    while !patience.has_stalled() {
+    let (mut weight, mut polish_below) = (FIRST_WEIGHT, FIRST_POLISH);
+    let mut stall = StallDetector::new(0.9, STALL_LIMIT);
+    while !stall.has_stalled() {
         let centre = x.clone();
         let mut sub = Subproblem {
             p,
             centre: &centre,
             weight,
-            smoothing: FLOOR,
+            smoothing: MIN_SMOOTHING,
         };
         let error = sub.merit(|i| (x[i], w[i]));
-        patience.observe(error);
-        sub.smoothing = (0.5 * error).max(FLOOR);
+        stall.observe(error);
+        sub.smoothing = (0.5 * error).max(MIN_SMOOTHING);
         let mut merit = sub.merit(|i| (x[i], w[i]));
         let goal = GOAL * merit;
         let (mut steps, mut residual) = (0, f64::INFINITY);
@@ -89,7 +107,7 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
         mon.submit(&scaled.restore(&x))?;
         let moved: Vec<f64> = x.iter().zip(&centre).map(|(x, c)| x - c).collect();
         recession.examine(&scaled, &moved, mon)?;
-        // A heavy weight makes the next subproblem easy, and a light one makes it gain more.
+        // A heavy weight makes the next subproblem easy, and a light one makes its step longer.
         weight *= if merit > goal {
             10.0
         } else if steps <= 3 {
@@ -97,10 +115,7 @@ fn proximal_newton(original: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> 
         } else {
             0.7
         };
-        weight = simd::clamp(weight, 1e-10, 1e3);
+        weight = simd::clamp(weight, MIN_WEIGHT, MAX_WEIGHT);
     }
-    stop(
-        Status::Stalled,
-        "Newton's method stopped making progress, as it may when M is not monotone. Try method='auto', 'lemke' or another z0.",
-    )
+    stop(Status::Stalled, STALLED)
 }

@@ -6,6 +6,7 @@ use crate::problem::Problem;
 use crate::steps::backtrack::{Trial, backtrack, is_sufficient};
 use crate::steps::fischer::{box_equation, newton_direction};
 
+/// The step lengths tried, down to 2^-11. Beyond that the proximal weight rises instead.
 const BACKTRACKS: usize = 12;
 
 /// The problem with `w + weight (x - centre)` in place of `w`.
@@ -33,13 +34,13 @@ impl Subproblem<'_> {
         ((0..self.p.n()).map(square).sum::<f64>() / self.p.n() as f64).sqrt()
     }
 
-    /// Moves `x` and `w` to a merit below `ceiling` and returns it, or `None` if no step does.
+    /// Moves `x` and `w` to a merit below `reference` and returns it, or `None` if no step does.
     pub(super) fn step(
         &self,
         system: &mut ShiftedSolver<'_>,
         x: &mut [f64],
         w: &mut [f64],
-        ceiling: f64,
+        reference: f64,
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<f64>> {
         let (p, n) = (self.p, self.p.n());
@@ -53,7 +54,7 @@ impl Subproblem<'_> {
         let found = backtrack(1.0, BACKTRACKS, |length| {
             mon.add_work(20.0 * n as f64)?;
             let merit = self.merit(|i| (x[i] + length * dx[i], w[i] + length * dw[i]));
-            Ok(if is_sufficient(merit, ceiling, length) {
+            Ok(if is_sufficient(merit, reference, length) {
                 Trial::Accept(merit)
             } else {
                 Trial::Reject

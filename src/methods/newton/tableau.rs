@@ -11,7 +11,7 @@ use crate::solution::MethodId;
 pub(crate) const TABLEAU_ORDER: usize = 16;
 /// The pivots allowed for each row.
 const PIVOTS: usize = 3;
-/// A pivot below this share of its row's largest entry is too near zero.
+/// A pivot below this fraction of its row's largest entry is too near zero.
 const SINGULAR: f64 = 1e-9;
 
 /// Returns `Ok` if the pivots do not end at a solution.

@@ -2,7 +2,7 @@
 //!
 //! This is Lawson and Hanson's method (1974) for a box, in the form of van de Panne and Whinston (1969):
 //! w stays zero on the factor's rows while one other unknown moves. A dependent row then only pushes
-//! another out, so the factor is never singular, and the energy falls at each pivot. Pivots are priced
+//! another out, so the factor is never singular, and the objective falls at each pivot. Pivots are priced
 //! within a working set of the factor's rows and the worst of the others.
 
 use super::guess::relax;
@@ -14,10 +14,13 @@ use crate::solution::MethodId;
 
 /// The most rows that join the working set in a round.
 const JOINING: usize = 192;
-/// A round ends once its worst row is within this share of its first, or after this many pivots for each row.
-const ROUND: (f64, usize) = (1e-2, 3);
-/// Rounds in a row that may fail to lower the energy.
-const PATIENCE: usize = 3;
+/// A round ends once its worst violation is this fraction of its first, as rows outside the set
+/// then matter more.
+const ROUND_DECREASE: f64 = 1e-2;
+/// The most pivots in a round, for each row of the working set.
+const ROUND_PIVOTS_PER_ROW: usize = 3;
+/// Rounds in a row that may fail to lower the objective.
+const STALL_LIMIT: usize = 3;
 /// The pivots go on to a millionth of the tolerance: on an ill-conditioned M, z still moves far after the residual has passed.
 const LOOP: LoopSettings = LoopSettings {
     scale: 1e6,
@@ -26,16 +29,20 @@ const LOOP: LoopSettings = LoopSettings {
 };
 /// Sweeps carry rows to a far bound more cheaply than pivots do.
 const SWEEPS: usize = 10;
-/// Once more than this many rows, and one in this many, are free, factoring them in blocks is quicker.
-const CROWDED: (usize, usize) = (300, 4);
-/// A pivot is known only to this share of its terms.
-const ROUNDING: f64 = 2.0 * f64::EPSILON;
+/// Beyond this many free rows, factoring them in blocks can be quicker than updating.
+const MAX_FREE_ROWS: usize = 300;
+/// It is taken to be so only once they also exceed the order divided by this.
+const MAX_FREE_DIVISOR: usize = 4;
+/// A pivot is known only to this fraction of its terms.
+const PIVOT_RELATIVE_ERROR: f64 = 2.0 * f64::EPSILON;
 /// A move that nothing stops must have this many times more curvature than that.
-const DOUBT: f64 = 8.0;
-/// The most rounds: this many, and one for each so many rows.
-const ROUNDS: (usize, usize) = (30, 10);
+const CURVATURE_MARGIN: f64 = 8.0;
+/// The rounds allowed at any order.
+const BASE_ROUNDS: usize = 30;
+/// One more round is allowed for each this many rows, since a round admits only `JOINING`.
+const ROWS_PER_EXTRA_ROUND: usize = 10;
 
-/// Returns `Ok` if the pivots stop gaining, as they do if the energy has no minimum.
+/// Returns `Ok` if the pivots stall, as they do if the objective has no minimum.
 pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     mon.enter(MethodId::Newton);
     let (n, Some(all), true) = (p.n(), p.m.as_dense(), p.m.is_symmetric_with(mon.team)) else {
@@ -51,13 +58,13 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
     if p.is_origin(z0) && (0..n).all(|i| (p.upper[i] - p.lower[i]).is_finite()) {
         relax(p, &mut z, &mut w, SWEEPS, mon)?;
     }
-    let (mut set, mut energy, mut patience) = (
+    let (mut set, mut objective, mut stall) = (
         WorkingSet::default(),
         0.0,
-        StallDetector::new(1.0, PATIENCE),
+        StallDetector::new(1.0, STALL_LIMIT),
     );
     let mut iteration = IterationLoop::new(LOOP, None, mon);
-    for _ in 0..ROUNDS.0 + n / ROUNDS.1 {
+    for _ in 0..BASE_ROUNDS + n / ROWS_PER_EXTRA_ROUND {
         set.choose(p, all, &z, &w);
         let outcome = set.descend(mon);
         let steps = set
@@ -77,12 +84,12 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
                 .map(|&(i, step)| 0.5 * step * w[i])
                 .sum::<f64>()
         };
-        energy += slope(&w);
+        objective += slope(&w);
         p.m.add_rows(&steps, &mut w, mon.team);
-        energy += slope(&w);
-        patience.observe(energy);
+        objective += slope(&w);
+        stall.observe(objective);
         let natural = simd::max_abs_by(n, |i| p.natural(i, z[i], w[i]));
-        if patience.since_improvement > 0 {
+        if stall.since_improvement > 0 {
             iteration.judge_next();
         }
         if iteration.end(
@@ -93,14 +100,14 @@ pub(crate) fn single_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -
         )? {
             evaluate(&z, &mut w, mon)?;
         }
-        if patience.has_stalled() || set.free.len() > CROWDED.0.max(n / CROWDED.1) {
+        if stall.has_stalled() || set.free.len() > MAX_FREE_ROWS.max(n / MAX_FREE_DIVISOR) {
             break;
         }
     }
     mon.submit(&z).map(drop)
 }
 
-/// The problem on some rows, with the other unknowns held where they are.
+/// The problem on some rows, with the other unknowns fixed where they are.
 #[derive(Default)]
 struct WorkingSet {
     rows: Vec<usize>,
@@ -117,7 +124,7 @@ struct WorkingSet {
 
 /// The part of w that z may move against.
 #[inline(always)]
-fn pressure(z: f64, w: f64, (lower, upper): (f64, f64)) -> f64 {
+fn projected_gradient(z: f64, w: f64, (lower, upper): (f64, f64)) -> f64 {
     if is_active(z, w, lower, upper) {
         0.0
     } else {
@@ -128,14 +135,14 @@ fn pressure(z: f64, w: f64, (lower, upper): (f64, f64)) -> f64 {
 impl WorkingSet {
     fn choose(&mut self, p: Problem<'_>, all: &[f64], z: &[f64], w: &[f64]) {
         let (n, weight) = (p.n(), |i: usize| p.m.diagonal()[i].sqrt().recip());
-        let mut need = Vec::from_iter(
-            (0..n).map(|i| weight(i) * pressure(z[i], w[i], (p.lower[i], p.upper[i]))),
+        let mut violation = Vec::from_iter(
+            (0..n).map(|i| weight(i) * projected_gradient(z[i], w[i], (p.lower[i], p.upper[i]))),
         );
         let free = Vec::from_iter(self.free.iter().map(|&k| self.rows[k]));
-        free.iter().for_each(|&i| need[i] = 0.0);
-        let mut rows = Vec::from_iter((0..n).filter(|&i| need[i] > 0.0));
+        free.iter().for_each(|&i| violation[i] = 0.0);
+        let mut rows = Vec::from_iter((0..n).filter(|&i| violation[i] > 0.0));
         if rows.len() > JOINING {
-            rows.select_nth_unstable_by(JOINING, |&a, &b| need[b].total_cmp(&need[a]));
+            rows.select_nth_unstable_by(JOINING, |&a, &b| violation[b].total_cmp(&violation[a]));
             rows.truncate(JOINING);
         }
         rows.extend(&free);
@@ -157,25 +164,26 @@ impl WorkingSet {
         &self.block[k * self.rows.len()..][..self.rows.len()]
     }
 
-    /// Pivots while that gains much. Returns false if the energy has no minimum.
+    /// Pivots while that lowers the violations much. Returns false if the objective has no minimum.
     fn descend(&mut self, mon: &mut Monitor<'_>) -> Progress<bool> {
         // Rounding has moved w from zero on the factor's rows.
-        let mut fall = Vec::from_iter(self.free.iter().map(|&k| self.w[k]));
-        self.factor.solve_lower(&mut fall);
-        self.factor.solve_upper(&mut fall);
-        let (length, blocking) = self.reach(&fall, 1.0);
-        if !self.shift(&fall, length, blocking) {
+        let mut rates = Vec::from_iter(self.free.iter().map(|&k| self.w[k]));
+        self.factor.solve_lower(&mut rates);
+        self.factor.solve_upper(&mut rates);
+        let (length, blocking) = self.ratio_test(&rates, 1.0);
+        if !self.shift(&rates, length, blocking) {
             return Ok(false);
         }
         let (m, mut enough) = (self.rows.len(), None);
-        for _ in 0..ROUND.1 * m {
-            let mut need = Vec::from_iter(
-                (0..m).map(|k| self.weights[k] * pressure(self.z[k], self.w[k], self.bounds[k])),
-            );
-            self.free.iter().for_each(|&k| need[k] = 0.0);
-            let most = simd::max_abs(&need);
-            let worst = need.iter().position(|&need| need == most);
-            let Some(entering) = worst.filter(|_| most > *enough.get_or_insert(ROUND.0 * most))
+        for _ in 0..ROUND_PIVOTS_PER_ROW * m {
+            let mut violation = Vec::from_iter((0..m).map(|k| {
+                self.weights[k] * projected_gradient(self.z[k], self.w[k], self.bounds[k])
+            }));
+            self.free.iter().for_each(|&k| violation[k] = 0.0);
+            let most = simd::max_abs(&violation);
+            let worst = violation.iter().position(|&violation| violation == most);
+            let Some(entering) =
+                worst.filter(|_| most > *enough.get_or_insert(ROUND_DECREASE * most))
             else {
                 break;
             };
@@ -194,33 +202,33 @@ impl WorkingSet {
             mon.add_work(((self.free.len() + 20) * (self.free.len() + self.rows.len())) as f64)?;
             let mut row = Vec::from_iter(self.free.iter().map(|&k| self.row(j)[k]));
             self.factor.solve_lower(&mut row);
-            let mut fall = Vec::from_iter(row.iter().map(|v| sign * v));
-            self.factor.solve_upper(&mut fall);
+            let mut rates = Vec::from_iter(row.iter().map(|v| sign * v));
+            self.factor.solve_upper(&mut rates);
             let diagonal = self.row(j)[j];
             let terms: f64 = self
                 .free
                 .iter()
-                .zip(&fall)
+                .zip(&rates)
                 .map(|(&k, d)| (d / self.weights[k]).powi(2))
                 .sum();
             let (pivot, noise) = (
                 diagonal - simd::dot(&row, &row),
-                ROUNDING * (diagonal + terms),
+                PIVOT_RELATIVE_ERROR * (diagonal + terms),
             );
             let bound = if sign > 0.0 {
                 self.bounds[j].1
             } else {
                 self.bounds[j].0
             };
-            let (room, wanted) = (
+            let (max_step, wanted) = (
                 (bound - self.z[j]).abs(),
                 (-sign * self.w[j]).max(0.0) / pivot.max(noise),
             );
-            let (length, blocking) = self.reach(&fall, room.min(wanted));
-            let stops = blocking.is_none() && room <= wanted;
+            let (length, blocking) = self.ratio_test(&rates, max_step.min(wanted));
+            let stops = blocking.is_none() && max_step <= wanted;
             if blocking.is_none()
                 && !stops
-                && pivot < if room.is_finite() { -noise } else { noise } * DOUBT
+                && pivot < if max_step.is_finite() { -noise } else { noise } * CURVATURE_MARGIN
             {
                 return Ok(false);
             }
@@ -234,7 +242,7 @@ impl WorkingSet {
                 &self.block[j * self.rows.len()..],
                 &mut self.w,
             );
-            if !self.shift(&fall, length, blocking) {
+            if !self.shift(&rates, length, blocking) {
                 return Ok(false);
             }
             if blocking.is_none() {
@@ -247,9 +255,9 @@ impl WorkingSet {
         }
     }
 
-    /// How far, up to `most`, the factor's unknowns can move against `fall`, and which of them stops that.
-    fn reach(&self, fall: &[f64], most: f64) -> (f64, Option<usize>) {
-        let room = |(at, (&k, &d)): (usize, (&usize, &f64))| {
+    /// How far, up to `most`, the factor's unknowns can move against `rates`, and which of them stops that.
+    fn ratio_test(&self, rates: &[f64], most: f64) -> (f64, Option<usize>) {
+        let max_step = |(at, (&k, &d)): (usize, (&usize, &f64))| {
             let bound = if d > 0.0 {
                 self.bounds[k].0
             } else {
@@ -257,22 +265,25 @@ impl WorkingSet {
             };
             (((self.z[k] - bound) / d).abs(), Some(at))
         };
-        let rooms = self.free.iter().zip(fall).enumerate().map(room);
-        rooms.fold(
-            (most, None),
-            |least, room| if room.0 < least.0 { room } else { least },
-        )
+        let max_steps = self.free.iter().zip(rates).enumerate().map(max_step);
+        max_steps.fold((most, None), |least, max_step| {
+            if max_step.0 < least.0 {
+                max_step
+            } else {
+                least
+            }
+        })
     }
 
     /// Makes that move, and drops the blocking row from the factor. Returns false if that fails.
-    fn shift(&mut self, fall: &[f64], length: f64, blocking: Option<usize>) -> bool {
-        for (&k, d) in self.free.iter().zip(fall) {
+    fn shift(&mut self, rates: &[f64], length: f64, blocking: Option<usize>) -> bool {
+        for (&k, d) in self.free.iter().zip(rates) {
             self.z[k] = simd::clamp(self.z[k] - length * d, self.bounds[k].0, self.bounds[k].1);
             simd::axpy(-length * d, &self.block[k * self.rows.len()..], &mut self.w);
         }
         blocking.is_none_or(|at| {
             let k = self.free.remove(at);
-            self.z[k] = if fall[at] > 0.0 {
+            self.z[k] = if rates[at] > 0.0 {
                 self.bounds[k].0
             } else {
                 self.bounds[k].1

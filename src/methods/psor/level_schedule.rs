@@ -10,7 +10,7 @@ use crate::linalg::{Csr, Team};
 
 /// The entries of a batch: enough to repay waking the threads.
 const BATCH: usize = 60_000;
-/// The largest share of the rows that may have to wait.
+/// The largest fraction of the rows that may have to wait.
 const WAITING: f64 = 0.3;
 /// The work for each entry, whose column is seldom in cache.
 const WORK: f64 = 3.0;

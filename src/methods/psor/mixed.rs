@@ -11,15 +11,17 @@ use crate::problem::map::project_on_box;
 use crate::solution::MethodId;
 use crate::steps::anderson::Anderson;
 
-/// The sweeps between mixings, and the changes that are mixed.
+/// The sweeps between mixings, over which the cost of one is spread.
 const SWEEPS: usize = 5;
+/// The past changes that are mixed. Each costs two vectors.
 const MEMORY: usize = 10;
-/// Steps that grow by this factor halve omega, down to the least.
+/// A step this many times the shortest shows divergence, and halves omega.
 const GROWTH: f64 = 30.0;
-const LEAST_OMEGA: f64 = 0.2;
+/// The least omega, which allows two halvings before the method gives up.
+const MIN_OMEGA: f64 = 0.2;
 
-/// A step below this share of z may be all that rounding allows.
-const LEAST_STEP: f64 = 1e-14;
+/// A step below this fraction of z may be all that rounding allows.
+const MIN_RELATIVE_STEP: f64 = 1e-14;
 
 /// Returns `Ok` if the sweeps diverge.
 pub(crate) fn mixed_sweeps(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
@@ -38,11 +40,11 @@ pub(crate) fn mixed_sweeps(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) ->
     };
     let (mut z, mut anderson, mut shortest) = (z0.to_vec(), Anderson::new(MEMORY), f64::INFINITY);
     let mut iteration = IterationLoop::new(LoopSettings::DEFAULT, Some(p.m), mon);
-    while sweeper.omega >= LEAST_OMEGA {
+    while sweeper.omega >= MIN_OMEGA {
         let before = z.clone();
         let change = sweeper.in_order((0..SWEEPS - 1).flat_map(|_| 0..p.n()), &mut z);
         let last = sweeper.in_order(0..p.n(), &mut z);
-        if last.largest <= LEAST_STEP * simd::max_abs(&z) {
+        if last.largest <= MIN_RELATIVE_STEP * simd::max_abs(&z) {
             iteration.judge_next();
         }
         let work = change.work + last.work + (2 * MEMORY * p.n()) as f64;

@@ -1,9 +1,21 @@
 //! Projected splitting: algorithm 1 of Ahn, "Convergence properties of iterative methods for
 //! linear complementarity problems", after Mangasarian (1977).
 //!
-//! It converges when the spectral radius in Ahn's condition (9) is below 1, which covers
-//! M-matrices (theorem 2) and H-matrices with a positive diagonal (theorem 3) for omega <= 1.
-//! Its SOR forms also converge for symmetric positive definite M and any omega in (0, 2).
+//! With P the projection on the bounds, E positive diagonal and K strictly triangular, step (3) is
+//!
+//! ```text
+//! z_new = lam P[z - omega E (M z + q + K (z_new - z))] + (1 - lam) z
+//! ```
+//!
+//! which is explicit row by row. If E inverts the diagonal of M, K = 0 is Jacobi's method and a
+//! triangle of M is SOR. With absolute values entry by entry, the condition for convergence (9) is
+//!
+//! ```text
+//! spectral radius of (I - omega E |K|)^-1 |I - omega E (M - K)| < 1
+//! ```
+//!
+//! for lam = 1. That covers M-matrices (theorem 2) and H-matrices with a positive diagonal (theorem 3)
+//! for omega <= 1. SOR also converges for symmetric positive definite M and any omega in (0, 2).
 
 mod level_schedule;
 mod mixed;
@@ -34,6 +46,10 @@ const REORDERED: usize = 10_000;
 /// The work of a sweep beside that on the entries of M.
 const OVERHEAD: f64 = 50.0;
 
+const STALLED: &str =
+    "The sweeps no longer change z: rounding limits the residual. Use a larger tol.";
+const DIVERGED: &str = "The sweeps diverge. Lower omega, see analyze(M) for the methods that suit M, or try method='auto'.";
+
 /// The order of a sweep, which fixes K.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Sweep {
@@ -53,7 +69,7 @@ pub enum Sweep {
 pub struct Psor {
     /// The relaxation factor; `None` adapts it.
     pub omega: Option<f64>,
-    /// Lambda, the share of each step that is taken, in (0, 1].
+    /// Lambda, the fraction of each step that is taken, in (0, 1].
     pub lam: f64,
     /// The diagonal of E; `None` takes the inverse of the diagonal of M.
     pub e: Option<Vec<f64>>,
@@ -176,7 +192,7 @@ impl Psor {
                 (Sweep::Symmetric, _) => sweeper.in_order((0..n).chain((0..n).rev()), &mut z),
                 _ => sweeper.in_order(0..n, &mut z),
             };
-            let mut resting = change.largest == 0.0 && change.squares == 0.0;
+            let mut unchanged = change.largest == 0.0 && change.squares == 0.0;
             let judged = iteration.end(&z, change.largest, change.work + OVERHEAD, mon);
             if matches!(judged, Err(Termination::Status(Status::Solved, _))) {
                 mon.store_cached(|| omega.settled());
@@ -185,20 +201,17 @@ impl Psor {
                 let next = schedule
                     .as_mut()
                     .and_then(|(csr, schedule)| schedule.corrected(csr, p.q, &z));
-                resting &= std::mem::replace(&mut corrected, next) == corrected;
+                unchanged &= std::mem::replace(&mut corrected, next) == corrected;
             }
-            if resting {
-                return stop(
-                    Status::Stalled,
-                    "The sweeps no longer change z: rounding limits the residual. Use a larger tol.",
-                );
+            if unchanged {
+                return stop(Status::Stalled, STALLED);
             }
             match omega.observe(change.squares.sqrt(), &z, gauss_seidel) {
                 Verdict::Continue => {}
-                Verdict::Outlook(rate) => iteration.expect_rate(rate, change.work, &z, mon)?,
+                Verdict::ExpectedRate(rate) => iteration.expect_rate(rate, change.work, &z, mon)?,
                 // Another method will do better than a lower omega.
-                Verdict::Retreat if iteration.has_alternative() && omega.value < 1.0 => break,
-                Verdict::Retreat => {
+                Verdict::Restart if iteration.has_alternative() && omega.value < 1.0 => break,
+                Verdict::Restart => {
                     z.copy_from_slice(mon.best().0);
                     schedule
                         .iter_mut()
@@ -208,9 +221,6 @@ impl Psor {
                 Verdict::Diverged => break,
             }
         }
-        stop(
-            Status::Diverged,
-            "The sweeps diverge. Lower omega, see analyze(M) for the methods that suit M, or try method='auto'.",
-        )
+        stop(Status::Diverged, DIVERGED)
     }
 }

@@ -1,6 +1,6 @@
 //! SOR sweeps of a large sparse problem, in an order that suits threads and SIMD.
 //!
-//! The rows go in strips. One is passed over while neither it nor any that it reads has moved, which changes no iterate.
+//! The rows go in blocks. One is passed over while neither it nor any that it reads has moved, which changes no iterate.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -11,35 +11,37 @@ use super::sweep::{Change, Sweeper};
 use crate::linalg::{Csr, SubdomainPartition, Team, interleaved, simd};
 use crate::problem::Problem;
 
-/// The rows of a strip that has no stencil.
-const STRIP: usize = 64;
-/// Finding what each strip reads costs a sweep, and is done once this share of them rests.
-const RESTING: f64 = 0.25;
+/// The rows of a block that has no stencil.
+const BLOCK_ROWS: usize = 64;
+/// Finding what each block reads costs a sweep, and is done once this fraction of them is unchanged.
+const UNCHANGED_FRACTION: f64 = 0.25;
 /// The rows between runs are few if there is one in this many.
 const FEW: usize = 10;
-/// The work for each entry, in rows that repeat a stencil and in others.
-const WORK: (f64, f64) = (0.7, 2.2);
+/// The work for each entry of a row that repeats a stencil, which is vectorised and reads no index.
+const STENCIL_ENTRY_WORK: f64 = 0.7;
+/// The work for each entry of any other row.
+const INDEXED_ENTRY_WORK: f64 = 2.2;
 
 struct RowBlock {
     rows: Range<usize>,
     /// Its place in the runs, if it is part of one.
     run: Option<usize>,
     work: f64,
-    /// The rows of other strips of no run that come before it.
+    /// The rows of other blocks of no run that come before it.
     before: usize,
     /// Whether its last turn changed z.
     moved: AtomicBool,
 }
 
 pub(super) struct Schedule {
-    seams: SubdomainPartition,
-    /// Takes the place of the strips if threads could not share those.
-    batches: Option<LevelSchedule>,
+    partition: SubdomainPartition,
+    /// Takes the place of the blocks if threads could not share those.
+    levels: Option<LevelSchedule>,
     runs: Vec<Run>,
-    strips: Vec<RowBlock>,
+    blocks: Vec<RowBlock>,
     /// A copy of the rows between the runs, if they are so few that reading them in M would miss the cache each time.
     between: Option<Csr<'static>>,
-    /// The strips that each one reads, as the pattern of a matrix.
+    /// The blocks that each one reads, as the pattern of a matrix.
     reads: Option<Csr<'static>>,
 }
 
@@ -47,22 +49,22 @@ impl Schedule {
     /// The schedule of M, whose rows are `csr`.
     pub(super) fn new(p: Problem<'_>, csr: &Csr<'_>, team: Team) -> Self {
         let team = team.for_work(csr.nnz());
-        let seams = SubdomainPartition::new(p.n(), p.m.bandwidth(), team);
-        let batches = (seams.threads() < team.threads())
+        let partition = SubdomainPartition::new(p.n(), p.m.bandwidth(), team);
+        let levels = (partition.threads() < team.threads())
             .then(|| LevelSchedule::new(csr, team))
             .flatten();
         let survey = |rows: Range<usize>| vec![(stencil::runs(csr, rows.clone()), rows)];
-        let mut parts = if batches.is_none() {
-            seams.survey(survey)
+        let mut parts = if levels.is_none() {
+            partition.survey(survey)
         } else {
             Vec::new()
         };
         parts.sort_by_key(|part| part.1.start);
-        let (mut runs, mut strips, mut others) = (Vec::new(), Vec::new(), 0);
+        let (mut runs, mut blocks, mut others) = (Vec::new(), Vec::new(), 0);
         let mut cut = |rows: Range<usize>, length: usize, run: Option<usize>| {
-            let strip = |start: usize| {
+            let block = |start: usize| {
                 let rows = start..rows.end.min(start + length);
-                let work = run.map_or(WORK.1, |_| WORK.0)
+                let work = run.map_or(INDEXED_ENTRY_WORK, |_| STENCIL_ENTRY_WORK)
                     * f64::from(csr.indptr[rows.end] - csr.indptr[start]);
                 let before = others;
                 others += run.map_or(rows.len(), |_| 0);
@@ -74,23 +76,23 @@ impl Schedule {
                     moved: true.into(),
                 }
             };
-            strips.extend(rows.clone().step_by(length).map(strip));
+            blocks.extend(rows.clone().step_by(length).map(block));
         };
         for (found, mut rows) in parts {
             for run in found {
-                cut(rows.start..run.rows.start, STRIP, None);
+                cut(rows.start..run.rows.start, BLOCK_ROWS, None);
                 cut(run.rows.clone(), run.chunk, Some(runs.len()));
                 rows.start = run.rows.end;
                 runs.push(run);
             }
-            cut(rows, STRIP, None);
+            cut(rows, BLOCK_ROWS, None);
         }
         let between = (FEW * others < p.n()).then(|| {
             let mut copy = Csr::new(p.n());
-            for i in strips
+            for i in blocks
                 .iter()
-                .filter(|strip| strip.run.is_none())
-                .flat_map(|strip| strip.rows.clone())
+                .filter(|block| block.run.is_none())
+                .flat_map(|block| block.rows.clone())
             {
                 csr.entries(i).for_each(|(j, v)| copy.push(j, v));
                 copy.end_row();
@@ -98,10 +100,10 @@ impl Schedule {
             copy
         });
         Self {
-            seams,
-            batches,
+            partition,
+            levels,
             runs,
-            strips,
+            blocks,
             between,
             reads: None,
         }
@@ -109,9 +111,9 @@ impl Schedule {
 
     /// Must follow any change to z or q but a sweep's.
     pub(super) fn mark_all_dirty(&mut self) {
-        self.strips
+        self.blocks
             .iter_mut()
-            .for_each(|strip| *strip.moved.get_mut() = true);
+            .for_each(|block| *block.moved.get_mut() = true);
     }
 
     /// The q that makes up, at `z`, for rows that repeat their stencil only to rounding, if there are any.
@@ -126,12 +128,12 @@ impl Schedule {
 
     /// One sweep, with lambda = 1 and E the inverse of the diagonal.
     pub(super) fn sweep(&mut self, csr: &Csr<'_>, sweeper: &Sweeper<'_>, z: &mut [f64]) -> Change {
-        if let Some(batches) = &mut self.batches {
-            return batches.sweep(csr, sweeper, z);
+        if let Some(levels) = &mut self.levels {
+            return levels.sweep(csr, sweeper, z);
         }
         let relax = |rows: Range<usize>, offset: usize, z: &mut [f64]| {
             let (mut change, mut kernel) = (Change::default(), Kernel::new());
-            let before = |row: usize| self.strips.partition_point(|strip| strip.rows.start < row);
+            let before = |row: usize| self.blocks.partition_point(|block| block.rows.start < row);
             for k in (before(rows.start)..before(rows.end)).filter(|&k| self.may_move(k)) {
                 let RowBlock {
                     rows,
@@ -139,7 +141,7 @@ impl Schedule {
                     work,
                     before,
                     moved,
-                } = &self.strips[k];
+                } = &self.blocks[k];
                 let mut own = match run {
                     Some(run) => kernel.sweep(&self.runs[*run], rows.clone(), sweeper, offset, z),
                     None => {
@@ -156,35 +158,37 @@ impl Schedule {
             }
             change
         };
-        let change = self.seams.forward(z, relax, Change::merge);
-        let resting = || {
-            self.strips
+        let change = self.partition.forward(z, relax, Change::merge);
+        let unchanged = || {
+            self.blocks
                 .iter()
-                .filter(|strip| !strip.moved.load(Relaxed))
+                .filter(|block| !block.moved.load(Relaxed))
                 .count()
         };
-        if self.reads.is_none() && resting() as f64 > RESTING * self.strips.len() as f64 {
+        if self.reads.is_none()
+            && unchanged() as f64 > UNCHANGED_FRACTION * self.blocks.len() as f64
+        {
             self.reads = Some(self.find_reads(csr));
         }
         change
     }
 
-    /// No thread reads the strips of another, so this does not depend on timing.
+    /// No thread reads the blocks of another, so this does not depend on timing.
     fn may_move(&self, k: usize) -> bool {
-        let moved = |other: &u32| self.strips[*other as usize].moved.load(Relaxed);
+        let moved = |other: &u32| self.blocks[*other as usize].moved.load(Relaxed);
         self.reads
             .as_ref()
             .is_none_or(|reads| moved(&(k as u32)) || reads.row(k).0.iter().any(moved))
     }
 
     fn find_reads(&self, csr: &Csr<'_>) -> Csr<'static> {
-        let (count, mut holders) = (self.strips.len(), Vec::with_capacity(csr.nrows));
-        self.strips
+        let (count, mut holders) = (self.blocks.len(), Vec::with_capacity(csr.nrows));
+        self.blocks
             .iter()
             .zip(0u32..)
-            .for_each(|(strip, k)| holders.resize(strip.rows.end, k));
+            .for_each(|(block, k)| holders.resize(block.rows.end, k));
         let (mut reads, mut reader) = (Csr::new(count), vec![usize::MAX; count]);
-        for (k, RowBlock { rows, run, .. }) in self.strips.iter().enumerate() {
+        for (k, RowBlock { rows, run, .. }) in self.blocks.iter().enumerate() {
             let mut add = |other: u32| {
                 if std::mem::replace(&mut reader[other as usize], k) != k {
                     reads.push(other as usize, 1.0);

@@ -91,7 +91,7 @@ impl Kernel {
         offset: usize,
         z: &mut [f64],
     ) -> Change {
-        let (p, gain) = (sweeper.p, sweeper.omega * sweeper.e[run.rows.start]);
+        let (p, step_size) = (sweeper.p, sweeper.omega * sweeper.e[run.rows.start]);
         simd::dispatch(
             #[inline(always)]
             || {
@@ -108,7 +108,7 @@ impl Kernel {
                 let z = &mut z[at - 1..][..n + 2];
                 relax(
                     run.near,
-                    gain,
+                    step_size,
                     bounds,
                     &mut self.w[..n],
                     &mut self.half[..n + 2],
@@ -172,7 +172,7 @@ fn partial_w<'z>(
 #[inline(always)]
 fn relax(
     near: [f64; 3],
-    gain: f64,
+    step_size: f64,
     bounds: (&[f64], &[f64]),
     w: &mut [f64],
     half: &mut [f64],
@@ -191,7 +191,7 @@ fn relax(
     let (lower, upper, even, odd) = (&bounds.0[..n], &bounds.1[..n], &TURN[..n], &TURN[1..][..n]);
     let relaxed = |k: usize, turn: f64, w: f64, [left, own, right]: [&[f64]; 3]| {
         let w = w + near[0] * left[k] + near[2] * right[k];
-        simd::clamp(own[k] - turn * gain * w, lower[k], upper[k])
+        simd::clamp(own[k] - turn * step_size * w, lower[k], upper[k])
     };
     (half[0], half[n + 1]) = (z[0], z[n + 1]);
     let (from, to) = ([&z[..n], &z[1..][..n], &z[2..][..n]], &mut half[1..][..n]);

@@ -8,7 +8,7 @@ use super::ruiz;
 use crate::problem::Problem;
 
 /// Users write numbers from this size on for infinity.
-const ENDLESS: f64 = 1e15;
+const INFINITE_BOUND: f64 = 1e15;
 
 /// A mean that a few outliers do not sway. It skips zeros and infinities, and is zero if nothing is left.
 #[derive(Clone, Copy, Default)]
@@ -19,7 +19,7 @@ struct Typical {
 
 impl Typical {
     fn add(&mut self, value: f64) {
-        if value.is_normal() && value.abs() < ENDLESS {
+        if value.is_normal() && value.abs() < INFINITE_BOUND {
             self.sum += value.abs().sqrt();
             self.count += 1.0;
         }

@@ -1,8 +1,18 @@
-//! The bounded-variable revised simplex method, on the feasible region of a problem.
+//! The bounded-variable revised simplex method (Chvátal, Linear Programming, 1983), on a problem's feasible region.
 //!
-//! Phase one minimises the sum of the infeasibilities, so it starts from any basis, and the basis
-//! survives a change of costs or bounds. The ratio test is Harris's (1973). After a run of
+//! ```text
+//! minimise cost'x   over   [M, -I] x + q = 0,   lower <= x <= upper,   where x = (z, w)
+//! B'duals = cost[basic],   reduced = cost[j] - a_j'duals,   B rates = -sign(reduced) a_j
+//! ```
+//!
+//! Here B is the basis and `a_j` the entering column. Phase one minimises the sum of the
+//! infeasibilities, so it starts from any basis. The ratio test is Harris's (1973). After a run of
 //! degenerate pivots, Bland's rule (1977), which cannot cycle, takes over until the point moves.
+//!
+//! It is written by hand because `sla` and `branch` solve long runs of programs that differ only in
+//! costs or bounds. They need the basis to survive each change, every pivot to answer to the
+//! monitor's limits, and a Farkas vector checked against the data before a region counts as empty.
+//! A library would also have to build with Rust alone, without cmake or libclang, and not be copyleft.
 //!
 //! Variable `i` is `z[i]` and variable `n + i` is `w[i]`. They are equilibrated inside, and are in
 //! the problem's units outside.
@@ -19,17 +29,25 @@ use pivot::Block;
 
 /// How far a scaled variable may pass a bound, before the allowance for rounding.
 const FEASIBLE: f64 = 1e-10;
-/// The rounding in a basic variable, as a share of the largest z.
-const ROUNDING: f64 = 1e-14;
-/// A reduced cost, a pivot or a sum counts as zero below this share of its peers or its terms.
+/// The rounding in a basic variable, as a fraction of the largest z.
+const BASIC_RELATIVE_ERROR: f64 = 1e-14;
+/// A reduced cost, a pivot or a sum counts as zero below this fraction of its peers or its terms.
 const NEGLIGIBLE: f64 = 1e-11;
-/// Phase one stops passing variables once this share of its slope is left.
+/// Phase one stops passing variables once this fraction of its slope is left.
 const MARGIN: f64 = 1e-9;
 
-/// The unit follows the smallest datum, but stays above this share of the largest.
+/// The unit follows the smallest datum, but stays above this fraction of the largest.
 const FINEST: f64 = 1e-4;
 /// Data below this many tolerances may make points that cannot be told apart.
 const RESOLVED: f64 = 1e3;
+/// The pivots allowed at any order.
+const BASE_PIVOTS: usize = 1000;
+/// Those allowed besides for each row. A few are usual, so the limit only ends a loop that rounding
+/// causes.
+const PIVOTS_PER_ROW: usize = 200;
+/// Bland's rule is slow, so it waits for this many degenerate pivots in a row, and one more for
+/// each row.
+const DEGENERATE_PIVOTS: usize = 50;
 
 /// How a linear program ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,17 +85,17 @@ pub(crate) struct Simplex {
 
 /// The bounds that `w[i]` obeys in every solution.
 pub(crate) fn slack_bounds(p: Problem<'_>, i: usize) -> (f64, f64) {
-    let reach = |bound: f64| {
+    let limit = |bound: f64| {
         if bound.is_finite() {
             f64::INFINITY
         } else {
             0.0
         }
     };
-    (0.0 - reach(p.upper[i]), reach(p.lower[i]))
+    (0.0 - limit(p.upper[i]), limit(p.lower[i]))
 }
 
-/// Runs phase one alone, and halts only if it proves the problem infeasible.
+/// Runs phase one alone, and stops only if it proves the problem infeasible.
 pub(crate) fn check_feasibility(p: Problem<'_>, mon: &mut Monitor<'_>) -> Progress {
     let mut lp = Simplex::new(p, mon.team);
     match lp.solve(mon)? {
@@ -235,9 +253,9 @@ impl Simplex {
 
     fn pivot_to_end(&mut self, mon: &mut Monitor<'_>) -> Progress<Outcome> {
         let (mut refreshed, mut due, mut degenerate) = (false, true, 0);
-        // Entering variables whose gain proved to be rounding.
+        // Entering variables whose decrease in cost proved to be rounding.
         let mut barred = Vec::new();
-        for _ in 0..1000 + 200 * self.n {
+        for _ in 0..BASE_PIVOTS + PIVOTS_PER_ROW * self.n {
             if due || self.basis.is_stale() {
                 if !self.refresh(mon)? {
                     break;
@@ -246,7 +264,7 @@ impl Simplex {
             }
             mon.add_work(self.pass_work())?;
             let feasible = self.find_duals();
-            let bland = degenerate > 50 + self.n;
+            let bland = degenerate > DEGENERATE_PIVOTS + self.n;
             let end = match self.price(feasible, bland, &barred) {
                 None if feasible => Outcome::Optimal,
                 None => Outcome::Infeasible,
@@ -259,7 +277,7 @@ impl Simplex {
                         barred.clear();
                         continue;
                     }
-                    None if feasible && self.gains_along_ray(entering, reduced) => {
+                    None if feasible && self.decreases_along_ray(entering, reduced) => {
                         Outcome::Unbounded
                     }
                     None => {
@@ -322,9 +340,9 @@ impl Simplex {
         let mut settled = true;
         for (&j, change) in self.basic.iter().zip(excess) {
             self.x[j] -= *change;
-            settled &= change.abs() <= self.tolerance + ROUNDING * self.x[j].abs();
+            settled &= change.abs() <= self.tolerance + BASIC_RELATIVE_ERROR * self.x[j].abs();
         }
-        self.tolerance = FEASIBLE + ROUNDING * simd::max_abs(&self.x[..self.n]);
+        self.tolerance = FEASIBLE + BASIC_RELATIVE_ERROR * simd::max_abs(&self.x[..self.n]);
         settled
     }
 

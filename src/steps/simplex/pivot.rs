@@ -24,9 +24,9 @@ impl Simplex {
         for j in (0..2 * self.n).filter(|&j| !self.is_basic[j]) {
             let cost = if feasible { self.cost[j] } else { 0.0 };
             let reduced = cost - self.columns.row_dot(j, &self.duals);
-            let can_gain = (reduced < -noise && self.x[j] < self.upper[j])
+            let improves = (reduced < -noise && self.x[j] < self.upper[j])
                 || (reduced > noise && self.x[j] > self.lower[j]);
-            if can_gain && reduced.abs() > steepest * self.norms[j] && !barred.contains(&j) {
+            if improves && reduced.abs() > steepest * self.norms[j] && !barred.contains(&j) {
                 (choice, steepest) = (Some((j, reduced)), reduced.abs() / self.norms[j]);
                 if bland {
                     break;
@@ -37,11 +37,11 @@ impl Simplex {
     }
 
     /// Whether the cost falls along the unblocked edge by the rates too, not only by the duals.
-    pub(super) fn gains_along_ray(&self, entering: usize, reduced: f64) -> bool {
+    pub(super) fn decreases_along_ray(&self, entering: usize, reduced: f64) -> bool {
         let falls = self.basic.iter().zip(&self.rates);
-        let gain = falls.map(|(&j, rate)| self.cost[j] * rate).sum::<f64>()
+        let decrease = falls.map(|(&j, rate)| self.cost[j] * rate).sum::<f64>()
             + self.cost[entering] * reduced.signum();
-        gain > NEGLIGIBLE * simd::max_abs(&self.cost) * simd::max_abs(&self.rates).max(1.0)
+        decrease > NEGLIGIBLE * simd::max_abs(&self.cost) * simd::max_abs(&self.rates).max(1.0)
     }
 
     /// Moves `entering` as far as pays, and returns how far, or `None` if nothing stops it.
@@ -101,7 +101,7 @@ impl Simplex {
         let noise = NEGLIGIBLE * simd::max_abs(&self.rates);
         let mut blocks = std::mem::take(&mut self.blocks);
         let mut entries = Vec::new();
-        let mut reach = f64::INFINITY;
+        let mut max_step = f64::INFINITY;
         blocks.clear();
         for (k, &rate) in self.rates.iter().enumerate() {
             if rate.abs() <= noise {
@@ -112,14 +112,18 @@ impl Simplex {
                 entries.push(self.block(k, true));
             }
             let block = self.block(k, false);
-            if repair >= 0.0 && block.bound.is_finite() && block.length <= reach {
+            if repair >= 0.0 && block.bound.is_finite() && block.length <= max_step {
                 // Half the tolerance, so that rounding cannot carry a variable past all of it.
-                reach = reach.min((block.length + 0.5 * self.tolerance / rate.abs()).max(0.0));
+                max_step =
+                    max_step.min((block.length + 0.5 * self.tolerance / rate.abs()).max(0.0));
                 blocks.push(block);
             }
         }
         let pivot = |block: &Block| self.rates[block.position].abs();
-        let tied = blocks.iter().copied().filter(|block| block.length <= reach);
+        let tied = blocks
+            .iter()
+            .copied()
+            .filter(|block| block.length <= max_step);
         let mut choice = if bland {
             tied.min_by_key(|block| self.basic[block.position])
         } else {

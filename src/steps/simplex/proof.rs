@@ -35,12 +35,12 @@ impl Simplex {
         false
     }
 
-    fn slope(&self, j: usize) -> Sum {
-        let mut slope = Sum::default();
+    fn reduced_cost(&self, j: usize) -> Sum {
+        let mut reduced_cost = Sum::default();
         for (i, v) in self.columns.entries(j).filter(|e| self.duals[e.0] != 0.0) {
-            slope.add(self.duals[i], v);
+            reduced_cost.add(self.duals[i], v);
         }
-        slope
+        reduced_cost
     }
 
     fn duals_separate(&self, epsilon: f64) -> Separation {
@@ -51,18 +51,18 @@ impl Simplex {
             .for_each(|(&y, &q)| constant.add(y, q));
         separation(
             constant,
-            (0..2 * self.n).map(|j| (self.slope(j), self.lower[j], self.upper[j])),
+            (0..2 * self.n).map(|j| (self.reduced_cost(j), self.lower[j], self.upper[j])),
             epsilon,
         )
     }
 
     fn refine_duals(&mut self) {
-        let defect = |&j: &usize| {
-            let mut slope = self.slope(j);
-            slope.add(-1.0, self.violation(j));
-            slope.value()
+        let residual = |&j: &usize| {
+            let mut reduced_cost = self.reduced_cost(j);
+            reduced_cost.add(-1.0, self.violation(j));
+            reduced_cost.value()
         };
-        let mut change: Vec<f64> = self.basic.iter().map(defect).collect();
+        let mut change: Vec<f64> = self.basic.iter().map(residual).collect();
         self.basis.solve_transposed(&mut change);
         simd::axpy(-1.0, &change, &mut self.duals);
     }
