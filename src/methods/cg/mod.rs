@@ -29,7 +29,7 @@ const LOOP: LoopSettings = LoopSettings {
     )),
     ..LoopSettings::DEFAULT
 };
-const UNBOUNDED: &str = "The energy falls without end: M is not positive semidefinite, or no solution exists. Try method='auto'.";
+const UNBOUNDED: &str = "The objective falls without end: M is not positive semidefinite, or no solution exists. Try method='auto'.";
 
 /// Options of `cg`.
 #[derive(Clone, Debug, Default)]

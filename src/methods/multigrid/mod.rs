@@ -31,7 +31,7 @@ const LOOP: LoopSettings = LoopSettings {
     max_iter: 500,
     stall: Some((
         StallDetector::new(0.9, 40),
-        "The passes stopped lowering the residual: M does not suit multigrid, or rounding limits it. Try method='auto' or a larger tol.",
+        "The multigrid iterations stopped lowering the residual: M does not suit multigrid, or rounding limits it. Try method='auto' or a larger tol.",
     )),
     ..LoopSettings::DEFAULT
 };
@@ -49,8 +49,7 @@ const SETUP_WORK: f64 = 50.0;
 /// The memory of the iterations on all levels, for each row. Truncation and a kept hierarchy each take up to a copy of M besides.
 const WORKSPACE_BYTES: f64 = 250.0;
 
-const DIVERGED: &str =
-    "The passes diverge: M is neither positive definite nor an M-matrix. Try method='auto'.";
+const DIVERGED: &str = "The multigrid iterations diverge: M is neither positive definite nor an M-matrix. Try method='auto'.";
 
 /// Options of `multigrid`.
 #[derive(Clone, Debug, Default)]
