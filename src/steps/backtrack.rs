@@ -33,3 +33,36 @@ pub(crate) fn backtrack<T>(
     }
     Ok(None)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Searches on `(1 - 10 t)^2`, which is below its first value only for t < 0.2.
+    fn search(most: usize, abandon_below: f64) -> Option<(f64, f64)> {
+        let test = |length: f64| {
+            let merit = (1.0 - 10.0 * length) * (1.0 - 10.0 * length);
+            Ok(if length < abandon_below {
+                Trial::Abandon
+            } else if is_sufficient(merit, 1.0, length) {
+                Trial::Accept(merit)
+            } else {
+                Trial::Reject
+            })
+        };
+        backtrack(1.0, most, test).unwrap()
+    }
+
+    #[test]
+    fn takes_the_first_sufficient_length_within_its_limits() {
+        assert_eq!(search(4, 0.0), Some((0.0625, 0.125)));
+        assert_eq!(search(3, 0.0), None);
+        assert_eq!(search(9, 0.3), None);
+    }
+
+    #[test]
+    fn the_required_decrease_is_proportional_to_the_length() {
+        assert!(!is_sufficient(1.0 - 0.5 * ARMIJO, 1.0, 1.0));
+        assert!(is_sufficient(1.0 - 0.5 * ARMIJO, 1.0, 0.25));
+    }
+}

@@ -157,3 +157,51 @@ impl Barrier {
         Some(shrink.map(|shrink| 1.0 / shrink))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn direction_satisfies_the_newton_equations() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        let jacobian = [[2.0, 1.0], [-1.0, 3.0]];
+        for _ in 0..50 {
+            let mut barrier = Barrier::new(&[0.0, -1.0], &[f64::INFINITY, 2.0], None);
+            let [x, w] = [[0.0; 2]; 2].map(|v| v.map(|_| 4.0 * rng.f64() - 2.0));
+            let mut a = jacobian;
+            for b in &mut barrier.bounds {
+                (b.slack, b.dual) = (0.1 + rng.f64(), 0.1 + rng.f64());
+                a[b.row][b.row] += b.dual / b.slack;
+            }
+            let solve = |r: &mut [f64]| {
+                let det = a[0][0] * a[1][1] - a[0][1] * a[1][0];
+                (r[0], r[1]) = (
+                    (a[1][1] * r[0] - a[0][1] * r[1]) / det,
+                    (a[0][0] * r[1] - a[1][0] * r[0]) / det,
+                );
+                true
+            };
+            let (target, mut dx) = (0.01, [0.0; 2]);
+            barrier.aim_centred(target, 0.0);
+            let max_steps = barrier.direction(&x, &w, &mut dx, solve).unwrap();
+
+            // A full step makes w equal to the multipliers, and each slack to its distance.
+            let multipliers = barrier.multipliers(2, [1.0; 2]);
+            for (i, row) in jacobian.iter().enumerate() {
+                assert!((w[i] + row[0] * dx[0] + row[1] * dx[1] - multipliers[i]).abs() < 1e-12);
+            }
+            for b in &barrier.bounds {
+                let distance = b.distance(&[x[0] + dx[0], x[1] + dx[1]]);
+                assert!((b.after([1.0; 2])[0] - distance).abs() < 1e-12);
+                let product = b.slack * b.dual + b.slack * b.d_dual + b.dual * b.d_slack;
+                assert!((product - target).abs() < 1e-12);
+            }
+            // The longest step brings the first slack, and the first dual, to zero.
+            for half in (0..2).filter(|&half| max_steps[half].is_finite()) {
+                let values = barrier.bounds.iter().map(|b| b.after(max_steps)[half]);
+                assert!(values.fold(f64::INFINITY, f64::min).abs() < 1e-12);
+            }
+        }
+    }
+}

@@ -66,3 +66,35 @@ pub(crate) fn box_equation(
     let (value, by_x, by_inner) = fischer_burmeister(x - lower, -inner, smoothing);
     (value, by_x + by_inner * inner_x, by_inner * inner_w)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn derivatives_match_central_differences() {
+        let (mut rng, h, inf) = (fastrand::Rng::with_seed(1), 1e-6, f64::INFINITY);
+        for bounds in [(0.0, inf), (-inf, 1.0), (-1.0, 1.0), (-inf, inf)] {
+            for smoothing in [0.0, 0.1].repeat(50) {
+                let (x, w) = (4.0 * rng.f64() - 2.0, 4.0 * rng.f64() - 2.0);
+                let phi = |x, w| box_equation(x, w, bounds, smoothing).0;
+                let (_, by_x, by_w) = box_equation(x, w, bounds, smoothing);
+                assert!((by_x - (phi(x + h, w) - phi(x - h, w)) / (2.0 * h)).abs() < 1e-7);
+                assert!((by_w - (phi(x, w + h) - phi(x, w - h)) / (2.0 * h)).abs() < 1e-7);
+            }
+        }
+    }
+
+    #[test]
+    fn vanishes_at_complementary_points() {
+        for (x, w) in [(-1.0, 3.0), (0.5, 0.0), (1.0, -3.0)] {
+            assert_eq!(box_equation(x, w, (-1.0, 1.0), 0.0).0, 0.0);
+        }
+    }
+
+    #[test]
+    fn a_small_argument_is_not_cancelled() {
+        assert_eq!(fischer_burmeister(3.0, 4.0, 0.0).0, 2.0);
+        assert!((fischer_burmeister(1e10, 1e-10, 0.0).0 - 1e-10).abs() < 1e-25);
+    }
+}

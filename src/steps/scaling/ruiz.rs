@@ -60,3 +60,35 @@ pub(crate) fn ruiz(
     }
     (rows, columns)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn largest_entries_come_near_one() {
+        let (n, mut rng) = (6, fastrand::Rng::with_seed(1));
+        let values = Vec::from_iter((0..n * n).map(|_| 10f64.powi(rng.i32(-30..30))));
+        let m = Matrix::dense(n, values[..].into()).unwrap();
+        let (r, c) = ruiz(&m, vec![1.0; n], false, |_, _, v| v);
+        let scaled = |i: usize, j: usize| r[i] * values[i * n + j] * c[j];
+        for k in 0..n {
+            let row = (0..n).map(|j| scaled(k, j)).fold(0.0, f64::max);
+            let column = (0..n).map(|i| scaled(i, k)).fold(0.0, f64::max);
+            assert!(NEAR_ONE.contains(&row) && NEAR_ONE.contains(&column));
+        }
+    }
+
+    #[test]
+    fn tied_factors_of_a_diagonal_are_its_inverse_roots() {
+        let m = Matrix::dense(2, vec![256.0, 0.0, 0.0, 0.0625].into()).unwrap();
+        let (r, c) = ruiz(&m, vec![1.0; 2], true, |_, _, v| v);
+        assert_eq!(r, [0.0625, 4.0]);
+        assert_eq!(c, r);
+    }
+
+    #[test]
+    fn factors_round_to_the_nearest_power_of_two() {
+        assert_eq!(powers_of_two(vec![0.3, 1.4, 1.5]), [0.25, 1.0, 2.0]);
+    }
+}

@@ -368,3 +368,145 @@ impl Simplex {
         feasible
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use fastrand::Rng;
+
+    use super::*;
+    use crate::judge::linear::Linear;
+    use crate::linalg::Matrix;
+    use crate::monitor::controls::Controls;
+    use crate::solution::MethodId;
+
+    const N: usize = 3;
+
+    /// The region `z >= 0`, `M z + q >= 0`. Its data are small integers, so determinants are exact.
+    struct Region {
+        m: [[f64; N]; N],
+        q: [f64; N],
+    }
+
+    fn determinant([a, b, c]: [[f64; N]; N]) -> f64 {
+        let minor = |i: usize, j: usize| b[i] * c[j] - b[j] * c[i];
+        a[0] * minor(1, 2) - a[1] * minor(0, 2) + a[2] * minor(0, 1)
+    }
+
+    impl Region {
+        /// The first row is `sum(z) <= 5`, which bounds the region. The others' q is within `spread` of 0.
+        fn random(rng: &mut Rng, spread: i32) -> Self {
+            let mut m = [[0.0; N]; N].map(|row| row.map(|_| f64::from(rng.i32(-4..=4))));
+            let mut q = [0.0; N].map(|_| f64::from(rng.i32(-spread..=spread)));
+            (m[0], q[0]) = ([-1.0; N], 5.0);
+            Self { m, q }
+        }
+
+        /// Variable `j` as an affine function of z.
+        fn variable(&self, j: usize) -> ([f64; N], f64) {
+            match j.checked_sub(N) {
+                Some(i) => (self.m[i], self.q[i]),
+                None => (std::array::from_fn(|k| f64::from(k == j)), 0.0),
+            }
+        }
+
+        /// z and then w.
+        fn variables(&self, z: &[f64]) -> [f64; 2 * N] {
+            std::array::from_fn(|j| {
+                let (row, constant) = self.variable(j);
+                simd::dot(&row, z) + constant
+            })
+        }
+
+        /// Every vertex, by Cramer's rule on each choice of N variables that vanish.
+        fn vertices(&self) -> Vec<[f64; 2 * N]> {
+            let vertex = |mask: u32| {
+                let chosen = Vec::from_iter((0..2 * N).filter(|j| mask >> j & 1 == 1));
+                let rows: [_; N] = std::array::from_fn(|i| self.variable(chosen[i]));
+                let z: [f64; N] = std::array::from_fn(|k| {
+                    let replaced = rows.map(|(mut row, constant)| {
+                        row[k] = -constant;
+                        row
+                    });
+                    determinant(replaced) / determinant(rows.map(|row| row.0))
+                });
+                self.variables(&z)
+            };
+            (0..1u32 << (2 * N))
+                .filter(|mask| mask.count_ones() as usize == N)
+                .map(vertex)
+                .filter(|x| x.iter().all(|x| x.is_finite() && *x >= -1e-12))
+                .collect()
+        }
+
+        fn with_simplex(&self, test: impl FnOnce(&mut Simplex, &mut Monitor<'_>)) {
+            let m = Matrix::dense(N, self.m.as_flattened().into()).unwrap();
+            let p = Problem {
+                m: &m,
+                q: &self.q,
+                lower: &[0.0; N],
+                upper: &[f64::INFINITY; N],
+            };
+            let controls = Controls::default();
+            let (judge, origin) = Linear::new(p, controls.tol, Team::SERIAL).unwrap();
+            let mut mon = Monitor::new(&judge, origin, controls.into(), MethodId::Sla);
+            test(&mut Simplex::new(p, Team::SERIAL), &mut mon);
+        }
+
+        /// Minimises several random costs, each from the basis that the last one left.
+        fn assert_optimal(&self, rng: &mut Rng) {
+            let vertices = self.vertices();
+            self.with_simplex(|lp, mon| {
+                for _ in 0..4 {
+                    let cost = [0.0; 2 * N].map(|_| f64::from(rng.i32(-3..=3)));
+                    lp.set_costs(|j| cost[j]);
+                    assert_eq!(lp.solve(mon).unwrap(), Outcome::Optimal);
+                    let x = self.variables(&lp.point());
+                    let best = vertices
+                        .iter()
+                        .map(|v| simd::dot(&cost, v))
+                        .fold(f64::INFINITY, f64::min);
+                    assert!((simd::dot(&cost, &x) - best).abs() < 1e-9);
+                    let is_x = |v: &[f64; 2 * N]| simd::max_abs_by(2 * N, |j| v[j] - x[j]) < 1e-9;
+                    assert!(vertices.iter().any(is_x), "{x:?} is not a vertex");
+                }
+            });
+        }
+    }
+
+    #[test]
+    fn optimum_is_the_best_vertex() {
+        let mut rng = Rng::with_seed(1);
+        let regions = Vec::from_iter((0..200).map(|_| Region::random(&mut rng, 6)));
+        let feasible = Vec::from_iter(regions.iter().filter(|r| !r.vertices().is_empty()));
+        assert!(feasible.len() > 50);
+        feasible
+            .iter()
+            .for_each(|region| region.assert_optimal(&mut rng));
+    }
+
+    #[test]
+    fn degenerate_vertices_do_not_stop_it() {
+        // Five of the six variables vanish at the origin.
+        let mut rng = Rng::with_seed(2);
+        (0..200).for_each(|_| Region::random(&mut rng, 0).assert_optimal(&mut rng));
+    }
+
+    #[test]
+    fn empty_regions_have_a_farkas_vector() {
+        let mut rng = Rng::with_seed(3);
+        let regions = (0..200).map(|_| Region::random(&mut rng, 6));
+        let empty = Vec::from_iter(regions.filter(|r| r.vertices().is_empty()));
+        assert!(empty.len() > 10);
+        for region in empty {
+            region.with_simplex(|lp, mon| {
+                assert_eq!(lp.solve(mon).unwrap(), Outcome::Infeasible);
+                // y >= 0, M'y <= 0 and q'y < 0 make y'w negative for every z >= 0.
+                let y = lp.farkas();
+                let noise = 1e-12 * simd::max_abs(&y);
+                assert!(y.iter().all(|&y| y >= -noise));
+                assert!((0..N).all(|j| simd::dot(&y, &region.m.map(|row| row[j])) <= noise));
+                assert!(simd::dot(&y, &region.q) < -1e6 * noise);
+            });
+        }
+    }
+}
