@@ -20,6 +20,7 @@ mod linalg;
 pub mod methods;
 mod monitor;
 mod nonlinear;
+mod presolve;
 mod problem;
 #[cfg(feature = "python")]
 mod python;

@@ -15,7 +15,7 @@ FLOORS = [
     ["steps"],
     ["methods"],
     ["auto"],
-    ["nonlinear", "contact"],
+    ["presolve", "nonlinear", "contact"],
     ["solve"],
     ["python"],
 ]

@@ -48,6 +48,7 @@ class Controls(NamedTuple):
     # Whether any of the data came in single precision.
     single: bool = False
     log: Log | None = None
+    preconditioner: Callable[[Array], Array] | None = None
 
 
 @contextmanager

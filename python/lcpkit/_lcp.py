@@ -18,7 +18,7 @@ from ._convert.arguments import (
 )
 from ._convert.cluster import as_distributed, patience, stays_distributed
 from ._convert.labels import check_labels, labels_of
-from ._convert.operator import as_operator
+from ._convert.operator import as_operator, as_preconditioner
 from ._method import Method, name_and_options
 from ._report import Status, warned
 from ._result import Result
@@ -34,6 +34,7 @@ def solve_lcp(
     lower: BoundLike = 0.0,
     upper: BoundLike = inf,
     z0: ArrayLike | None = None,
+    preconditioner: MatrixLike = None,
     tol: float = 1e-8,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -53,9 +54,9 @@ def solve_lcp(
     ----------
     M : array_like, sparse matrix, LinearOperator or Dask array, shape (n, n)
         Contiguous float64 arrays and canonical CSR matrices are used without a copy, so do not
-        change them during the solve. A ``LinearOperator`` needs ``rmatvec`` unless it is
-        symmetric. It works with ``"auto"``, ``"cg"``, ``"pc"`` and ``"pc-linesearch"``, which also
-        leave a large Dask array where its blocks lie.
+        change them during the solve. A ``LinearOperator`` works with ``"auto"``, ``"cg"``,
+        ``"pc"`` and ``"pc-linesearch"``, which also leave a large Dask array where its blocks lie.
+        Only ``"pc"`` needs ``rmatvec``, and only if M is not symmetric.
     q : array_like, shape (n,) or (n, 1)
         The constant term.
     method : str or an object from `lcpkit.methods`
@@ -67,6 +68,10 @@ def solve_lcp(
         neither bound makes its row an equation.
     z0 : array_like, shape (n,), optional
         A starting point, which is projected on the bounds. With ``max_iter=0`` it is only checked.
+    preconditioner : LinearOperator, matrix or callable, optional
+        Applies an approximate inverse of M, as ``M`` does in SciPy's Krylov methods. ``"auto"``
+        then starts with active-set steps that it preconditions. For symmetric M it must be
+        symmetric and positive definite.
     tol : float
         The largest residual that counts as a solution; see Notes.
     max_iter : int, optional
@@ -123,7 +128,7 @@ def solve_lcp(
     """
     # Small problems cost less than checking their arguments in Python, so clean ones skip that.
     if (max_iter is None and time_limit is None and callback is None and threads is None) and (
-        progress is history is verbose is False
+        progress is history is verbose is False and preconditioner is None
     ):
         result = _core.solve_plain(M, q, method, lower, upper, z0, tol)
         if result is not None:
@@ -141,6 +146,8 @@ def solve_lcp(
     with controls(
         tol, max_iter, time_limit, callback, progress, history, threads, verbose, single
     ) as settings:
+        if preconditioner is not None:
+            settings = settings._replace(preconditioner=as_preconditioner(preconditioner, n, name))
         problem, limit = (q, name, options, lower, upper, z0), patience(M, method)
         if limit is not None and max_iter is None:
             result = _core.solve(matrix, *problem, settings._replace(max_iter=limit))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 # Format 2 adds the time to each attempt, and the hints to Multigrid. Both have defaults.
-# Format 3 adds the error to results, and to a Solver `verbose` and whether M came in float32.
+# Format 3 adds the error to results, and to a Solver its preconditioner, `verbose`, and
+# whether M came in float32.
 _VERSION = 3
 
 

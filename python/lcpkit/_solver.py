@@ -19,6 +19,7 @@ from ._convert.arguments import (
 )
 from ._convert.arrays import Array
 from ._convert.labels import Labels, check_labels, labels_of
+from ._convert.operator import as_preconditioner
 from ._convert.sparse import Csr
 from ._method import Method, name_and_options
 from ._report import warned
@@ -39,7 +40,7 @@ class Solver:
         As in `solve_lcp`.
     lower, upper : float or array_like, shape (n,)
         The bounds of every solve that gives none of its own. None is no bound.
-    tol, max_iter, time_limit, callback, progress, history, threads, verbose
+    preconditioner, tol, max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`, for each solve.
 
     Examples
@@ -60,6 +61,7 @@ class Solver:
         *,
         lower: BoundLike = 0.0,
         upper: BoundLike = inf,
+        preconditioner: MatrixLike = None,
         tol: float = 1e-8,
         max_iter: int | None = None,
         time_limit: float | None = None,
@@ -80,7 +82,7 @@ class Solver:
             "verbose": verbose,
             "single": has_single(M),
         }
-        self._open(as_matrix("M", M), method, lower, upper, None)
+        self._open(as_matrix("M", M), method, lower, upper, None, preconditioner)
         self._labels = labels_of(M)
         check_labels(self._labels, lower=lower, upper=upper)
 
@@ -91,15 +93,41 @@ class Solver:
         lower: BoundLike,
         upper: BoundLike,
         start: Array | None,
+        preconditioner: MatrixLike = None,
     ) -> None:
         self._n, self._method = order(matrix), method
         self._lower = copy(as_bound("lower", lower, self._n))
         self._upper = copy(as_bound("upper", upper, self._n))
         name, options = name_and_options(method, self._n)
         quiet: dict[str, Any] = self._controls | {"progress": False}
-        with controls(**quiet) as self._settings:
+        self._preconditioner = preconditioner
+        apply = as_preconditioner(preconditioner, self._n, name)
+        with controls(**quiet) as settings:
+            self._settings = settings._replace(preconditioner=apply)
             bounds = self._lower, self._upper
             self._core = _core.Solver(matrix, name, options, bounds, start, self._settings)
+
+    def update(self, M: MatrixLike) -> None:
+        """Take a new matrix of the same order, as when the time step or a coefficient changes.
+
+        The next solve starts from the last solution, with the same plan. If the pattern is the
+        same, it keeps the coarsening of a hierarchy and the ordering of a factor.
+
+        Parameters
+        ----------
+        M : array_like or sparse matrix, shape (n, n)
+            The matrix, which is copied. If it is refused, the solver stays as it was.
+
+        Examples
+        --------
+        >>> solver = Solver([[2, -1], [-1, 2]])
+        >>> solver.update([[3, -1], [-1, 3]])
+        >>> solver.solve([-1, -1]).z.round(6)
+        array([0.5, 0.5])
+        """
+        self._core = self._core.with_matrix(as_matrix("M", M), self._settings)
+        self._controls["single"], self._labels = has_single(M), labels_of(M) or self._labels
+        self._settings = self._settings._replace(single=self._controls["single"])
 
     def solve(
         self,
@@ -144,6 +172,7 @@ class Solver:
             return warned(self._core.solve(vectors, self._settings))
         keywords: dict[str, Any] = self._controls | {"single": single}
         with controls(**keywords) as settings:
+            settings = settings._replace(preconditioner=self._settings.preconditioner)
             return warned(self._core.solve(vectors, settings))
 
     def __repr__(self) -> str:
@@ -157,6 +186,7 @@ class Solver:
                 "lower": self._lower,
                 "upper": self._upper,
                 "start": self._core.start(),
+                "preconditioner": self._preconditioner,
                 "controls": self._controls,
                 "labels": self._labels and tuple(self._labels),
             }

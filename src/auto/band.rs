@@ -1,14 +1,17 @@
-//! Ahn's splitting with a band in place of the triangle: the band's problem is solved exactly, and the rest of M lags.
+//! Ahn's splitting (1981) with a band B in place of the triangle. Each step solves the band's problem exactly:
 //!
-//! It converges wherever the band dominates, as the diffusion does the jumps in an option's equation.
+//! ```text
+//! z <- the solution with the matrix B and the constant term q + (M - B) z
+//! ```
+//!
+//! It converges wherever the band dominates, as the diffusion does the jumps or the switches of regime in an option's equation.
 
 use super::run_structured;
-use crate::linalg::{Csr, Matrix};
 use crate::monitor::{IterationLoop, LoopSettings, Monitor, Progress, StallDetector};
 use crate::problem::Problem;
 use crate::solution::MethodId;
 
-/// The band's problem is solved to this share of the tolerance.
+/// The band's problem is solved to this fraction of the tolerance.
 const INNER: f64 = 0.01;
 /// Each step's judged w serves the next, and the first that fails to take a tenth off the residual ends them.
 const LOOP: LoopSettings = LoopSettings {
@@ -24,15 +27,7 @@ pub(super) fn split_on_band(
     mon: &mut Monitor<'_>,
 ) -> Progress {
     mon.enter(MethodId::Psor);
-    let (n, Some(all)) = (p.n(), p.m.as_dense()) else {
-        return Ok(());
-    };
-    let mut band = Csr::with_capacity(n, n, n * (2 * width + 1));
-    for i in 0..n {
-        (i.saturating_sub(width)..n.min(i + width + 1)).for_each(|j| band.push(j, all[i * n + j]));
-        band.end_row();
-    }
-    let (m, mut z, mut q) = (&Matrix::sparse(band)?, z0.to_vec(), vec![0.0; n]);
+    let (m, mut z, mut q) = (&p.m.band(width)?, z0.to_vec(), vec![0.0; p.n()]);
     let mut iteration = IterationLoop::new(LOOP, Some(p.m), mon);
     mon.submit(&z)?;
     loop {

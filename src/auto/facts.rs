@@ -14,9 +14,9 @@ use crate::steps::scaling::equilibrate_symmetric;
 pub(super) const LARGE: usize = 1500;
 /// From this order on, a dense matrix repays a look at its rank and its band.
 const SIZEABLE: usize = 200;
-/// The rows that are sampled for their entries, for the band of a dense matrix, and for their surroundings.
+/// The rows that are sampled for their entries, for their bands, and for their surroundings.
 const SAMPLED_ROWS: usize = 600;
-const SAMPLED_DENSE_ROWS: usize = 16;
+const SAMPLED_BAND_ROWS: usize = 16;
 const SAMPLED_BALLS: usize = 12;
 /// The order of the block whose rank stands for that of M.
 const PATCH: usize = 128;
@@ -65,8 +65,9 @@ pub(super) struct Facts {
     pub positive_diagonal: bool,
     /// Whether M is a tridiagonal Z-matrix.
     pub tridiagonal_z: bool,
-    /// The half-width of a band that dominates a dense matrix.
+    /// The half-width of a band that dominates M, and of one that at least holds most of it.
     pub band: Option<usize>,
+    pub heavy_band: Option<usize>,
     /// Whether a sample of the entries is symmetric.
     pub looks_symmetric: bool,
     /// Whether even a small block of a symmetric matrix is nearly singular.
@@ -125,11 +126,20 @@ impl Facts {
             tridiagonal_z,
             ..Self::of_size(m)
         };
+        if order >= if facts.dense { SIZEABLE } else { LARGE } && positive_diagonal {
+            let mut widths = BAND_WIDTHS
+                .into_iter()
+                .filter(|&width| 2 * width < below + above);
+            facts.band = widths.clone().find(|&width| {
+                band_sums(m, width).all(|s| s.outside <= BAND_CONTRACTION * (s.diagonal - s.inside))
+            });
+            facts.heavy_band =
+                widths.find(|&width| band_sums(m, width).all(|s| s.outside < s.inside));
+        }
         match m.as_csr() {
             _ if tridiagonal_z => {}
             Some(csr) if order >= LARGE => facts.survey_sparse(m, csr)?,
             None if order >= SIZEABLE && positive_diagonal => {
-                facts.band = BAND_WIDTHS.into_iter().find(|&width| is_dominant(m, width));
                 let mut rows = Vec::from_iter(sample(order, PATCH.min(order / 4)));
                 rows.sort_unstable();
                 rows.dedup();
@@ -250,18 +260,26 @@ fn is_deficient(block: &Matrix<'_>, least: f64) -> Result<bool> {
     Ok(!is_positive_definite(&scaled, -least, Team::SERIAL)?)
 }
 
-/// Whether the entries outside the band are small beside the band's own margin of dominance.
-fn is_dominant(m: &Matrix<'_>, width: usize) -> bool {
-    sample(m.n(), SAMPLED_DENSE_ROWS).all(|i| {
-        let (mut inside, mut outside) = (0.0, 0.0);
-        m.for_row(i, |j, v| {
-            *(if i.abs_diff(j) <= width {
-                &mut inside
-            } else {
-                &mut outside
-            }) += v.abs()
+/// The magnitudes of a row: on the diagonal, beside it within a band, and outside that.
+struct BandSums {
+    diagonal: f64,
+    inside: f64,
+    outside: f64,
+}
+
+fn band_sums<'a>(m: &'a Matrix<'_>, width: usize) -> impl Iterator<Item = BandSums> + 'a {
+    sample(m.n(), SAMPLED_BAND_ROWS).map(move |i| {
+        let mut sums = BandSums {
+            diagonal: m.diagonal()[i],
+            inside: 0.0,
+            outside: 0.0,
+        };
+        m.for_row(i, |j, v| match i.abs_diff(j) {
+            0 => {}
+            distance if distance <= width => sums.inside += v.abs(),
+            _ => sums.outside += v.abs(),
         });
-        outside <= BAND_CONTRACTION * (2.0 * m.diagonal()[i] - inside)
+        sums
     })
 }
 

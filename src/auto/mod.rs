@@ -5,8 +5,10 @@
 pub(crate) mod analysis;
 mod band;
 mod facts;
+mod krylov;
 pub(crate) mod memory_bound;
 mod plan;
+mod reuse;
 mod stage;
 
 use crate::methods::lemke::is_game;
@@ -16,6 +18,7 @@ use crate::problem::map::Operator;
 use crate::solution::Status;
 use crate::steps::propagation::propagate_bounds;
 use facts::Facts;
+use reuse::Reuse;
 use stage::Stage;
 
 /// Up to this order, blocks are not worth solving apart.
@@ -45,21 +48,30 @@ pub(crate) fn run_program(p: Problem<'_>, variables: usize, mon: &mut Monitor<'_
     stop(Status::Stalled, NO_METHOD_FOR_PROGRAM)
 }
 
+/// `has_transpose` is asked only if the stages that need no transpose have failed.
 pub(crate) fn run_operator(
     operator: &Operator<'_>,
     symmetric: bool,
+    has_transpose: &dyn Fn() -> bool,
     z0: &[f64],
     mon: &mut Monitor<'_>,
 ) -> Progress {
     let mut start = Some(z0.to_vec());
-    let end = mon.run_stages(plan::operator(symmetric), |step, mon| {
+    let stages = plan::operator(symmetric, mon.preconditioner().is_some(), has_transpose);
+    let end = mon.run_stages(stages, |step, mon| {
         step.run_operator(
             operator,
+            symmetric,
             &start.take().unwrap_or_else(|| best_point(mon)),
             mon,
         )
     })?;
     end.map_or(Ok(()), Err)
+}
+
+/// The structured stages alone.
+pub(crate) fn solve_structured(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    run_structured(p, z0, mon).map(drop)
 }
 
 /// The structured stages and one general method, for a caller that can do without a solution.
@@ -76,7 +88,8 @@ fn run_structured(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress
         follow(plan::game(), p, &facts, z0, mon)?;
     }
     // Symmetry costs a pass over M, so it is confirmed only once a stage needs it.
-    let (stages, team) = (plan::structured(&facts, mon.last_method()), mon.team);
+    let reuse = Reuse::of(p, &facts, mon)?;
+    let (stages, team) = (plan::structured(&facts, reuse), mon.team);
     let stages = stages.filter(|stage| !stage.step.needs_symmetry() || p.m.is_symmetric_with(team));
     follow(stages, p, &facts, z0, mon)?;
     Ok(facts)

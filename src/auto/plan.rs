@@ -1,6 +1,7 @@
 //! The policy: from the facts to the stages that are tried in turn. Work is in units of about a nanosecond.
 
 use super::facts::{Facts, LARGE};
+use super::reuse::Reuse;
 use super::stage::{Stage, Step::*};
 use crate::methods::newton::TABLEAU_ORDER;
 use crate::monitor::Alternative;
@@ -99,7 +100,8 @@ fn applicable<const N: usize>(rows: [(bool, Stage); N]) -> impl Iterator<Item = 
 
 /// The methods that are fastest where they apply. An iterative one runs while its rate beats its alternative's predicted work.
 #[rustfmt::skip]
-pub(super) fn structured(f: &Facts, last_method: Option<MethodId>) -> impl Iterator<Item = Stage> {
+pub(super) fn structured(f: &Facts, reuse: Reuse) -> impl Iterator<Item = Stage> {
+    let Reuse { last_method, has_preconditioner, prefers_factor } = reuse;
     let iterate = f.order >= LARGE && f.positive_diagonal && !f.tridiagonal_z;
     let (sparse, factor) = (iterate && !f.dense, f.active_set_work());
     let fraction = if f.slow_sweeps { SLOW_SWEEPS } else if last_method.is_none() { 1.0 } else { REPEATED };
@@ -110,6 +112,8 @@ pub(super) fn structured(f: &Facts, last_method: Option<MethodId>) -> impl Itera
     let budget = f.default_budget();
     let stage = |step, reason| Stage::new(step, reason).within(budget);
     applicable([
+        (has_preconditioner,                     stage(Krylov, "a preconditioner was given")),
+        (prefers_factor,                         stage(BlockPivots, "a factor serves the solves of a sequence")),
         (f.tridiagonal_z,                        stage(TridiagonalZ, "M is a tridiagonal Z-matrix")),
         (tiny,                                   stage(Tableau, "the order is so small that a tableau is quickest")),
         (f.band.is_some(),                       Stage::new(Band, "a band dominates M, and the rest can lag").against(factor)),
@@ -117,6 +121,7 @@ pub(super) fn structured(f: &Facts, last_method: Option<MethodId>) -> impl Itera
         (sweep,                                  Stage::new(Sweeps, "M is large and sparse, and sweeps may suffice").against(multigrid.unwrap_or(factor))),
         (multigrid.is_some(),                    Stage::new(Multigrid, "M looks like a discretised elliptic operator").against(factor)),
         (iterate && f.looks_symmetric,           Stage::new(Cg, "M is large and symmetric").against(factor)),
+        (iterate && f.dense && !f.looks_symmetric, Stage::new(Krylov, "M is large and dense, and products may suffice").against(factor)),
         (sparse && !f.looks_symmetric,           Stage::new(MixedSweeps, "mixing may speed up the sweeps").against(factor)),
         (sparse && !f.looks_symmetric && !f.mesh, Stage::new(Pc, "a factor of M is likely to fill in").against(factor)),
         (true,                                   stage(BlockPivots, "a few active-set steps often suffice")),
@@ -155,6 +160,7 @@ pub(super) fn general(f: &Facts, monotone: Option<bool>) -> Vec<Stage> {
 pub(super) fn program(f: &Facts) -> impl Iterator<Item = Stage> {
     let (small, budget) = (f.order <= SIMPLEX_ORDER, f.default_budget());
     applicable([
+        (f.dense, Stage::new(BlockPivots, "the program is dense, and a few active-set steps may suffice").within(budget)),
         (true,  Stage::new(Interior, "the program is convex")),
         (true,  Stage::new(Newton, "it can finish from a nearby point").within(budget)),
         (small, Stage::new(Lemke(0), "pivoting copes with singular and copositive M").within(budget)),
@@ -163,11 +169,16 @@ pub(super) fn program(f: &Facts) -> impl Iterator<Item = Stage> {
 }
 
 #[rustfmt::skip]
-pub(super) fn operator(symmetric: bool) -> impl Iterator<Item = Stage> {
+pub(super) fn operator(symmetric: bool, has_preconditioner: bool, has_transpose: &dyn Fn() -> bool) -> impl Iterator<Item = Stage> {
+    let last = move || match symmetric || has_transpose() {
+        true => Stage::new(Pc, "M is known only through its products"),
+        false => Stage::new(LineSearch, "it needs no product with the transpose"),
+    };
     applicable([
-        (symmetric, Stage::new(Cg, "M is symmetric, and known only through its products")),
-        (true,      Stage::new(Pc, "M is known only through its products")),
+        (has_preconditioner || !symmetric, Stage::new(Krylov, "active-set steps need only products with M")),
+        (symmetric,                        Stage::new(Cg, "M is symmetric, and known only through its products")),
     ])
+    .chain(std::iter::once_with(last))
 }
 
 pub(super) fn brief(f: &Facts) -> Option<Stage> {

@@ -2,6 +2,7 @@
 
 use super::band::split_on_band;
 use super::facts::Facts;
+use super::krylov;
 use super::memory_bound::check_memory;
 use crate::methods::{self, lemke, newton, psor};
 use crate::monitor::{self, Monitor, Progress};
@@ -24,6 +25,8 @@ pub(super) enum Step {
     Multigrid,
     Cg,
     Pc,
+    LineSearch,
+    Krylov,
     BlockPivots,
     SinglePivots,
     Newton,
@@ -43,9 +46,12 @@ impl monitor::Step for Step {
             Self::Multigrid => MethodId::Multigrid,
             Self::Cg => MethodId::ProjectedCg,
             Self::Pc => MethodId::ProjectionContraction,
-            Self::Tableau | Self::BlockPivots | Self::SinglePivots | Self::Newton => {
-                MethodId::Newton
-            }
+            Self::Tableau
+            | Self::Krylov
+            | Self::BlockPivots
+            | Self::SinglePivots
+            | Self::Newton => MethodId::Newton,
+            Self::LineSearch => MethodId::LineSearchPc,
             Self::Interior => MethodId::InteriorPoint,
             Self::Feasibility | Self::Sla(_) => MethodId::Sla,
             Self::Branch => MethodId::Branch,
@@ -77,6 +83,8 @@ impl Step {
             Self::Multigrid => methods::Multigrid::default().run(p, z0, mon),
             Self::Cg => methods::ProjectedCg::default().run(p, z0, mon),
             Self::Pc => methods::ProjectionContraction::default().run(p, z0, mon),
+            Self::LineSearch => methods::LineSearchPc::default().run(p, z0, mon),
+            Self::Krylov => krylov::on_matrix(p, facts, z0, mon),
             Self::Tableau => newton::tableau_pivots(p, z0, mon),
             Self::BlockPivots => newton::block_pivots(p, z0, mon),
             Self::SinglePivots => newton::single_pivots(p, z0, mon),
@@ -101,11 +109,20 @@ impl Step {
     pub(super) fn run_operator(
         self,
         operator: &Operator<'_>,
+        symmetric: bool,
         z0: &[f64],
         mon: &mut Monitor<'_>,
     ) -> Progress {
         match self {
-            Self::Cg => methods::ProjectedCg::run_operator(operator, true, z0, mon),
+            Self::Cg => methods::ProjectedCg::run_operator(operator, symmetric, z0, mon),
+            Self::Krylov => krylov::on_operator(operator, symmetric, z0, mon),
+            Self::LineSearch => methods::LineSearchPc::default().run_map(
+                operator,
+                Some(operator.row_scale),
+                0.0,
+                z0,
+                mon,
+            ),
             _ => methods::ProjectionContraction::default().run_operator(operator, z0, mon),
         }
     }

@@ -22,7 +22,8 @@ use super::{Judge, Point};
 use crate::error::Result;
 use crate::linalg::memory::zeros;
 use crate::linalg::{
-    Inverse, PerBlock, ShiftedSolver, Team, WorkCallback, orthomin, simd, within_budget,
+    Inverse, Krylov, PerBlock, Preconditioner, ShiftedSolver, Team, WorkCallback, simd,
+    within_budget,
 };
 use crate::problem::Problem;
 use crate::problem::map::project_on_box;
@@ -37,6 +38,9 @@ const SINGULAR: f64 = 0.1;
 const LUCK: f64 = 100.0;
 /// The most steps in a correction. Where a front crosses a mesh, each moves it by one cell.
 const STEPS: usize = 6;
+/// A step by products aims to leave this fraction of the residual, and tells nothing if it leaves more than the limit.
+const KRYLOV_GOAL: f64 = 1e-4;
+const KRYLOV_LIMIT: f64 = 0.1;
 /// The degenerate rows that are tried for a ray. Each costs a product with its row.
 const DEGENERATE: usize = 8;
 
@@ -333,6 +337,16 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
             }
             Entries::Hidden(mul) => mul(x, out),
         };
-        orthomin(&mul, f.scale, free, b, self.on_work)
+        let preconditioner = Preconditioner::Diagonal;
+        let mut krylov = Krylov {
+            mul: &mul,
+            diagonal: f.scale,
+            symmetric: false,
+            preconditioner,
+            work: 0.0,
+        };
+        let found = krylov.solve(free, b, KRYLOV_GOAL, self.on_work)?;
+        b.copy_from_slice(&found.x);
+        Ok(found.left <= KRYLOV_LIMIT)
     }
 }

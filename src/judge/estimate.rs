@@ -37,6 +37,8 @@ const CHECK_SLACK: f64 = 5.0;
 const FRACTION: f64 = 0.05;
 const CHEAP: f64 = 2e7;
 const AMPLE: f64 = 3e9;
+/// A mapped point has had its slow modes tested, so it gets only this much, which tells a small problem whether its multipliers are unique.
+const SLIGHT: f64 = 3e5;
 /// The work of a correction besides its factor, for each entry of M.
 const PASS_WORK: f64 = 20.0;
 /// The most corrections that are taken from one point.
@@ -51,6 +53,8 @@ pub(crate) enum Occasion {
     Start,
     /// It is one of a sequence of cheap iterates.
     Iterate,
+    /// It comes from the solution of an equivalent problem, and has this error, relative to its size.
+    Mapped(f64),
     /// The method will polish it, and asks again if that fails.
     Draft,
     /// A method has no better one to come.
@@ -85,6 +89,7 @@ pub(super) struct Record {
 
 /// What one block's error is held to.
 struct Limit {
+    size: f64,
     allowed: f64,
     negligible: f64,
     /// Varah's bound, which is infinite unless M is diagonally dominant.
@@ -127,6 +132,9 @@ impl Linear<'_> {
         }
         // A start's residual is too unlike an iterate's to measure movement from.
         let rough = match occasion {
+            Occasion::Mapped(error) => {
+                Some(limits.iter().map(|limit| error * limit.size).collect())
+            }
             _ if program.is_some() || retry.is_some() => None,
             Occasion::Iterate => Some(self.movement(point, &limits)),
             Occasion::Start => Some(limits.iter().map(|limit| limit.bound).collect()),
@@ -150,6 +158,7 @@ impl Linear<'_> {
         let budget = match occasion {
             _ if is_needed => work + AMPLE,
             Occasion::Start => 0.0,
+            Occasion::Mapped(_) => (FRACTION * work).max(SLIGHT),
             _ => (FRACTION * work).max(if passes && may_hide { CHEAP } else { 0.0 }),
         };
         let mut corrector = Corrector::new(
@@ -250,6 +259,7 @@ impl Linear<'_> {
                     .max(LEEWAY * tol * LEAST_SCALE * size.max(e0))
             };
             Limit {
+                size,
                 allowed: slack
                     * allowed(if is_rounding {
                         self.tol.max(ROUNDED_TOL)

@@ -97,13 +97,10 @@ impl<'a> Optimality<'a> {
         // x counts from zero or from a nearer bound, so that neither an offset nor a constant cost inflates the gap's unit.
         let nearer = |a: f64, b: f64| if b.abs() < a.abs() { b } else { a };
         let x = |j: usize| nearer(z[j], nearer(z[j] - p.lower[j], z[j] - p.upper[j]));
-        let (m, mut objective, mut gradient, mut stake, mut magnitude) =
-            (p.m.to_csr(), 0.0, 0.0, 0.0, 0.0);
+        let (mut objective, mut gradient, mut stake, mut magnitude) = (0.0, 0.0, 0.0, 0.0);
+        let padded = [&z[..n], &vec![0.0; p.n() - n]].concat();
         for j in 0..n {
-            let products = m.entries(j).take_while(|e| e.0 < n).map(|(k, v)| v * z[k]);
-            let (product, own_terms) = products.fold((0.0, p.q[j].abs()), |sums, v| {
-                (sums.0 + v, sums.1 + v.abs())
-            });
+            let (product, own_terms) = (p.m.row_dot(j, &padded), p.terms(j, &padded));
             objective += z[j] * (0.5 * product + p.q[j]);
             gradient = larger(gradient, larger(product, p.q[j]));
             stake += (x(j) * (product + p.q[j])).abs();

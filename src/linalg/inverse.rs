@@ -1,15 +1,19 @@
-//! Solves with the free block of M: by a factor that a method has at hand, or roughly, by products alone.
+//! Solves with the free block A of M: by a factor that is at hand, or roughly, by a preconditioned Krylov method.
 //!
-//! The rough solve is Orthomin(k) (Vinsome, 1976), on the block scaled by `D^-1/2` on both sides:
+//! With the residual `r = b - A x` and the preconditioner K, conjugate gradients (Hestenes and Stiefel, 1952) take
 //!
 //! ```text
-//! p = r - sum_j (A r, A p_j) p_j,   scaled so that |A p| = 1
-//! x += (r, A p) p,   r -= (r, A p) A p
+//! p = K r + beta p,   beta = r'K r / (r'K r before)
+//! x += alpha p,       alpha = r'K r / p'A p
 //! ```
 //!
-//! The residual never grows. For symmetric M this is the conjugate residual method.
-
-use std::collections::VecDeque;
+//! and BiCGStab (van der Vorst, 1992), for A that is not symmetric, with r0 for the first residual:
+//!
+//! ```text
+//! p = r + beta (p - omega A K p),   beta = (r0'r / (r0'r before)) (alpha / omega)
+//! x += alpha K p,                   alpha = r0'r / r0'A K p
+//! x += omega K r,                   omega minimises |r|
+//! ```
 
 use super::probe::Product;
 use super::{WorkCallback, simd};
@@ -24,55 +28,185 @@ pub(crate) trait Inverse {
     fn solve(&mut self, b: &mut [f64]) -> bool;
 }
 
-/// The directions that are kept. Symmetric M needs one, and more help the others.
-const DEPTH: usize = 5;
-/// The solve aims to leave this fraction of the residual, and has failed if it leaves more than `USEFUL`.
-const GOAL: f64 = 1e-4;
-const USEFUL: f64 = 0.5;
-/// It ends once this many steps have not lowered the residual by a tenth.
-const WINDOW: usize = 100;
+/// What stands for the inverse of M where the diagonal does not.
+pub(crate) enum Preconditioner<'a> {
+    Diagonal,
+    /// The caller's.
+    Product(Product<'a>),
+    /// A factor of a band of M, or of an earlier M or free set. The diagonal serves the rows that it lacks.
+    Factor(&'a mut dyn Inverse),
+}
 
-/// Overwrites `b` with a rough solution on the `free` rows. `scale` is the diagonal of D. Returns whether it gained.
-pub(crate) fn orthomin(
-    mul: Product<'_>,
-    scale: &[f64],
-    free: &[bool],
-    b: &mut [f64],
-    on_work: WorkCallback<'_>,
-) -> Result<bool> {
-    let times = |a: &[f64], b: &[f64]| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a * b));
-    let weight = |(scale, &free): (&f64, &bool)| f64::from(free) / scale.sqrt();
-    let weights = Vec::from_iter(scale.iter().zip(free).map(weight));
-    let mut r = times(&weights, b);
-    let (first, mut kept) = (simd::dot(&r, &r), VecDeque::<[Vec<f64>; 2]>::new());
-    let (mut squares, mut earlier) = (first, first);
-    b.fill(0.0);
-    for k in 1usize.. {
-        if squares <= GOAL * GOAL * first
-            || k.is_multiple_of(WINDOW) && squares > 0.81 * std::mem::replace(&mut earlier, squares)
-        {
-            break;
+/// A solve ends once this many steps in a row have not lowered the residual by a tenth. That of
+/// conjugate gradients may rise for about as many steps as a mesh has cells across.
+const PATIENCE: usize = 300;
+/// The work of the vector operations around a product, for each row.
+const ROW_WORK: f64 = 5.0;
+
+pub(crate) struct Krylov<'a> {
+    pub mul: Product<'a>,
+    /// The positive diagonal of M, or the scale of its rows. Residuals are measured in it.
+    pub diagonal: &'a [f64],
+    pub symmetric: bool,
+    pub preconditioner: Preconditioner<'a>,
+    /// The work of a product and of the preconditioner, or zero if those are the caller's functions.
+    pub work: f64,
+}
+
+/// A rough solution x.
+pub(crate) struct Approximation {
+    pub x: Vec<f64>,
+    /// `M x`, in all rows.
+    pub image: Vec<f64>,
+    /// The fraction of the residual that is left.
+    pub left: f64,
+}
+
+impl Krylov<'_> {
+    /// Writes `x = K r` on the free rows, which `mask` marks by 1, and `M x` to `image`.
+    fn apply(
+        &mut self,
+        r: &[f64],
+        mask: &[f64],
+        [x, image]: [&mut [f64]; 2],
+        on_work: WorkCallback<'_>,
+    ) -> Result<()> {
+        on_work(if self.work > 0.0 {
+            self.work + ROW_WORK * r.len() as f64
+        } else {
+            0.0
+        })?;
+        let jacobi = r.iter().zip(self.diagonal).map(|(r, d)| r / d);
+        match &mut self.preconditioner {
+            Preconditioner::Diagonal => x.iter_mut().zip(jacobi).for_each(|(x, v)| *x = v),
+            Preconditioner::Product(product) => product(r, x)?,
+            Preconditioner::Factor(factor) => {
+                x.copy_from_slice(r);
+                factor.solve(x);
+                x.iter_mut()
+                    .zip(jacobi)
+                    .filter(|e| *e.0 == 0.0)
+                    .for_each(|(x, v)| *x = v);
+            }
         }
-        on_work(0.0)?;
-        let (mut p, mut image) = (times(&weights, &r), vec![0.0; r.len()]);
-        mul(&p, &mut image)?;
-        let mut image = times(&weights, &image);
-        for [old, old_image] in &kept {
-            let overlap = simd::dot(&image, old_image);
-            simd::axpy(-overlap, old, &mut p);
-            simd::axpy(-overlap, old_image, &mut image);
-        }
-        let norm = simd::dot(&image, &image).sqrt();
-        if !norm.is_normal() {
-            break;
-        }
-        p.iter_mut().chain(&mut image).for_each(|v| *v /= norm);
-        let length = simd::dot(&r, &image);
-        simd::axpy(length, &p, b);
-        simd::axpy(-length, &image, &mut r);
-        squares = simd::dot(&r, &r);
-        kept.truncate(DEPTH - 1);
-        kept.push_front([p, image]);
+        x.iter_mut().zip(mask).for_each(|(x, mask)| *x *= mask);
+        (self.mul)(x, image)
     }
-    Ok(squares <= USEFUL * USEFUL * first)
+
+    /// Solves `A x = b` on the `free` rows, until the residual is `goal` of b or stops falling.
+    pub(crate) fn solve(
+        &mut self,
+        free: &[bool],
+        b: &[f64],
+        goal: f64,
+        on_work: WorkCallback<'_>,
+    ) -> Result<Approximation> {
+        let (n, mask) = (
+            b.len(),
+            Vec::from_iter(free.iter().map(|&free| f64::from(free))),
+        );
+        let (diagonal, mut r) = (
+            &self.diagonal[..n],
+            Vec::from_iter(b.iter().zip(&mask).map(|(b, mask)| b * mask)),
+        );
+        // The weights free BiCGStab's inner products from the scale of the rows.
+        let size = simd::max_abs_by(n, |i| r[i] / diagonal[i]);
+        let weights = Vec::from_iter(mask.iter().zip(diagonal).map(|(mask, d)| mask / (size * d)));
+        let weighted = |x: &[f64], y: &[f64]| simd::weighted_dot(x, y, &weights);
+        let mut found = Approximation {
+            x: vec![0.0; n],
+            image: vec![0.0; n],
+            left: f64::from(size > 0.0),
+        };
+        let (first, shadow) = (weighted(&r, &r), r.clone());
+        let [mut p, mut p_image, mut s, mut s_image] = [(); 4].map(|()| vec![0.0; n]);
+        // Moves x by `length` along a vector, and returns whether to go on.
+        let (mut best, mut since_improvement) = (1.0, 0);
+        let mut advance = |length: f64, along: &[f64], image: &[f64], r: &mut [f64]| {
+            if !length.is_normal() {
+                return false;
+            }
+            simd::axpy(length, along, &mut found.x);
+            simd::axpy(length, image, &mut found.image);
+            r.iter_mut()
+                .zip(image)
+                .zip(&mask)
+                .for_each(|((r, v), mask)| *r -= length * v * mask);
+            found.left = (weighted(r, r) / first).sqrt();
+            (best, since_improvement) = if found.left < 0.9 * best {
+                (found.left, 0)
+            } else {
+                (best, since_improvement + 1)
+            };
+            found.left > goal && since_improvement < PATIENCE
+        };
+        let (mut rho, mut alpha, mut omega) = (f64::INFINITY, 1.0, 1.0);
+        while size > 0.0 {
+            if self.symmetric {
+                self.apply(&r, &mask, [&mut s, &mut s_image], on_work)?;
+                let before = std::mem::replace(&mut rho, simd::dot(&r, &s));
+                for (p, s) in [(&mut p, &s), (&mut p_image, &s_image)] {
+                    p.iter_mut()
+                        .zip(s)
+                        .for_each(|(p, s)| *p = s + rho / before * *p);
+                }
+                if !advance(
+                    (rho / simd::dot(&p, &p_image)).max(0.0),
+                    &p,
+                    &p_image,
+                    &mut r,
+                ) {
+                    break;
+                }
+                continue;
+            }
+            let before = std::mem::replace(&mut rho, weighted(&shadow, &r));
+            let beta = rho / before * alpha / omega;
+            (0..n).for_each(|i| p[i] = r[i] + beta * (p[i] - omega * mask[i] * p_image[i]));
+            self.apply(&p, &mask, [&mut s, &mut p_image], on_work)?;
+            alpha = rho / weighted(&shadow, &p_image);
+            if !advance(alpha, &s, &p_image, &mut r) {
+                break;
+            }
+            self.apply(&r, &mask, [&mut s, &mut s_image], on_work)?;
+            omega = weighted(&s_image, &r) / weighted(&s_image, &s_image);
+            if !advance(omega, &s, &s_image, &mut r) {
+                break;
+            }
+        }
+        Ok(found)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::{Csr, Matrix, Team};
+
+    #[test]
+    fn both_methods_find_a_planted_solution_on_the_free_rows() {
+        for drift in [0.0, 0.6] {
+            let n = 60;
+            let links = (1..n).flat_map(|i| [(i, i - 1, -1.0 - drift), (i - 1, i, drift - 1.0)]);
+            let triplets = links.chain((0..n).map(|i| (i, i, 2.1))).collect();
+            let m = Matrix::sparse(Csr::from_triplets(n, n, triplets)).unwrap();
+            let free = Vec::from_iter((0..n).map(|i| i % 17 != 3));
+            let x = Vec::from_iter((0..n).map(|i| f64::from(free[i]) * (i as f64).cos()));
+            let mut b = vec![0.0; n];
+            m.mul(&x, &mut b, Team::SERIAL);
+            let mut krylov = Krylov {
+                mul: &|x, out| {
+                    m.mul(x, out, Team::SERIAL);
+                    Ok(())
+                },
+                diagonal: m.diagonal(),
+                symmetric: drift == 0.0,
+                preconditioner: Preconditioner::Diagonal,
+                work: 0.0,
+            };
+            let found = krylov.solve(&free, &b, 1e-12, &mut |_| Ok(())).unwrap();
+            assert!(simd::max_abs_by(n, |i| found.x[i] - x[i]) < 1e-9);
+            assert!(simd::max_abs_by(n, |i| found.image[i] - b[i]) < 1e-9);
+        }
+    }
 }

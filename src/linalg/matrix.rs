@@ -79,6 +79,36 @@ impl<'a> Matrix<'a> {
         Self::inspect(csr.nrows, Storage::Sparse(csr), team)
     }
 
+    /// A matrix that the solver has built, stored densely if at least half of its entries are there.
+    pub(crate) fn compact(csr: Csr<'a>, team: Team) -> Result<Self> {
+        let n = csr.nrows;
+        if 2 * csr.nnz() < n * n {
+            return Self::sparse_with(csr, team);
+        }
+        let mut all = try_zeros(n * n, "a dense matrix")?;
+        (0..n).for_each(|i| csr.entries(i).for_each(|(j, v)| all[i * n + j] = v));
+        Self::dense_with(n, all.into(), team)
+    }
+
+    /// The entries within `width` of the diagonal.
+    pub(crate) fn band(&self, width: usize) -> Result<Matrix<'static>> {
+        let n = self.n;
+        memory::require(CSR_BYTES * (n * (2 * width + 1)) as f64, "a band of M")?;
+        let mut band = Csr::with_capacity(n, n, n * (2 * width + 1));
+        for i in 0..n {
+            match &self.storage {
+                Storage::Dense(all) => (i.saturating_sub(width)..n.min(i + width + 1))
+                    .for_each(|j| band.push(j, all[i * n + j])),
+                Storage::Sparse(csr) => csr
+                    .entries(i)
+                    .filter(|e| i.abs_diff(e.0) <= width)
+                    .for_each(|(j, v)| band.push(j, v)),
+            }
+            band.end_row();
+        }
+        Matrix::sparse(band)
+    }
+
     /// An `ndarray` matrix, borrowed if it is in row order.
     pub fn from_ndarray(m: ndarray::ArrayView2<'a, f64>) -> Result<Self> {
         let values = m

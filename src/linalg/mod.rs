@@ -27,10 +27,10 @@ pub(crate) use budget::within_budget;
 pub(crate) use cancellable::WorkCallback;
 pub use csr::Csr;
 pub(crate) use factor::{
-    Factorization, ORDERING_WORK, ShiftedSolver, UpdatableCholesky, has_cholesky,
+    Factorization, ORDERING_WORK, SOLVE_WORK, ShiftedSolver, UpdatableCholesky, has_cholesky,
     is_positive_definite, predict_fill,
 };
-pub(crate) use inverse::{Inverse, orthomin};
+pub(crate) use inverse::{Inverse, Krylov, Preconditioner};
 pub use matrix::Matrix;
 pub(crate) use stencils::{MIN_RUN, Stencils};
 pub(crate) use subdomains::{SubdomainPartition, interleaved};

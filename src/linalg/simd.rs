@@ -94,6 +94,27 @@ fn sum_by(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     sums.iter().sum::<f64>() + plain(a.1, b.1)
 }
 
+/// The sum of `a[i] b[i] weights[i]^2`, which overflows only if the weighted entries do.
+pub(super) fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64]) -> f64 {
+    let [a, b, w] = [a, b, weights].map(|x| x[..a.len()].as_chunks::<8>());
+    let sums = dispatch(
+        #[inline(always)]
+        || {
+            let mut sums = [0.0; 8];
+            for ((a, b), w) in a.0.iter().zip(b.0).zip(w.0) {
+                (0..8).for_each(|k| sums[k] += (a[k] * w[k]) * (b[k] * w[k]));
+            }
+            sums
+        },
+    );
+    let tail =
+        a.1.iter()
+            .zip(b.1)
+            .zip(w.1)
+            .map(|((a, b), w)| (a * w) * (b * w));
+    sums.into_iter().chain(tail).sum()
+}
+
 /// `y += alpha x`.
 #[inline]
 pub(crate) fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {

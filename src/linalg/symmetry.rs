@@ -41,7 +41,7 @@ fn equals_transpose(all: &[f64], n: usize) -> bool {
 }
 
 impl Matrix<'_> {
-    fn get(&self, i: usize, j: usize) -> f64 {
+    pub(crate) fn get(&self, i: usize, j: usize) -> f64 {
         match self.as_csr() {
             Some(csr) => csr.get(i, j),
             None => self.as_dense().map_or(0.0, |all| all[i * self.n() + j]),

@@ -23,6 +23,10 @@ pub(crate) struct SolveCache {
     /// The limit on threads of the solves that have had it.
     threads_used: Option<Option<usize>>,
     values: Vec<Box<dyn Any + Send>>,
+    /// The values for an earlier M.
+    outdated: Vec<Box<dyn Any + Send>>,
+    /// The work of the last solve that succeeded.
+    pub(super) last_work: f64,
     /// The method that solved the last problem.
     pub(super) last_method: Option<MethodId>,
     pub warm_start_kind: WarmStartKind,
@@ -43,6 +47,18 @@ impl SolveCache {
         same
     }
 
+    /// Sets the values aside for a new M. Only what asks for an outdated value can still get one.
+    pub(crate) fn outdate(&mut self) {
+        let fresh = Vec::from_iter(self.values.iter().map(|value| (**value).type_id()));
+        self.outdated
+            .retain(|value| !fresh.contains(&(**value).type_id()));
+        self.outdated.append(&mut self.values);
+        self.last_work = 0.0;
+        if self.warm_start_kind == WarmStartKind::Nothing {
+            self.warm_start_kind = WarmStartKind::ActiveSet;
+        }
+    }
+
     /// Drops everything, after a solve that broke down and may have invalidated it.
     pub(super) fn forget(&mut self) {
         *self = Self {
@@ -50,6 +66,11 @@ impl SolveCache {
             ..Self::default()
         };
     }
+}
+
+fn take_from<T: Any>(values: &mut Vec<Box<dyn Any + Send>>) -> Option<T> {
+    let at = values.iter().position(|value| value.is::<T>())?;
+    values.swap_remove(at).downcast().ok().map(|value| *value)
 }
 
 impl Monitor<'_> {
@@ -60,9 +81,17 @@ impl Monitor<'_> {
 
     /// Takes out the value of this type that an earlier solve has left.
     pub(crate) fn take_cached<T: Any>(&mut self) -> Option<T> {
-        let values = &mut self.cache.as_mut()?.values;
-        let at = values.iter().position(|value| value.is::<T>())?;
-        values.swap_remove(at).downcast().ok().map(|value| *value)
+        take_from(&mut self.cache.as_mut()?.values)
+    }
+
+    /// Takes out the value of this type that was made for an earlier M of the same order.
+    pub(crate) fn take_outdated<T: Any>(&mut self) -> Option<T> {
+        take_from(&mut self.cache.as_mut()?.outdated)
+    }
+
+    /// The work of the last solve with this matrix, or zero.
+    pub(crate) fn last_work(&self) -> f64 {
+        self.cache.as_ref().map_or(0.0, |cache| cache.last_work)
     }
 
     /// Leaves a value for later solves. It is made only if any may follow.

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::error::{Result, require};
 use crate::linalg::Team;
+use crate::problem::map::Product;
 
 /// The state of a solve after one iteration.
 #[derive(Clone, Copy, Debug)]
@@ -65,6 +66,8 @@ pub(crate) struct Settings<'a> {
     pub is_single: bool,
     /// Takes each piece of the log, which has no newline at its end.
     pub log: Option<Log<'a>>,
+    /// Applies an approximate inverse of M.
+    pub preconditioner: Option<Product<'a>>,
 }
 
 impl<'a> From<Controls<'a>> for Settings<'a> {
@@ -73,6 +76,7 @@ impl<'a> From<Controls<'a>> for Settings<'a> {
             controls,
             is_single: false,
             log: None,
+            preconditioner: None,
         }
     }
 }

@@ -19,11 +19,13 @@ use std::time::{Duration, Instant};
 use crate::error::{Error, Result};
 use crate::judge::{Finding, Judge, Occasion, Point};
 use crate::linalg::{Inverse, Team};
+use crate::problem::map::Product;
 use crate::solution::{Attempt, MethodId, Solution, Status, count};
 use cache::SolveCache;
 use controls::{Controls, Settings};
 pub(crate) use iteration::{IterationLoop, LoopSettings};
 use limits::CLOCK_WORK;
+pub(crate) use nested::Part;
 pub(crate) use stage::{Stage, Step};
 pub(crate) use stall::StallDetector;
 pub(crate) use switch::Alternative;
@@ -87,6 +89,8 @@ pub(crate) struct Monitor<'a> {
     start: Option<&'a [f64]>,
     /// What the running method's points are.
     occasion: Occasion,
+    /// Whether a stage has ended.
+    has_tried: bool,
     /// What the running method must beat.
     alternative: Alternative,
     certificate: Option<Vec<f64>>,
@@ -122,6 +126,7 @@ impl<'a> Monitor<'a> {
             judged_is_best: true,
             start: None,
             occasion: Occasion::Result,
+            has_tried: false,
             alternative: Alternative::None,
             certificate: None,
             iteration_cap: usize::MAX,
@@ -136,6 +141,11 @@ impl<'a> Monitor<'a> {
     /// The best point so far, and its residual.
     pub(crate) fn best(&self) -> (&[f64], f64) {
         (&self.best.z, self.best.residual)
+    }
+
+    /// The caller's approximate inverse of M.
+    pub(crate) fn preconditioner(&self) -> Option<Product<'a>> {
+        self.controls.preconditioner
     }
 
     /// The precision to which the data were rounded.
@@ -159,6 +169,12 @@ impl<'a> Monitor<'a> {
     /// Judges `z`, keeps it if it is the best so far, and halts if it solves the problem.
     pub(crate) fn submit(&mut self, z: &[f64]) -> Progress<f64> {
         let residual = self.keep(z, self.occasion, None)?;
+        self.verdict(residual)
+    }
+
+    /// As `submit`, for the solution of an equivalent problem, from whose error this estimate of its own comes.
+    pub(crate) fn submit_mapped(&mut self, z: &[f64], error: Option<f64>) -> Progress<f64> {
+        let residual = self.keep(z, error.map_or(Occasion::Result, Occasion::Mapped), None)?;
         self.verdict(residual)
     }
 
@@ -257,6 +273,18 @@ impl<'a> Monitor<'a> {
         )
     }
 
+    /// Notes how the solve ended, for the next one with this matrix.
+    fn update_cache(&mut self, status: Status) {
+        match &mut self.cache {
+            Some(cache) if is_breakdown(status, &self.controls) => cache.forget(),
+            Some(cache) if status == Status::Solved && self.statistics.iterations > 0 => {
+                (cache.last_method, cache.last_work) =
+                    (Some(self.statistics.method), self.statistics.work);
+            }
+            _ => {}
+        }
+    }
+
     /// The result. Only the residual of the best point decides whether it is a success.
     pub(crate) fn finish(mut self, outcome: Progress) -> Result<Solution> {
         let ended = match &outcome {
@@ -286,13 +314,7 @@ impl<'a> Monitor<'a> {
             Err(Termination::Status(status, message)) if within.is_empty() => (status, message),
             Err(Termination::Status(status, message)) => (status, format!("{message} {within}")),
         };
-        match &mut self.cache {
-            Some(cache) if is_breakdown(status, &self.controls) => cache.forget(),
-            Some(cache) if solved && self.statistics.iterations > 0 => {
-                cache.last_method = Some(self.statistics.method)
-            }
-            _ => {}
-        }
+        self.update_cache(status);
         let (best, statistics) = (take(&mut self.best), take(&mut self.statistics));
         let solution = Solution {
             z: best.z,

@@ -1,12 +1,25 @@
-//! Solves within a solve: one block of a problem, or a helper's problem.
+//! Solves within a solve: one block of a problem, its presolved form, or a helper's problem.
 
 use super::{Monitor, Progress, Termination};
 
+use super::cache::SolveCache;
 use crate::judge::linear::Linear;
+use crate::judge::{Occasion, Point};
 use crate::monitor::controls::{Controls, Iterate};
 use crate::problem::Problem;
 
 use crate::solution::{MethodId, Status};
+
+/// How a part of the caller's problem is solved.
+pub(crate) struct Part<'a> {
+    pub tol: f64,
+    /// Whether its error is held to its motion from the start.
+    pub is_warm: bool,
+    pub is_logged: bool,
+    pub cache: Option<&'a mut SolveCache>,
+    /// Gives the caller's point for one of the part's.
+    pub embed: &'a dyn Fn(&[f64]) -> Vec<f64>,
+}
 
 impl Monitor<'_> {
     /// Solves a helper's problem from its origin, unseen by the caller and judged by its residual alone. Returns the best point and its residual.
@@ -44,48 +57,95 @@ impl Monitor<'_> {
         }
     }
 
-    /// Solves `part`, an independent block whose rows in the whole are `rows`, and writes its best point to `z`.
+    /// Solves a block of the caller's problem, or an equivalent one, within the same limits and record.
+    ///
+    /// Returns its best point, and how `run` ended. A proof of infeasibility is left as the certificate.
+    pub(crate) fn solve_part(
+        &mut self,
+        p: Problem<'_>,
+        start: &[f64],
+        part: Part<'_>,
+        run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Progress,
+    ) -> Progress<(Point, Progress)> {
+        let (judge, origin) = Linear::new(p, part.tol, self.team)?;
+        // A callback sees the whole point, with the residual of the part.
+        let embed = part.embed;
+        let show_whole = self.controls.callback.map(|callback| {
+            move |at: Iterate<'_>| {
+                callback(Iterate {
+                    z: &embed(at.z),
+                    ..at
+                })
+            }
+        });
+        let mut controls = self.controls;
+        controls.controls.callback = show_whole.as_ref().map(|show| show as _);
+        (controls.controls.tol, controls.preconditioner) = (part.tol, None);
+        controls.log = controls.log.filter(|_| part.is_logged);
+        let mut inner = Monitor::new(&judge, origin, controls, MethodId::Auto);
+        (inner.started, inner.cache) = (self.started, part.cache);
+        inner.statistics = std::mem::take(&mut self.statistics);
+        let outcome = inner.conclude().and_then(|()| {
+            if part.is_warm {
+                inner.start = Some(start);
+                let residual = inner.keep(start, Occasion::Start, None)?;
+                inner.verdict(residual)?;
+            } else if !p.is_origin(start) {
+                inner.submit(start)?;
+            }
+            run(start, &mut inner)
+        });
+        inner.update_cache(match &outcome {
+            Err(Termination::Status(status, _)) => *status,
+            _ => Status::Stalled,
+        });
+        (self.statistics, self.certificate) = (inner.statistics, inner.certificate);
+        Ok((inner.best, outcome))
+    }
+
+    /// Solves `block`, whose rows in the whole are `rows`, and writes its best point to `z`.
     pub(crate) fn solve_block(
         &mut self,
-        part: Problem<'_>,
+        block: Problem<'_>,
         rows: &[usize],
         z: &mut [f64],
         is_logged: bool,
         run: impl FnOnce(&[f64], &mut Monitor<'_>) -> Progress,
     ) -> Progress {
-        let start: Vec<f64> = rows.iter().map(|&i| z[i]).collect();
-        let (judge, origin) = Linear::new(part, self.controls.tol, self.team)?;
-        // A callback sees the whole point, with the residual of the block.
-        let show_whole = self.controls.callback.map(|callback| {
-            let z = &*z;
-            move |at: Iterate<'_>| {
-                let mut whole = z.to_vec();
-                rows.iter().zip(at.z).for_each(|(&i, &v)| whole[i] = v);
-                callback(Iterate { z: &whole, ..at })
-            }
-        });
-        let mut controls = self.controls;
-        controls.controls.callback = show_whole.as_ref().map(|show| show as _);
-        controls.log = controls.log.filter(|_| is_logged);
-        let mut inner = Monitor::new(&judge, origin, controls, MethodId::Auto);
-        inner.log(|| format!("block of {} rows, from row {}", rows.len(), rows[0]))?;
-        inner.started = self.started;
-        inner.statistics = std::mem::take(&mut self.statistics);
-        let outcome = inner
-            .conclude()
-            .and_then(|()| inner.submit(&start))
-            .and_then(|_| run(&start, &mut inner));
-        self.statistics = inner.statistics;
-        let (best, certificate) = (inner.best.z, inner.certificate);
-        rows.iter().zip(best).for_each(|(&i, v)| z[i] = v);
-        self.certificate = certificate.map(|y| {
+        let start = Vec::from_iter(rows.iter().map(|&i| z[i]));
+        let scatter = |part: &[f64], whole: &mut [f64]| {
+            rows.iter().zip(part).for_each(|(&i, &v)| whole[i] = v)
+        };
+        let embed = &|part: &[f64]| {
+            let mut whole = z.to_vec();
+            scatter(part, &mut whole);
+            whole
+        };
+        if is_logged {
+            self.log(|| format!("block of {} rows, from row {}", rows.len(), rows[0]))?;
+        }
+        let part = Part {
+            tol: self.tol,
+            is_warm: false,
+            is_logged,
+            cache: None,
+            embed,
+        };
+        let (best, outcome) = self.solve_part(block, &start, part, run)?;
+        scatter(&best.z, z);
+        self.certificate = self.certificate.take().map(|y| {
             let mut whole = vec![0.0; z.len()];
-            rows.iter().zip(y).for_each(|(&i, y)| whole[i] = y);
+            scatter(&y, &mut whole);
             whole
         });
         match outcome {
             Err(Termination::Status(Status::Solved, _)) => Ok(()),
             other => other,
         }
+    }
+
+    /// Whether the solve set out from the caller's point, or from an earlier solution.
+    pub(crate) fn is_warm(&self) -> bool {
+        self.start.is_some()
     }
 }

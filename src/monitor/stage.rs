@@ -55,7 +55,7 @@ impl<S> Stage<S> {
 impl Monitor<'_> {
     /// Whether any stage has been run.
     pub(crate) fn has_tried(&self) -> bool {
-        !self.statistics.attempts.is_empty()
+        self.has_tried
     }
 
     /// Says which method is at work. Each says so itself, so a result names the one that really ran.
@@ -78,10 +78,10 @@ impl Monitor<'_> {
         } in stages
         {
             // The first stage takes the time of opening the solve, which spares the smallest ones a look at the clock.
-            let began = if self.has_tried() {
-                self.started.elapsed()
-            } else {
+            let began = if self.statistics.attempts.is_empty() {
                 Duration::ZERO
+            } else {
+                self.started.elapsed()
             };
             let before = self.statistics.iterations;
             self.enter(step.method());
@@ -108,6 +108,7 @@ impl Monitor<'_> {
             };
             self.log_attempt(&attempt, why)?;
             self.record(attempt);
+            self.has_tried = true;
             if !status.is_setback() && status != Status::MaxIter {
                 return end.map_or(Ok(None), Err);
             }

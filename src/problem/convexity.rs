@@ -3,18 +3,18 @@
 use crate::error::{Error, Result, require};
 use crate::linalg::{Csr, Matrix, Team, is_positive_definite};
 
-/// Mirrored entries may differ by this share of their rows' size, as after single precision.
+/// Mirrored entries may differ by this fraction of their rows' size, as after single precision.
 const ASYMMETRY: f64 = 1e-6;
 /// How far below zero an eigenvalue may be once the diagonal is scaled to 1. Data rounded to five digits passes.
 const INDEFINITE: f64 = 5e-5;
-/// A diagonal entry below this share of P's largest entry counts as zero.
+/// A diagonal entry below this fraction of P's largest entry counts as zero.
 const NEGLIGIBLE: f64 = 1e-13;
 
 /// The symmetric part of P, if P passes.
 pub(super) fn convex_part(p: &Csr<'_>, n: usize, team: Team) -> Result<Csr<'static>> {
     p.check("P", n, n)?;
     let part = symmetric_part(p)?;
-    let m = Matrix::sparse(part.view())?;
+    let m = Matrix::compact(part.view(), team)?;
     let (diagonal, floor) = (
         m.diagonal(),
         NEGLIGIBLE * crate::linalg::simd::max_abs(&part.values),

@@ -37,10 +37,10 @@ pub(crate) struct Kkt {
 
 /// Fails unless the copies that are made of a program of this size fit in memory.
 fn check_memory(order: usize, entries: usize) -> Result<()> {
-    /// Bytes for each row and for each entry.
-    const COPIES: (f64, f64) = (300.0, 64.0);
+    const ROW_BYTES: f64 = 300.0;
+    const ENTRY_BYTES: f64 = 64.0;
     memory::require(
-        COPIES.0 * order as f64 + COPIES.1 * entries as f64,
+        ROW_BYTES * order as f64 + ENTRY_BYTES * entries as f64,
         "the optimality conditions",
     )
 }
@@ -101,7 +101,7 @@ impl Kkt {
         Ok(Self {
             variables: n,
             inequalities: h.len(),
-            m: Matrix::sparse_with(m, team)?,
+            m: Matrix::compact(m, team)?,
             q: program
                 .q
                 .iter()

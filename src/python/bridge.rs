@@ -34,6 +34,7 @@ pub(super) struct Keywords {
     pub threads: Option<usize>,
     pub single: bool,
     pub log: Option<Py<PyAny>>,
+    pub preconditioner: Option<Py<PyAny>>,
 }
 
 /// Calls into Python from a running solve, and holds an exception until the solve has unwound.
@@ -85,6 +86,7 @@ impl Keywords {
             threads: None,
             single: false,
             log: None,
+            preconditioner: None,
         }
     }
 
@@ -127,6 +129,10 @@ impl Keywords {
                 .log
                 .as_ref()
                 .map(|log| |text: &str| bridge.call(|py| log.call1(py, (text,)).map(drop)));
+            let apply = self.preconditioner.as_ref().map(|apply| {
+                |x: &[f64], out: &mut [f64]| bridge.apply("preconditioner", apply, x, out)
+            });
+            let preconditioner = apply.as_ref().map(|apply| apply as _);
             let (is_single, log) = (self.single, write.as_ref().map(|write| write as _));
             catch_unwind(AssertUnwindSafe(|| {
                 body(
@@ -134,6 +140,7 @@ impl Keywords {
                         controls,
                         is_single,
                         log,
+                        preconditioner,
                     },
                     &bridge,
                 )

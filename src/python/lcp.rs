@@ -1,5 +1,6 @@
 //! The entry points for linear problems.
 
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyFloat, PyString};
 
@@ -12,7 +13,7 @@ use crate::problem::map::Operator;
 
 use crate::methods::Method;
 use crate::solve::linear::solve_cached;
-use crate::solve::operator::solve_surveyed;
+use crate::solve::operator::{Facts, solve_surveyed};
 
 /// Solves a dense problem from the caller's own arguments, or returns `None` if one needs converting.
 #[pyfunction]
@@ -82,10 +83,22 @@ pub(super) fn solve<'py>(
             lower,
             upper,
         };
+        // Any other exception is raised again by the method that needs the product.
+        let has_transpose = || {
+            Python::attach(|py| {
+                let zeros = output::copy_out(py, &vec![0.0; n]);
+                let product = zeros.and_then(|zeros| rmatvec.call1(py, (zeros,)));
+                !product.is_err_and(|error| error.is_instance_of::<PyTypeError>(py))
+            })
+        };
+        let known = Facts {
+            has_transpose: Some(&has_transpose),
+            ..Facts::default()
+        };
         if sized {
-            solve_surveyed(&operator, Default::default(), &method, z0, controls)
+            solve_surveyed(&operator, known, &method, z0, controls)
         } else {
-            operator.solve_unsized(&method, z0, controls)
+            operator.solve_unsized(known, &method, z0, controls)
         }
     })?;
     output::result(py, solution)

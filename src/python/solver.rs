@@ -46,6 +46,18 @@ impl Solver {
         Ok(Self(solver))
     }
 
+    /// A solver with a copy of this M, which takes over what this one has kept.
+    fn with_matrix(&self, m: &Bound<'_, PyAny>, settings: Keywords) -> PyResult<Self> {
+        let arrays = converted(MatrixArrays::new(m))?;
+        let slices = arrays.slices();
+        settings
+            .run(m.py(), |controls, _| {
+                self.0
+                    .with_matrix(slices.into_owned()?.check(controls.team())?)
+            })
+            .map(Self)
+    }
+
     fn solve<'py>(
         &self,
         vectors: [Bound<'py, PyAny>; 4],

@@ -17,8 +17,9 @@ impl Method {
 
     pub(crate) fn run(&self, p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
         check_memory(self.id(), p.n(), Some(p.m), mon.team)?;
-        self.run_named(p, z0, mon)
-            .unwrap_or_else(|| crate::auto::run(p, z0, mon))
+        self.run_named(p, z0, mon).unwrap_or_else(|| {
+            crate::presolve::run(p, z0, mon).and_then(|()| crate::auto::run(p, z0, mon))
+        })
     }
 
     /// Whether the method must run even though a solution is already at hand.

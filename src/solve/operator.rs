@@ -27,12 +27,14 @@ pub fn solve_operator(
     solve_surveyed(operator, Facts::default(), method, z0, controls.into())
 }
 
-/// What the products that sized the rows have shown besides.
+/// What is known of an operator besides its products.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Facts<'a> {
-    symmetric: Option<bool>,
+    /// Tells whether `mul_transposed` can be called, if that is in doubt.
+    pub has_transpose: Option<&'a dyn Fn() -> bool>,
+    pub symmetric: Option<bool>,
     /// M, if every column was read. The judge then has its entries.
-    entries: Option<&'a Matrix<'a>>,
+    pub entries: Option<&'a Matrix<'a>>,
 }
 
 #[cfg(feature = "python")]
@@ -40,6 +42,7 @@ impl Operator<'_> {
     /// As `solve_operator`, if `row_scale` is only a stand-in. Sizing the rows counts against the limits.
     pub(crate) fn solve_unsized(
         &self,
+        known: Facts<'_>,
         method: &Method,
         z0: Option<&[f64]>,
         controls: Settings<'_>,
@@ -67,6 +70,7 @@ impl Operator<'_> {
                 Facts {
                     symmetric: survey.symmetric,
                     entries: survey.entries.as_ref(),
+                    ..known
                 },
                 method,
                 z0,
@@ -100,7 +104,7 @@ fn check(
 
 pub(crate) fn solve_surveyed(
     operator: &Operator<'_>,
-    Facts { symmetric, entries }: Facts<'_>,
+    facts: Facts<'_>,
     method: &Method,
     z0: Option<&[f64]>,
     controls: Settings<'_>,
@@ -109,19 +113,20 @@ pub(crate) fn solve_surveyed(
     let Operator {
         q, lower, upper, ..
     } = *operator;
-    let map: Affine<'_> =
-        entries.map_or(operator.into(), |m| Problem { m, q, lower, upper }.into());
+    let map: Affine<'_> = facts
+        .entries
+        .map_or(operator.into(), |m| Problem { m, q, lower, upper }.into());
     let (judge, origin) = Linear::new(map, controls.tol, controls.team())?;
     let mut mon = Monitor::new(&judge, origin, controls, method.id());
     let outcome = mon
         .check_start(z0)
-        .and_then(|()| run(operator, symmetric, method, &start, &mut mon));
+        .and_then(|()| run(operator, facts, method, &start, &mut mon));
     mon.finish(outcome)
 }
 
 fn run(
     operator: &Operator<'_>,
-    symmetric: Option<bool>,
+    facts: Facts<'_>,
     method: &Method,
     z0: &[f64],
     mon: &mut Monitor<'_>,
@@ -136,7 +141,9 @@ fn run(
             return Err(Error::Invalid(format!("method '{name}' needs the entries of M; a LinearOperator works with 'cg', 'pc' and 'pc-linesearch'")).into());
         }
     }
-    let symmetric = symmetric.map_or_else(|| is_symmetric(operator.mul, operator.row_scale), Ok)?;
+    let symmetric = facts
+        .symmetric
+        .map_or_else(|| is_symmetric(operator.mul, operator.row_scale), Ok)?;
     let mul_transposed = if symmetric {
         operator.mul
     } else {
@@ -149,6 +156,12 @@ fn run(
     match method {
         Method::ProjectedCg(_) => ProjectedCg::run_operator(operator, symmetric, z0, mon),
         Method::ProjectionContraction(pc) => pc.run_operator(operator, z0, mon),
-        _ => crate::auto::run_operator(operator, symmetric, z0, mon),
+        _ => crate::auto::run_operator(
+            operator,
+            symmetric,
+            facts.has_transpose.unwrap_or(&|| true),
+            z0,
+            mon,
+        ),
     }
 }

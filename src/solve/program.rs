@@ -99,6 +99,7 @@ fn run(kkt: &Kkt, method: &Method, controls: Settings<'_>) -> Result<Solution> {
     let start = mon.best().0.to_vec();
     let outcome = mon.check_start(None).and_then(|()| match method {
         Method::Auto if kkt.variables < p.n() => {
+            crate::presolve::run(p, &start, &mut mon)?;
             crate::auto::run_program(p, kkt.variables, &mut mon)
         }
         _ => method.run(p, &start, &mut mon),

@@ -24,3 +24,21 @@ def as_operator(operator: Any) -> Operator:
         return as_dense_vector("M.rmatvec(x)", product, n)
 
     return n, matvec, rmatvec, None
+
+
+def as_preconditioner(value: Any, n: int, method: str) -> Function | None:
+    """Return the function that applies an approximate inverse: an operator, a matrix or a function."""
+    if value is None:
+        return None
+    if method != "auto":
+        raise ValueError(f"preconditioner is used only by method='auto', not by {method!r}")
+    if hasattr(value, "shape"):
+        if tuple(value.shape) != (n, n):
+            raise ValueError(f"preconditioner must have shape {(n, n)}, not {value.shape}")
+        apply = getattr(value, "matvec", None) or value.__matmul__
+    elif callable(value):
+        apply = value
+    else:
+        kind = type(value).__name__
+        raise TypeError(f"preconditioner must be a LinearOperator, a matrix or a function, not {kind}")
+    return lambda x: as_dense_vector("preconditioner(x)", apply(x), n)

@@ -5,6 +5,7 @@ mod dense;
 mod ldlt;
 mod lu;
 mod ordering;
+mod schur;
 mod sparse;
 mod updatable;
 
@@ -24,6 +25,7 @@ use ldlt::SparseLdlt;
 use lu::SparseLu;
 pub(crate) use ordering::ORDERING_WORK;
 use ordering::Ordering;
+use schur::Schur;
 pub(crate) use sparse::predict_fill;
 pub(crate) use updatable::UpdatableCholesky;
 
@@ -34,6 +36,8 @@ const NARROW_BAND: usize = 16;
 
 /// The work of a banded factor, for each row.
 const BAND_WORK: f64 = 200.0;
+/// The work of a solve, for each entry of one triangle of a factor.
+pub(crate) const SOLVE_WORK: f64 = 2.5;
 
 fn too_large<E>(_: E) -> Error {
     out_of_memory("a sparse factor")
@@ -81,6 +85,19 @@ pub(crate) struct Factorization {
     shift: Vec<f64>,
     factor: Factor,
     regular: bool,
+    /// The work that it took, its analysis included.
+    work: f64,
+    schur: Schur,
+}
+
+impl Factorization {
+    /// The factor as it was made, which is all that can serve another M.
+    pub(crate) fn without_update(self) -> Self {
+        Self {
+            schur: Schur::default(),
+            ..self
+        }
+    }
 }
 
 /// Solves `(M + diag(shift)) x = b`. An infinite `shift[i]` drops row `i` and sets `x[i] = 0`.
@@ -100,10 +117,12 @@ pub(crate) struct ShiftedSolver<'a> {
 
 impl Inverse for ShiftedSolver<'_> {
     fn is_for(&self, free: &[bool]) -> bool {
-        let own = &self.last.free;
+        let (own, changes) = (&self.last.free, &self.last.schur.changes);
+        let joined = changes.iter().filter(|change| change.1).count();
         self.last.regular
-            && own.iter().all(|&i| free[i])
-            && own.len() == free.iter().filter(|&&free| free).count()
+            && changes.iter().all(|&(i, has_joined)| free[i] == has_joined)
+            && own.iter().filter(|&&i| !free[i]).count() == changes.len() - joined
+            && own.len() + 2 * joined - changes.len() == free.iter().filter(|&&free| free).count()
     }
 
     fn solve(&mut self, b: &mut [f64]) -> bool {
@@ -122,6 +141,8 @@ impl<'a> ShiftedSolver<'a> {
                 shift,
                 factor: Factor::Dense(Dense::default()),
                 regular: false,
+                work: 0.0,
+                schur: Schur::default(),
             },
         )
     }
@@ -162,6 +183,11 @@ impl<'a> ShiftedSolver<'a> {
         self.last
     }
 
+    /// Whether there is a factor.
+    pub(crate) fn is_regular(&self) -> bool {
+        self.last.regular
+    }
+
     /// Whether the factor at hand is the one for `shift`.
     pub(crate) fn is_current(&self, shift: &[f64]) -> bool {
         let kept = shift
@@ -170,6 +196,7 @@ impl<'a> ShiftedSolver<'a> {
             .enumerate()
             .filter(|e| e.1 != f64::INFINITY);
         self.last.regular
+            && self.last.schur.changes.is_empty()
             && kept.eq(self
                 .last
                 .free
@@ -208,8 +235,13 @@ impl<'a> ShiftedSolver<'a> {
         free.truncate(count);
         packed.truncate(count);
         same &= count == before;
-        self.last.regular = false;
-        self.last.regular = self.factor_block(same, on_work)?;
+        (self.last.regular, self.last.schur) = (false, Schur::default());
+        let mut total = 0.0;
+        self.last.regular = self.factor_block(same, &mut |work| {
+            total += work;
+            on_work(work)
+        })?;
+        self.last.work = total;
         Ok(self.last.regular)
     }
 
@@ -250,6 +282,7 @@ impl<'a> ShiftedSolver<'a> {
 
     /// Overwrites `b` with the solution. Returns false if that is not finite.
     pub(crate) fn solve(&mut self, b: &mut [f64]) -> bool {
+        let sides = self.last.schur.sides(self.m, b);
         self.pack(b);
         match &mut self.last.factor {
             Factor::Dense(dense) => dense.solve(&mut self.packed),
@@ -257,10 +290,10 @@ impl<'a> ShiftedSolver<'a> {
             Factor::Ldlt(ldlt) => ldlt.solve(&mut self.packed),
             Factor::Lu(lu) => lu.solve(&mut self.packed),
         }
-        self.unpack(b)
+        self.unpack(b) && (sides.is_empty() || self.last.schur.correct(self.m, sides, b))
     }
 
-    /// As `solve`, with the transposed matrix.
+    /// As `solve`, with the transposed matrix, for a factor that has not been updated.
     pub(crate) fn solve_transposed(&mut self, b: &mut [f64]) -> bool {
         self.pack(b);
         match &mut self.last.factor {

@@ -11,10 +11,12 @@ use crate::error::Result;
 use crate::linalg::cancellable::{WorkCallback, run_cancellable};
 use crate::linalg::{Csr, Team, memory};
 
-/// The ordering of all of M serves a block that holds this share of its rows, if its factor takes at most this many orderings' work.
-const SHARED_ORDERING: (f64, f64) = (0.3, 8.0);
+/// The ordering of all of M serves a block that holds this fraction of its rows, if its factor takes at most this many orderings' work.
+const SHARED_FRACTION: f64 = 0.3;
+const SHARED_ORDERINGS: f64 = 8.0;
 /// The memory of an analysis, in bytes for each entry and each row of the block.
-const ANALYSIS_BYTES: (f64, f64) = (64.0, 200.0);
+const ENTRY_BYTES: f64 = 64.0;
+const ROW_BYTES: f64 = 200.0;
 /// An LU may add this multiple of its announced work, so that the restarts waste a third at most.
 const OVERRUN: f64 = 4.0;
 /// It may always add this much, a few milliseconds.
@@ -54,7 +56,7 @@ impl ShiftedSolver<'_> {
             }
         };
         // No analysis foresees delayed pivots. An LU that outgrows its work starts again with more
-        // announced, so that the watch can refuse it, or hear of limits while it runs.
+        // announced, so that `on_work` can refuse it, or hear of limits while it runs.
         let (team, shift) = (self.team, Arc::new(shift));
         let mut work = fill.work(symmetric);
         loop {
@@ -88,21 +90,20 @@ impl ShiftedSolver<'_> {
         on_work: WorkCallback<'_>,
     ) -> Result<(Factor, Fill)> {
         let (free, symmetric) = (&self.last.free, signs.is_some());
-        let share = free.len() as f64 / csr.nrows as f64;
-        require_analysis(share * csr.nnz() as f64, csr.nrows)?;
-        let block = if share == 1.0 {
+        let fraction = free.len() as f64 / csr.nrows as f64;
+        require_analysis(fraction * csr.nnz() as f64, csr.nrows)?;
+        let block = if fraction == 1.0 {
             csr.view()
         } else {
             csr.principal(free)
         };
-        let shares = std::mem::replace(&mut self.analysed, true) && share >= SHARED_ORDERING.0;
-        if shares && self.whole.is_none() {
+        let reuses = std::mem::replace(&mut self.analysed, true) && fraction >= SHARED_FRACTION;
+        if reuses && self.whole.is_none() {
             self.whole = Some(minimum_degree(csr, on_work)?);
         }
         let cheap = |whole: &&Arc<Ordering>| {
-            shares
-                && whole.fill.work(symmetric)
-                    <= SHARED_ORDERING.1 * ORDERING_WORK * csr.nnz() as f64
+            reuses
+                && whole.fill.work(symmetric) <= SHARED_ORDERINGS * ORDERING_WORK * csr.nnz() as f64
         };
         let ordering = match self.whole.as_ref().filter(cheap) {
             Some(whole) => Arc::new(whole.restricted(free)),
@@ -125,7 +126,7 @@ impl ShiftedSolver<'_> {
 
 fn require_analysis(entries: f64, rows: usize) -> Result<()> {
     memory::require(
-        ANALYSIS_BYTES.0 * entries + ANALYSIS_BYTES.1 * rows as f64,
+        ENTRY_BYTES * entries + ROW_BYTES * rows as f64,
         "the analysis of a sparse factor",
     )
 }

@@ -1,7 +1,14 @@
 //! Block principal pivoting (Júdice and Pires, 1994), which is Newton's method on the natural residual.
 //!
-//! It converges for an M-matrix with bounds on one side, and from near a regular solution. Elsewhere
-//! it usually ends in a few steps but may cycle, so it gives up as soon as it stops gaining.
+//! With the active rows on their bounds and F for the others, a step solves
+//!
+//! ```text
+//! M[F, F] z[F] = -(q + M[:, active] z[active])[F]
+//! ```
+//!
+//! and every row whose z is outside its bounds, or whose w has the wrong sign, changes sides. It
+//! converges for an M-matrix with bounds on one side, and from near a regular solution. Elsewhere it
+//! usually ends in a few steps but may cycle, so it gives up once the misplaced rows stop getting fewer.
 
 use std::hint::select_unpredictable;
 
@@ -15,14 +22,14 @@ use crate::solution::MethodId;
 use crate::steps::factor::{factor, with_system};
 
 const MAX_STEPS: usize = 500;
-/// How many steps in a row may fail to lower the least number of misplaced variables.
-const PATIENCE: usize = 3;
-/// A front that moves through a mesh gains too, though it grows. It shows in that no more than this share of the misplaced have changed sides twice before.
-const RESTLESS: f64 = 0.1;
+/// The steps in a row that may fail to lower the least number of misplaced rows: Júdice and Pires's p, and one.
+const STALL: StallDetector = StallDetector::new(1.0, 4);
+/// A front that moves through a mesh makes progress too, though it grows. It shows in that at most this fraction of the misplaced rows have changed sides twice before.
+pub(super) const CYCLING: f64 = 0.1;
 /// The shift that holds a variable on its bound.
 const ACTIVE: f64 = f64::INFINITY;
 
-/// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stop gaining.
+/// Takes full active-set steps from `z0`. Returns `Ok` if they meet a singular block or stall.
 pub(crate) fn block_pivots(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
     mon.enter(MethodId::Newton);
     with_system(p.m, mon, |system, mon| pivot(p, z0, system, mon))
@@ -41,21 +48,26 @@ fn pivot(
     let (shift, moves) = rest.split_at_mut(n);
     z.copy_from_slice(z0);
     evaluate(p, z, w, mon)?;
-    guess::improve(p, z, w, mon)?;
+    // With a factor at hand, a wrong row costs less than the sweeps that would spare it.
+    if !(system.is_regular() && p.m.as_csr().is_some()) {
+        guess::improve(p, z, w, mon)?;
+    }
     for i in 0..n {
         shift[i] = select_unpredictable(is_active(z[i], w[i], p.lower[i], p.upper[i]), ACTIVE, 0.0);
     }
-    let mut patience = StallDetector::new(1.0, PATIENCE + 1);
+    let mut stall = STALL;
     for _ in 0..MAX_STEPS {
         z.iter_mut()
             .zip(&*shift)
             .for_each(|(z, &shift)| *z = select_unpredictable(shift == ACTIVE, *z, 0.0));
         evaluate(p, z, w, mon)?;
-        if !factor(system, shift, mon)? || !system.solve(w) {
+        let is_updated = mon.with_work_callback(|on_work| system.update(shift, on_work))?;
+        if !(is_updated || factor(system, shift, mon)?) || !system.solve(w) {
             return Ok(());
         }
+        mon.add_work(system.solve_work())?;
         simd::axpy(-1.0, w, z);
-        let (misplaced, restless, residual) = exchange(p, z, w, shift, moves);
+        let (misplaced, cycling, residual) = exchange(p, z, w, shift, moves);
         if misplaced == 0 {
             mon.end_iteration_with(z, Some(system))?;
             // The set is right, so what is left is rounding, which one refinement may remove.
@@ -70,9 +82,9 @@ fn pivot(
         } else {
             mon.end_estimated(|| &*z, estimate)?;
         }
-        patience.observe(misplaced as f64);
-        let front = p.m.as_csr().is_some() && restless as f64 <= RESTLESS * misplaced as f64;
-        if patience.has_stalled() && !front {
+        stall.observe(misplaced as f64);
+        let front = p.m.as_csr().is_some() && cycling as f64 <= CYCLING * misplaced as f64;
+        if stall.has_stalled() && !front {
             break;
         }
     }
@@ -105,17 +117,17 @@ fn exchange(
             0.0
         };
     }
-    let (mut misplaced, mut restless, mut residual) = (0, 0, 0.0);
+    let (mut misplaced, mut cycling, mut residual) = (0, 0, 0.0);
     for i in 0..p.n() {
         let error = p.natural(i, z[i], w[i]);
         if error > 0.0 {
             misplaced += 1;
             moves[i] += 1.0;
-            restless += usize::from(moves[i] > 2.0);
+            cycling += usize::from(moves[i] > 2.0);
             residual = simd::larger(residual, error);
             shift[i] = if shift[i] == ACTIVE { 0.0 } else { ACTIVE };
             z[i] = p.clip(i, z[i]);
         }
     }
-    (misplaced, restless, residual)
+    (misplaced, cycling, residual)
 }

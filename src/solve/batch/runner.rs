@@ -112,6 +112,7 @@ impl<'a> BatchRunner<'a> {
                 controls: Settings {
                     is_single,
                     log: None,
+                    preconditioner: None,
                     controls: Controls {
                         tol,
                         max_iter,

@@ -4,7 +4,7 @@ mod predictor;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::linalg::Matrix;
 use crate::methods::Method;
 use crate::monitor::cache::{SolveCache, WarmStartKind};
@@ -41,6 +41,36 @@ impl<'a> Solver<'a> {
             m,
             method,
             state: Mutex::default(),
+        })
+    }
+
+    /// Takes a new matrix of the same order, as when a time step varies.
+    ///
+    /// The next solve starts from the last solution, with the same plan. It keeps the coarsening of a
+    /// hierarchy and the ordering of a factor if the pattern is the same.
+    pub fn update(&mut self, m: Matrix<'a>) -> Result<()> {
+        *self = self.with_matrix(m)?;
+        Ok(())
+    }
+
+    /// A solver for `m`, which takes over what this one has kept.
+    pub(crate) fn with_matrix(&self, m: Matrix<'a>) -> Result<Self> {
+        let (order, own) = (m.n(), self.m.n());
+        require(order == own, || {
+            format!("M must keep its order {own}, but it has order {order}")
+        })?;
+        let mut state = self.state();
+        let mut cache = state.cache.take();
+        cache.iter_mut().for_each(|kept| kept.0.outdate());
+        let state = State {
+            cache,
+            last: state.last.clone(),
+            verdict: state.verdict.take().map(|v| (v.0, v.1, f64::NAN)),
+        };
+        Ok(Self {
+            m,
+            method: self.method.clone(),
+            state: state.into(),
         })
     }
 

@@ -1,0 +1,225 @@
+//! The multipliers of a few rows that were set apart, by a quasi-Newton method on the dual (Nocedal and Wright, chapters 3 and 6).
+//!
+//! For given multipliers, the rest is a definite problem with the solution `u(lambda)`. What remains is
+//! the small monotone problem in lambda whose w is `s = B u(lambda) + d`. With H for its Jacobian:
+//!
+//! ```text
+//! the direction p solves the linear problem with w = s + H p
+//! its length t makes |p's(lambda + t p)| small, by secants that keep a bracket
+//! H takes BFGS's update, from H = diag(B diag(P)^-1 B')
+//! ```
+//!
+//! With one row, this is the secant method.
+
+use super::reduced::Reduced;
+use super::{Inner, Solved};
+use crate::auto::solve_briefly;
+use crate::linalg::{Matrix, simd};
+use crate::monitor::{Monitor, Progress, StallDetector};
+use crate::problem::Problem;
+
+/// The tolerance of each inner solve. From a warm start it gives three digits of the motion, which is all that a secant can use.
+const INNER_TOL: f64 = 1e-6;
+/// A length will do once the slope has fallen to this fraction (Wolfe's condition on the curvature).
+const CURVATURE: f64 = 0.3;
+/// The most lengths in a search, and the most by which one that falls short is multiplied.
+const LENGTHS: usize = 25;
+const EXPANSION: f64 = 100.0;
+/// A secant keeps this fraction of the bracket from its ends. The first H can be too small by the condition number, so little is kept from the near end.
+const NEAR_END: f64 = 1e-3;
+const FAR_END: f64 = 0.1;
+
+/// Multipliers, and the solution of the rest for them.
+struct Dual {
+    lambda: Vec<f64>,
+    u: Vec<f64>,
+    s: Vec<f64>,
+}
+
+pub(super) struct Border<'a, 'b> {
+    pub reduced: &'a Reduced<'a>,
+    pub inner: Inner<'b>,
+}
+
+impl Border<'_, '_> {
+    /// Returns `Ok` if an inner solve fails, or the multipliers stop converging, as they do if the rows cannot be met.
+    pub(super) fn run(&mut self, u: Vec<f64>, lambda: Vec<f64>, mon: &mut Monitor<'_>) -> Progress {
+        let (r, whole) = (self.reduced.reduction, self.reduced.whole);
+        let (m, diagonal) = (r.border.len(), r.m.diagonal());
+        let [lower, upper] = [whole.lower, whole.upper]
+            .map(|all| Vec::from_iter(r.border.iter().map(|c| all[c.row])));
+        let mut h = vec![0.0; m * m];
+        for (k, c) in r.border.iter().enumerate() {
+            h[k * (m + 1)] = c.entries.iter().map(|&(j, v)| v * v / diagonal[j]).sum();
+        }
+        let weights = Vec::from_iter(h.iter().step_by(m + 1).map(|h| h.sqrt().recip()));
+        let start = Dual {
+            lambda: lambda.clone(),
+            u,
+            s: Vec::new(),
+        };
+        let Some(mut here) = self.solve(lambda, &start, &weights, mon)? else {
+            return Ok(());
+        };
+        let mut stall = StallDetector::new(0.5, 4 + 2 * m);
+        for step in 0.. {
+            let [lower, upper] = [&lower, &upper]
+                .map(|bounds| Vec::from_iter(bounds.iter().zip(&here.lambda).map(|(b, l)| b - l)));
+            let Ok(jacobian) = Matrix::dense(m, h.as_slice().into()) else {
+                break;
+            };
+            let model = Problem {
+                m: &jacobian,
+                q: &here.s,
+                lower: &lower,
+                upper: &upper,
+            };
+            let p = mon
+                .solve_subproblem(model, f64::EPSILON.sqrt(), |start, mon| {
+                    solve_briefly(model, start, mon)
+                })?
+                .0;
+            let max_step = (0..m)
+                .filter(|&k| p[k] != 0.0)
+                .map(|k| (lower[k] / p[k]).max(upper[k] / p[k]))
+                .fold(f64::INFINITY, f64::min);
+            let Some(next) = self.search(&here, &p, max_step, &weights, mon)? else {
+                break;
+            };
+            let [moved, change] = [(&next.lambda, &here.lambda), (&next.s, &here.s)]
+                .map(|(a, b)| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a - b)));
+            bfgs(&mut h, &moved, &change, step == 0);
+            here = next;
+            stall.observe(self.violation(&here, &weights).max(f64::MIN_POSITIVE));
+            if stall.has_stalled() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The largest part of s that breaks its row's condition, in the norm of the first H.
+    fn violation(&self, at: &Dual, weights: &[f64]) -> f64 {
+        let (border, p) = (&self.reduced.reduction.border, self.reduced.whole);
+        simd::max_abs_by(at.s.len(), |k| {
+            let is_active = crate::problem::is_active(
+                at.lambda[k],
+                at.s[k],
+                p.lower[border[k].row],
+                p.upper[border[k].row],
+            );
+            if is_active { 0.0 } else { at.s[k] * weights[k] }
+        })
+    }
+
+    /// The point along `p` where the dual's slope has fallen enough, or else the last one tried.
+    fn search(
+        &mut self,
+        here: &Dual,
+        p: &[f64],
+        max_step: f64,
+        weights: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Progress<Option<Dual>> {
+        let first = simd::dot(p, &here.s);
+        // The lengths, with their slopes, that fall short and that overshoot.
+        let (mut short, mut long, mut length, mut last) = ((0.0, first), None, 1.0, None::<Dual>);
+        for _ in 0..LENGTHS {
+            let lambda = here
+                .lambda
+                .iter()
+                .zip(p)
+                .map(|(l, p)| l + length * p)
+                .collect();
+            // A trial that has overshot by far is a worse start than the search's own.
+            let from = last
+                .as_ref()
+                .filter(|last| simd::dot(p, &last.s).abs() < first.abs())
+                .unwrap_or(here);
+            let Some(next) = self.solve(lambda, from, weights, mon)? else {
+                return Ok(None);
+            };
+            let (slope, before) = (simd::dot(p, &next.s), short);
+            last = Some(next);
+            if slope.abs() <= CURVATURE * first.abs()
+                || first >= 0.0
+                || slope < 0.0 && length == max_step
+            {
+                break;
+            }
+            if slope < 0.0 {
+                short = (length, slope);
+            } else {
+                long = Some((length, slope));
+            }
+            let secant = |a: (f64, f64), b: (f64, f64)| a.1 / (a.1 - b.1);
+            length = match long {
+                // A secant that has fallen short creeps up from that side, so bisection follows it.
+                Some(long) if slope < 0.0 => (short.0 + secant(short, long) * (long.0 - short.0))
+                    .max((short.0 * long.0).sqrt()),
+                Some(long) => {
+                    short.0
+                        + secant(short, long)
+                            .clamp(NEAR_END * f64::from(short.0 > 0.0), 1.0 - FAR_END)
+                            * (long.0 - short.0)
+                }
+                None => (before.0 + secant(before, short).abs() * (short.0 - before.0))
+                    .clamp(2.0 * length, EXPANSION * length)
+                    .min(max_step),
+            };
+        }
+        Ok(last)
+    }
+
+    /// Solves the rest for `lambda`, starting `from` an earlier solution, and submits the caller's point.
+    fn solve(
+        &mut self,
+        lambda: Vec<f64>,
+        from: &Dual,
+        weights: &[f64],
+        mon: &mut Monitor<'_>,
+    ) -> Progress<Option<Dual>> {
+        let (reduced, tol) = (self.reduced, mon.tol.max(INNER_TOL));
+        let q = reduced.q(&lambda);
+        let Some(Solved { u, z, error }) =
+            self.inner.solve(reduced, &q, &lambda, &from.u, tol, mon)?
+        else {
+            return Ok(None);
+        };
+        let s = reduced
+            .reduction
+            .border
+            .iter()
+            .map(|c| c.dot(&u) + reduced.constant[c.row])
+            .collect();
+        let found = Dual { lambda, u, s };
+        // The move that is still to come is in proportion to what is left of s.
+        let (left, change) = (
+            self.violation(&found, weights),
+            simd::max_abs_by(from.s.len(), |k| (found.s[k] - from.s[k]) * weights[k]),
+        );
+        let moved =
+            simd::max_abs_by(found.u.len(), |j| found.u[j] - from.u[j]) / simd::max_abs(&found.u);
+        let to_come = if left == 0.0 {
+            0.0
+        } else {
+            (moved * left / change).min(1.0)
+        };
+        mon.submit_mapped(&z, error.map(|error| error + to_come))?;
+        Ok(Some(found))
+    }
+}
+
+/// Makes the symmetric `h` take `moved` to `change`. The `first` update also sets its scale (Shanno and Phua, 1978).
+fn bfgs(h: &mut [f64], moved: &[f64], change: &[f64], first: bool) {
+    let (m, curvature) = (moved.len(), simd::dot(moved, change));
+    let image = Vec::from_iter(h.chunks_exact(m).map(|row| simd::dot(row, moved)));
+    let predicted = simd::dot(moved, &image);
+    if curvature > 0.0 && predicted > 0.0 {
+        let scale = if first { curvature / predicted } else { 1.0 };
+        for (at, h) in h.iter_mut().enumerate() {
+            let (i, j) = (at / m, at % m);
+            *h = scale * (*h - image[i] * image[j] / predicted) + change[i] * change[j] / curvature;
+        }
+    }
+}
