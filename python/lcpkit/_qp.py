@@ -184,6 +184,8 @@ def _hessian(P: Any) -> tuple[Array | Csr | None, bool]:
     columns = _columns(P)
     if columns is not None and columns[0] == P.shape[0]:
         return columns, True
+    if type(P) is np.ndarray and np.isfortran(P) and P.shape == (len(P), len(P)):
+        return as_matrix("P", P.T), True
     return None if P is None else as_matrix("P", P), False
 
 

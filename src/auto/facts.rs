@@ -5,7 +5,8 @@ use std::f64::consts::PI;
 
 use crate::error::Result;
 use crate::linalg::{
-    Csr, Matrix, Team, WorkCallback, has_cholesky, is_positive_definite, sample, within_budget,
+    Csr, Matrix, ShiftedSolver, Team, WorkCallback, has_cholesky, is_positive_definite, sample,
+    within_budget,
 };
 use crate::monitor::{Alternative, Monitor, Progress};
 use crate::steps::scaling::equilibrate_symmetric;
@@ -68,6 +69,8 @@ pub(super) struct Facts {
     /// The half-width of a band that dominates M, and of one that at least holds most of it.
     pub band: Option<usize>,
     pub heavy_band: Option<usize>,
+    /// The work of a factor, if all of M is a narrow band.
+    band_work: Option<f64>,
     /// Whether a sample of the entries is symmetric.
     pub looks_symmetric: bool,
     /// Whether even a small block of a symmetric matrix is nearly singular.
@@ -189,6 +192,7 @@ impl Facts {
         }
         let balanced = self.looks_symmetric && excesses.iter().sum::<f64>() < IMBALANCE * negative;
         let (below, above) = m.bandwidth();
+        self.band_work = (below + above <= NARROW).then(|| ShiftedSolver::least_work(m, n));
         let elliptic = m.is_z()
             || (below + above > NARROW
                 && (positive < POSITIVE_IN_DIFFUSION * negative || balanced));
@@ -210,6 +214,9 @@ impl Facts {
 
     /// The work of active-set steps, each a factorization.
     pub(super) fn active_set_work(&self) -> Alternative {
+        if let Some(work) = self.band_work {
+            return Alternative::Work(STEPS * work);
+        }
         let n = self.order as f64;
         let sparse = self.entries
             * if self.mesh {

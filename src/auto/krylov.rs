@@ -4,22 +4,88 @@ use super::facts::Facts;
 use crate::linalg::{Factorization, Krylov, Preconditioner, ShiftedSolver};
 use crate::methods::newton::inexact_steps;
 use crate::monitor::{Monitor, Progress};
-use crate::problem::Problem;
 use crate::problem::map::Operator;
+use crate::problem::{Problem, is_active};
 use crate::steps::factor::factor;
 
 /// The work of a product, for each entry of a dense matrix and of a sparse one.
 const DENSE_WORK: f64 = 0.4;
 const SPARSE_WORK: f64 = 1.2;
 
-/// Takes the caller's preconditioner, or else the factor of an earlier M, a band that holds most of M, or the diagonal.
+/// Takes the caller's preconditioner, or else a band that holds most of M, or the diagonal.
 pub(super) fn on_matrix(
     p: Problem<'_>,
     facts: &Facts,
     z0: &[f64],
     mon: &mut Monitor<'_>,
 ) -> Progress {
-    let (Problem { m, q, lower, upper }, team, given) = (p, mon.team, mon.preconditioner());
+    if let Some(product) = mon.preconditioner() {
+        return run(p, Preconditioner::Product(product), 0.0, z0, mon);
+    }
+    if let Some(width) = facts.heavy_band {
+        let band = p.m.band(width)?;
+        let mut system = ShiftedSolver::new(&band, mon.team);
+        if factor(&mut system, &vec![0.0; p.n()], mon)? {
+            return run(p, Preconditioner::Factor(&mut system), 0.0, z0, mon);
+        }
+    }
+    run(p, Preconditioner::Diagonal, 0.0, z0, mon)
+}
+
+/// A factor of the free rows of an earlier M.
+struct Lagged {
+    factorization: Factorization,
+    /// The least work of a solve with it, and what the others took beyond that.
+    least: f64,
+    excess: f64,
+}
+
+/// Keeps a factor until its age has cost as much as a new one does.
+pub(super) fn on_lagged_factor(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
+    let (mut system, mut least, mut excess) = match mon.take_outdated() {
+        Some(Lagged {
+            factorization,
+            least,
+            excess,
+        }) => (
+            ShiftedSolver::resume(p.m, mon.team, factorization),
+            least,
+            excess,
+        ),
+        None => (ShiftedSolver::new(p.m, mon.team), 0.0, 0.0),
+    };
+    if excess >= system.factor_work() {
+        let is_held =
+            |i: usize| is_active(z0[i], p.m.row_dot(i, z0) + p.q[i], p.lower[i], p.upper[i]);
+        let shift =
+            Vec::from_iter((0..p.n()).map(|i| if is_held(i) { f64::INFINITY } else { 0.0 }));
+        mon.count("factorizations", 1);
+        if !mon.with_work_callback(|on_work| system.factor_reporting(&shift, on_work))? {
+            return Ok(());
+        }
+        (least, excess) = (f64::INFINITY, 0.0);
+    }
+    let (before, solve_work) = (mon.work(), system.solve_work());
+    let outcome = run(p, Preconditioner::Factor(&mut system), solve_work, z0, mon);
+    let work = mon.work() - before;
+    (least, excess) = (least.min(work), excess + (work - least).max(0.0));
+    mon.store_cached(|| Lagged {
+        factorization: system.into_factorization(),
+        least,
+        excess,
+    });
+    outcome
+}
+
+/// `work` is that of the preconditioner.
+fn run(
+    p: Problem<'_>,
+    preconditioner: Preconditioner<'_>,
+    work: f64,
+    z0: &[f64],
+    mon: &mut Monitor<'_>,
+) -> Progress {
+    let (Problem { m, q, lower, upper }, team) = (p, mon.team);
     let mul = &|x: &[f64], out: &mut [f64]| {
         m.mul(x, out, team);
         Ok(())
@@ -32,28 +98,13 @@ pub(super) fn on_matrix(
         lower,
         upper,
     };
-    let band = facts
-        .heavy_band
-        .filter(|_| given.is_none())
-        .map(|width| m.band(width))
-        .transpose()?;
-    let mut system = mon
-        .take_outdated::<Factorization>()
-        .map(|earlier| ShiftedSolver::resume(m, team, earlier.without_update()));
-    if let (None, Some(band)) = (&system, &band) {
-        let mut banded = ShiftedSolver::new(band, team);
-        system = factor(&mut banded, &vec![0.0; p.n()], mon)?.then_some(banded);
-    }
-    let work = facts.entries * if facts.dense { DENSE_WORK } else { SPARSE_WORK };
-    let (preconditioner, work) = match (given, system.as_mut().filter(|system| system.is_regular()))
-    {
-        (Some(product), _) => (Preconditioner::Product(product), work),
-        (None, Some(system)) => {
-            let work = work + system.solve_work();
-            (Preconditioner::Factor(system), work)
-        }
-        (None, None) => (Preconditioner::Diagonal, work),
-    };
+    let work = work
+        + m.nnz() as f64
+            * if m.as_csr().is_some() {
+                SPARSE_WORK
+            } else {
+                DENSE_WORK
+            };
     let diagonal = if m.has_positive_diagonal() {
         m.diagonal()
     } else {

@@ -101,7 +101,7 @@ fn applicable<const N: usize>(rows: [(bool, Stage); N]) -> impl Iterator<Item = 
 /// The methods that are fastest where they apply. An iterative one runs while its rate beats its alternative's predicted work.
 #[rustfmt::skip]
 pub(super) fn structured(f: &Facts, reuse: Reuse) -> impl Iterator<Item = Stage> {
-    let Reuse { last_method, has_preconditioner, prefers_factor } = reuse;
+    let Reuse { last_method, has_preconditioner, prefers_factor, is_updated, .. } = reuse;
     let iterate = f.order >= LARGE && f.positive_diagonal && !f.tridiagonal_z;
     let (sparse, factor) = (iterate && !f.dense, f.active_set_work());
     let fraction = if f.slow_sweeps { SLOW_SWEEPS } else if last_method.is_none() { 1.0 } else { REPEATED };
@@ -113,6 +113,7 @@ pub(super) fn structured(f: &Facts, reuse: Reuse) -> impl Iterator<Item = Stage>
     let stage = |step, reason| Stage::new(step, reason).within(budget);
     applicable([
         (has_preconditioner,                     stage(Krylov, "a preconditioner was given")),
+        (prefers_factor && is_updated,           Stage::new(Lagged, "the factor of an earlier M is a preconditioner").against(factor)),
         (prefers_factor,                         stage(BlockPivots, "a factor serves the solves of a sequence")),
         (f.tridiagonal_z,                        stage(TridiagonalZ, "M is a tridiagonal Z-matrix")),
         (tiny,                                   stage(Tableau, "the order is so small that a tableau is quickest")),

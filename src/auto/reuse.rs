@@ -2,7 +2,7 @@
 
 use super::facts::{Facts, LARGE};
 use crate::error::Error;
-use crate::linalg::{SOLVE_WORK, memory, predict_fill};
+use crate::linalg::{Factorization, SOLVE_WORK, memory, predict_fill};
 use crate::monitor::{Monitor, Progress, Termination};
 use crate::problem::Problem;
 use crate::solution::MethodId;
@@ -11,57 +11,82 @@ use crate::solution::MethodId;
 const HORIZON: f64 = 50.0;
 /// The solves with a factor in one time step: two active sets, and the estimate of the error.
 const SOLVES: f64 = 3.0;
+/// The same if the factor is that of an earlier M, and the steps after which it is made anew.
+const LAGGED_SOLVES: f64 = 12.0;
+const LAGGED_STEPS: f64 = 5.0;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Reuse {
     pub last_method: Option<MethodId>,
     pub has_preconditioner: bool,
     /// Whether active-set steps on a kept factor promise less work than an iteration.
     pub prefers_factor: bool,
+    /// Whether M has changed since the last solve.
+    pub is_updated: bool,
+    /// The work of a solve when a factor was last considered. It is considered again at twice that.
+    considered: f64,
 }
-
-/// Marks that a factor has been considered.
-struct Considered;
 
 impl Reuse {
     pub(super) fn of(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Progress<Self> {
         let (last_method, has_preconditioner) = (mon.last_method(), mon.preconditioner().is_some());
-        let mut prefers_factor = false;
-        if facts.order >= LARGE && !facts.dense && !facts.tridiagonal_z && mon.is_warm() {
-            // Sparse active-set steps come only after the iterations have lost.
-            prefers_factor = last_method == Some(MethodId::Newton);
-            if !prefers_factor && mon.last_work() > 0.0 {
-                prefers_factor =
-                    mon.take_cached::<Considered>().is_none() && repays_factor(p, facts, mon)?;
-                mon.store_cached(|| Considered);
-            }
-        }
-        Ok(Self {
+        let mut reuse = Self {
             last_method,
             has_preconditioner,
-            prefers_factor,
-        })
+            ..Self::default()
+        };
+        if facts.order < LARGE || facts.tridiagonal_z {
+            return Ok(reuse);
+        }
+        let earlier = mon.take_outdated::<Self>();
+        reuse.is_updated = earlier.is_some();
+        if let Some(before) = mon.take_cached().or(earlier).filter(|_| mon.is_warm()) {
+            // Block pivots come only after the iterations have lost.
+            let has_won = before.prefers_factor || mon.has_cached::<Factorization>();
+            reuse.prefers_factor = has_won && last_method == Some(MethodId::Newton);
+            reuse.considered = before.considered;
+            if !reuse.prefers_factor && mon.last_work() > 2.0 * before.considered {
+                (reuse.prefers_factor, reuse.considered) = (
+                    repays_factor(p, facts, reuse.is_updated, mon)?,
+                    mon.last_work(),
+                );
+            }
+        }
+        mon.store_cached(|| reuse);
+        Ok(reuse)
     }
 }
 
-/// Whether one factor, with a column for each row that can meet a bound, costs less than iterating does in the long run.
-fn repays_factor(p: Problem<'_>, facts: &Facts, mon: &mut Monitor<'_>) -> Progress<bool> {
+/// Whether a factor costs less than iterating does in the long run. A constant M needs one, and a column for each row that can meet a bound.
+fn repays_factor(
+    p: Problem<'_>,
+    facts: &Facts,
+    is_updated: bool,
+    mon: &mut Monitor<'_>,
+) -> Progress<bool> {
     let bounded = p
         .lower
         .iter()
         .zip(p.upper)
         .filter(|(l, u)| l < u && (l.is_finite() || u.is_finite()))
         .count() as f64;
+    let (factors, solves) = if is_updated {
+        (HORIZON / LAGGED_STEPS, HORIZON * LAGGED_SOLVES)
+    } else {
+        (1.0, bounded + HORIZON * SOLVES)
+    };
     let (symmetric, iterating) = (facts.looks_symmetric, HORIZON * mon.last_work());
-    let solves = |entries: f64| (bounded + HORIZON * SOLVES) * SOLVE_WORK * entries;
     // A factor has at least the entries of M, which may spare the analysis.
-    let Some(csr) = p.m.as_csr().filter(|_| solves(facts.entries) < iterating) else {
+    let Some(csr) =
+        p.m.as_csr()
+            .filter(|_| solves * SOLVE_WORK * facts.entries < iterating)
+    else {
         return Ok(false);
     };
     match mon.with_work_callback(|on_work| predict_fill(csr, on_work)) {
         Ok(fill) => {
-            let entries = fill.entries * if symmetric { 1.0 } else { 2.0 };
-            Ok(fill.work(symmetric) + solves(entries) < iterating
+            let work = factors * fill.work(symmetric) + solves * SOLVE_WORK * fill.entries;
+            Ok(work < iterating
                 && memory::require(3.0 * fill.bytes(symmetric), "a sparse factor").is_ok())
         }
         Err(Termination::Error(Error::Memory(_))) => Ok(false),

@@ -27,6 +27,7 @@ pub(super) enum Step {
     Pc,
     LineSearch,
     Krylov,
+    Lagged,
     BlockPivots,
     SinglePivots,
     Newton,
@@ -48,6 +49,7 @@ impl monitor::Step for Step {
             Self::Pc => MethodId::ProjectionContraction,
             Self::Tableau
             | Self::Krylov
+            | Self::Lagged
             | Self::BlockPivots
             | Self::SinglePivots
             | Self::Newton => MethodId::Newton,
@@ -85,6 +87,7 @@ impl Step {
             Self::Pc => methods::ProjectionContraction::default().run(p, z0, mon),
             Self::LineSearch => methods::LineSearchPc::default().run(p, z0, mon),
             Self::Krylov => krylov::on_matrix(p, facts, z0, mon),
+            Self::Lagged => krylov::on_lagged_factor(p, z0, mon),
             Self::Tableau => newton::tableau_pivots(p, z0, mon),
             Self::BlockPivots => newton::block_pivots(p, z0, mon),
             Self::SinglePivots => newton::single_pivots(p, z0, mon),

@@ -34,7 +34,7 @@ pub(crate) enum Preconditioner<'a> {
     /// The caller's.
     Product(Product<'a>),
     /// A factor of a band of M, or of an earlier M or free set. The diagonal serves the rows that it lacks.
-    Factor(&'a mut dyn Inverse),
+    Factor(&'a mut (dyn Inverse + 'a)),
 }
 
 /// A solve ends once this many steps in a row have not lowered the residual by a tenth. That of
@@ -43,12 +43,12 @@ const PATIENCE: usize = 300;
 /// The work of the vector operations around a product, for each row.
 const ROW_WORK: f64 = 5.0;
 
-pub(crate) struct Krylov<'a> {
+pub(crate) struct Krylov<'a, 'b> {
     pub mul: Product<'a>,
     /// The positive diagonal of M, or the scale of its rows. Residuals are measured in it.
     pub diagonal: &'a [f64],
     pub symmetric: bool,
-    pub preconditioner: Preconditioner<'a>,
+    pub preconditioner: Preconditioner<'b>,
     /// The work of a product and of the preconditioner, or zero if those are the caller's functions.
     pub work: f64,
 }
@@ -62,7 +62,7 @@ pub(crate) struct Approximation {
     pub left: f64,
 }
 
-impl Krylov<'_> {
+impl Krylov<'_, '_> {
     /// Writes `x = K r` on the free rows, which `mask` marks by 1, and `M x` to `image`.
     fn apply(
         &mut self,

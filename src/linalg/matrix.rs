@@ -341,10 +341,16 @@ impl<'a> Matrix<'a> {
 
     /// `diag(rows) M diag(columns)`.
     pub(crate) fn scaled(&self, rows: &[f64], columns: &[f64]) -> Result<Matrix<'static>> {
-        if self.as_dense().is_some() {
+        if let Some(own) = self.as_dense() {
             let mut all = try_zeros(self.nnz(), "a scaled copy of M")?;
-            for i in 0..self.n {
-                self.for_row(i, |j, v| all[i * self.n + j] = rows[i] * v * columns[j]);
+            for (i, row) in rows.iter().enumerate() {
+                let entries = all[i * self.n..]
+                    .iter_mut()
+                    .zip(&own[i * self.n..])
+                    .zip(columns);
+                entries.for_each(|((out, &v), column)| {
+                    *out = if v == 0.0 { 0.0 } else { row * v * column }
+                });
             }
             return Matrix::dense(self.n, all.into());
         }

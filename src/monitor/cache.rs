@@ -53,7 +53,6 @@ impl SolveCache {
         self.outdated
             .retain(|value| !fresh.contains(&(**value).type_id()));
         self.outdated.append(&mut self.values);
-        self.last_work = 0.0;
         if self.warm_start_kind == WarmStartKind::Nothing {
             self.warm_start_kind = WarmStartKind::ActiveSet;
         }
@@ -84,12 +83,18 @@ impl Monitor<'_> {
         take_from(&mut self.cache.as_mut()?.values)
     }
 
+    pub(crate) fn has_cached<T: Any>(&self) -> bool {
+        self.cache
+            .as_ref()
+            .is_some_and(|cache| cache.values.iter().any(|value| value.is::<T>()))
+    }
+
     /// Takes out the value of this type that was made for an earlier M of the same order.
     pub(crate) fn take_outdated<T: Any>(&mut self) -> Option<T> {
         take_from(&mut self.cache.as_mut()?.outdated)
     }
 
-    /// The work of the last solve with this matrix, or zero.
+    /// The work of the last solve, or zero.
     pub(crate) fn last_work(&self) -> f64 {
         self.cache.as_ref().map_or(0.0, |cache| cache.last_work)
     }

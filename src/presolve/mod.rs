@@ -44,8 +44,11 @@ pub(crate) fn run(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress
     {
         Some(known) => known,
         None => {
-            let reduction = match Reduction::new(p.m, &kinds, mon.team) {
-                Err(Error::Memory(_) | Error::Invalid(_)) => None,
+            let team = mon.team;
+            let reduction = match mon
+                .with_work_callback(|on_work| Reduction::new(p.m, &kinds, team, on_work))
+            {
+                Err(Termination::Error(Error::Memory(_) | Error::Invalid(_))) => None,
                 other => other?,
             };
             let outdated = mon

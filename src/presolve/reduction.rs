@@ -15,7 +15,7 @@ use sprs::{CsMatI, CsMatViewI};
 
 use crate::error::Result;
 use crate::linalg::memory::{self, CSR_BYTES};
-use crate::linalg::{Csr, Matrix, Team};
+use crate::linalg::{Csr, Matrix, Team, WorkCallback, predict_fill};
 use crate::problem::Problem;
 
 /// The most rows in the border. Each costs a few more solves of the rest.
@@ -26,6 +26,9 @@ const MAX_SUBSTITUTED: usize = 32;
 const PIVOT: f64 = 0.1;
 /// A column is a multiple of its row if their ratios agree to this fraction, which allows for a scaling of the rows.
 const PROPORTIONAL: f64 = 1e-12;
+
+/// The work of one solve by multigrid, for each entry of M. A border takes about as many of those as active-set steps take factors.
+const CHEAP_FACTOR: f64 = 350.0;
 
 /// What an unknown's bounds allow presolve to do.
 #[derive(Clone, Copy, PartialEq)]
@@ -71,7 +74,12 @@ pub(super) struct Reduction {
 
 impl Reduction {
     /// `None` unless all that remains has a positive diagonal and a small border.
-    pub(super) fn new(m: &Matrix<'_>, kinds: &[Kind], team: Team) -> Result<Option<Self>> {
+    pub(super) fn new(
+        m: &Matrix<'_>,
+        kinds: &[Kind],
+        team: Team,
+        on_work: WorkCallback<'_>,
+    ) -> Result<Option<Self>> {
         let (n, diagonal) = (m.n(), m.diagonal());
         let is_unknown = |i: usize| kinds[i] != Kind::Fixed && diagonal[i] > 0.0;
         let rows = (0..n).filter(|&i| kinds[i] != Kind::Fixed && !is_unknown(i));
@@ -105,6 +113,18 @@ impl Reduction {
         let Some(owned) = choose_owned(&others, &is_free).filter(|_| !unknowns.is_empty()) else {
             return Ok(None);
         };
+        // Short rows that stay in the border would not fill a factor of the whole.
+        let long = others
+            .iter()
+            .filter(|c| c.entries.len() > MAX_SUBSTITUTED)
+            .count();
+        if let Some(csr) = m
+            .as_csr()
+            .filter(|_| long == 0 && owned.len() < others.len())
+            && predict_fill(csr, on_work)?.work(true) < CHEAP_FACTOR * csr.nnz() as f64
+        {
+            return Ok(None);
+        }
         // A column may hold no entry that its row lacks.
         let mut coupled = 0;
         for &i in &unknowns {

@@ -3,7 +3,7 @@
 //! The unknowns are x, the multipliers of G and those of A. With C for G above A, and d for h
 //! above b, the matrix `[P C'; -C 0]` is monotone and the constant term is `(q, d)`.
 
-use super::convexity::convex_part;
+use super::convexity::{Hessian, check_convex, symmetrize};
 
 use crate::error::{Error, Result, require};
 use crate::linalg::{Csr, Matrix, Team, memory};
@@ -45,8 +45,45 @@ fn check_memory(order: usize, entries: usize) -> Result<()> {
     )
 }
 
+/// `[P C'; -C 0]`, which is dense if P is, unless the zeros then outnumber the entries.
+fn assemble(p: Option<&Matrix<'_>>, c: &Csr<'_>, team: Team) -> Result<Matrix<'static>> {
+    let (n, order, entries) = (
+        c.ncols,
+        c.ncols + c.nrows,
+        p.map_or(0, Matrix::nnz) + 2 * c.nnz(),
+    );
+    if let Some(p) = p
+        .and_then(Matrix::as_dense)
+        .filter(|_| 2 * entries >= order * order)
+    {
+        let mut all = memory::try_zeros(order * order, "the optimality conditions")?;
+        (0..n).for_each(|i| all[i * order..][..n].copy_from_slice(&p[i * n..][..n]));
+        for k in n..order {
+            c.entries(k - n)
+                .for_each(|(j, v)| (all[j * order + k], all[k * order + j]) = (v, -v));
+        }
+        return Matrix::dense_with(order, all.into(), team);
+    }
+    let (transposed, mut m) = (c.transpose(), Csr::with_capacity(order, order, entries));
+    for i in 0..n {
+        p.iter().for_each(|p| p.for_row(i, |j, v| m.push(j, v)));
+        transposed.entries(i).for_each(|(k, v)| m.push(n + k, v));
+        m.end_row();
+    }
+    for k in 0..c.nrows {
+        c.entries(k).for_each(|(j, v)| m.push(j, -v));
+        m.end_row();
+    }
+    Matrix::compact(m, team)
+}
+
 impl Kkt {
-    pub(crate) fn new(program: Program<'_>, team: Team) -> Result<Self> {
+    /// `hessian` stands for the program's P.
+    pub(crate) fn new(
+        program: Program<'_>,
+        hessian: Option<Hessian<'_>>,
+        team: Team,
+    ) -> Result<Self> {
         let (n, none) = (program.q.len(), Csr::new(program.q.len()));
         check_vector("q", program.q, n)?;
         check_named_bounds(["lb", "ub"], program.lb, program.ub, n)?;
@@ -61,10 +98,16 @@ impl Kkt {
                 h[i]
             )));
         }
-        let given = program.p.map_or(0, Csr::nnz) + g.nnz() + a.nnz();
-        check_memory(n + h.len() + b.len(), given)?;
-        let p = program.p.map(|p| convex_part(p, n, team)).transpose()?;
-        let entries = p.as_ref().map_or(0, Csr::nnz) + 2 * (g.nnz() + a.nnz());
+        let given = match hessian {
+            Some(Hessian::Sparse(p)) => p.nnz(),
+            // No indices are stored for these.
+            Some(Hessian::Dense { all, .. }) => all.len() / 2,
+            None => 0,
+        };
+        check_memory(n + h.len() + b.len(), given + g.nnz() + a.nnz())?;
+        let p = hessian.map(|p| symmetrize(p, n, team)).transpose()?;
+        p.iter().try_for_each(|p| check_convex(p, team))?;
+        let entries = p.as_ref().map_or(0, Matrix::nnz) + 2 * (g.nnz() + a.nnz());
         require(entries <= i32::MAX as usize, || {
             "P, G and A have too many entries".into()
         })?;
@@ -75,19 +118,6 @@ impl Kkt {
                 entries.for_each(|(j, v)| c.push(j, v));
                 c.end_row();
             }
-        }
-        let (order, transposed) = (n + c.nrows, c.transpose());
-        let mut m = Csr::with_capacity(order, order, entries);
-        for i in 0..n {
-            p.iter()
-                .flat_map(|p| p.entries(i))
-                .for_each(|(j, v)| m.push(j, v));
-            transposed.entries(i).for_each(|(k, v)| m.push(n + k, v));
-            m.end_row();
-        }
-        for k in 0..c.nrows {
-            c.entries(k).for_each(|(j, v)| m.push(j, -v));
-            m.end_row();
         }
         let sides = h.iter().chain(b);
         let floors = h
@@ -101,7 +131,7 @@ impl Kkt {
         Ok(Self {
             variables: n,
             inequalities: h.len(),
-            m: Matrix::compact(m, team)?,
+            m: assemble(p.as_ref(), &c, team)?,
             q: program
                 .q
                 .iter()

@@ -2,7 +2,7 @@
 
 pub(crate) mod cone;
 pub(crate) mod contact;
-mod convexity;
+pub(crate) mod convexity;
 pub(crate) mod kkt;
 pub(crate) mod map;
 

@@ -9,6 +9,7 @@ use super::bridge::Keywords;
 use super::{options, output};
 use crate::linalg::Csr;
 use crate::problem::Program;
+use crate::problem::convexity::Hessian;
 
 type Object<'py> = Bound<'py, PyAny>;
 
@@ -57,7 +58,14 @@ pub(super) fn solve_qp<'py>(
         .map(|m| m.as_ref().map(MatrixArrays::slices));
     let found = settings.run(py, |controls, _| {
         let [p, g, a] = slices;
-        let p = by_rows("P", p, by_columns[0], (n, n))?;
+        let (dense, p) = match p {
+            Some(MatrixSlices::Dense(_, all)) => (Some(all), None),
+            p => (None, by_rows("P", p, by_columns[0], (n, n))?),
+        };
+        let dense = dense.as_deref().map(|all| Hessian::Dense {
+            all,
+            by_columns: by_columns[0],
+        });
         let g = by_rows("G", g, by_columns[1], (h.len(), n))?;
         let a = by_rows("A", a, by_columns[2], (b.len(), n))?;
         let program = Program {
@@ -68,7 +76,12 @@ pub(super) fn solve_qp<'py>(
             lb,
             ub,
         };
-        crate::solve::program::solve_program(program, &method, controls)
+        crate::solve::program::solve_program(
+            program,
+            dense.or(p.as_ref().map(Hessian::Sparse)),
+            &method,
+            controls,
+        )
     })?;
     Ok((
         output::result(py, found.solution)?,

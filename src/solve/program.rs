@@ -10,6 +10,7 @@ use crate::monitor::Monitor;
 use crate::judge::certificate::prove_infeasible;
 use crate::judge::program::Optimality;
 use crate::judge::{Judge, Point};
+use crate::problem::convexity::Hessian;
 use crate::problem::kkt::{Kkt, Program};
 use crate::solution::{Solution, Status};
 
@@ -47,17 +48,23 @@ pub fn solve_qp(
     method: &Method,
     controls: Controls<'_>,
 ) -> Result<ProgramSolution> {
-    solve_program(program, method, controls.into())
+    solve_program(
+        program,
+        program.p.map(Hessian::Sparse),
+        method,
+        controls.into(),
+    )
 }
 
 pub(crate) fn solve_program(
     program: Program<'_>,
+    hessian: Option<Hessian<'_>>,
     method: &Method,
     controls: Settings<'_>,
 ) -> Result<ProgramSolution> {
     let started = std::time::Instant::now();
     controls.check()?;
-    let kkt = Kkt::new(program, Team::new(controls.threads))?;
+    let kkt = Kkt::new(program, hessian, Team::new(controls.threads))?;
     method.validate(kkt.problem().n())?;
     let mut solution = run(&kkt, method, controls.after(started.elapsed(), 0))?;
     if let Some(farkas) = solution.certificate.take() {

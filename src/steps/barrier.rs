@@ -29,8 +29,6 @@ pub(crate) struct Bound {
     pub dual: f64,
     d_slack: f64,
     d_dual: f64,
-    /// t, the product of slack and dual that the next direction aims for.
-    target: f64,
     /// Whether the slack is in the second half. The dual is in the other.
     second: bool,
     /// Whether the slack fell faster than the dual in the last step, which marks an active bound (Tapia's indicator).
@@ -63,6 +61,9 @@ impl Bound {
 /// The bounds of the rows that are not fixed.
 pub(crate) struct Barrier {
     pub bounds: Vec<Bound>,
+    /// The next direction aims at `t = mu / weight - second_order ds dy`.
+    mu: f64,
+    second_order: f64,
 }
 
 impl Barrier {
@@ -86,6 +87,8 @@ impl Barrier {
         };
         Self {
             bounds: finite.map(bound).collect(),
+            mu: 0.0,
+            second_order: 0.0,
         }
     }
 
@@ -114,15 +117,12 @@ impl Barrier {
 
     /// Aims at `s y = 0`.
     pub(crate) fn aim_affine(&mut self) {
-        self.bounds.iter_mut().for_each(|b| b.target = 0.0);
+        self.aim_centred(0.0, 0.0);
     }
 
     /// Aims at `s y = mu - ds dy`, after a predictor of this `length`. Zero leaves the last term out.
     pub(crate) fn aim_centred(&mut self, mu: f64, length: f64) {
-        let second_order = if length < SHORT_STEP { length } else { 1.0 };
-        self.bounds
-            .iter_mut()
-            .for_each(|b| b.target = mu / b.weight - second_order * b.d_slack * b.d_dual);
+        (self.mu, self.second_order) = (mu, if length < SHORT_STEP { length } else { 1.0 });
     }
 
     /// Finds the direction `dx` from `x`, where `solve` applies the inverse of `J + diag(y / s)`.
@@ -136,16 +136,26 @@ impl Barrier {
         solve: impl FnOnce(&mut [f64]) -> bool,
     ) -> Option<PrimalDual> {
         dx.iter_mut().zip(w).for_each(|(dx, w)| *dx = -w);
+        let (mu, second_order) = (self.mu, self.second_order);
+        let target = |b: &Bound| {
+            let centre = if b.weight == 1.0 { mu } else { mu / b.weight };
+            if second_order == 0.0 {
+                centre
+            } else {
+                centre - second_order * b.d_slack * b.d_dual
+            }
+        };
         for b in &self.bounds {
-            dx[b.row] += b.sign * (b.target - b.dual * (b.distance(x) - b.slack)) / b.slack;
+            dx[b.row] += b.sign * (target(b) - b.dual * (b.distance(x) - b.slack)) / b.slack;
         }
         if !solve(dx) {
             return None;
         }
         let mut shrink = [0.0f64; 2];
         for b in &mut self.bounds {
+            let target = target(b);
             b.d_slack = b.sign * dx[b.row] + (b.distance(x) - b.slack);
-            b.d_dual = (b.target - b.dual * b.d_slack) / b.slack - b.dual;
+            b.d_dual = (target - b.dual * b.d_slack) / b.slack - b.dual;
             let [slack, dual] = b.own(shrink);
             if (-b.d_slack > slack * b.slack) | (-b.d_dual > dual * b.dual) {
                 shrink = b.own([

@@ -53,6 +53,9 @@ const COARSENING_BYTES: f64 = 50.0;
 /// Up to this order a vector, 160 kB, stays in cache in any ordering, so M is not reordered.
 const MAX_UNORDERED: usize = 20_000;
 
+/// Interpolation weights are quotients of the entries of a row. Once those have changed by this much, they are made anew.
+const MAX_DRIFT: f64 = 0.25;
+
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
     /// The row of M at each place, unless the order is that of M.
@@ -65,6 +68,8 @@ pub(crate) struct Hierarchy<'a> {
     labels: Option<Vec<u8>>,
     /// Vectors v on the last level with `A v` near zero.
     near_nullspace: Vec<Vec<f64>>,
+    /// How far M has moved since the transfers were made: the sum of `|D^-1 M - D^-1 M before|` in the maximum norm.
+    drift: f64,
 }
 
 impl<'a> Hierarchy<'a> {
@@ -107,6 +112,7 @@ impl<'a> Hierarchy<'a> {
         });
         let mut hierarchy = Self {
             levels: vec![level],
+            drift: 0.0,
             labels,
             near_nullspace: Vec::new(),
             order,
@@ -129,6 +135,7 @@ impl<'a> Hierarchy<'a> {
             weights: self.weights,
             symmetric: self.symmetric,
             team: self.team,
+            drift: self.drift,
             labels: None,
             near_nullspace: Vec::new(),
         }
@@ -159,6 +166,46 @@ impl<'a> Hierarchy<'a> {
             order.iter().zip(y).for_each(|(&i, &y)| x[i] = y);
             x.into()
         })
+    }
+
+    /// Takes the transfers of a hierarchy for an `earlier` M, unless the couplings have drifted too far from those that chose them.
+    pub(crate) fn keep_coarsening(&mut self, earlier: Hierarchy<'_>) -> bool {
+        let (new, old) = (&self.levels[0], &earlier.levels[0]);
+        if (&self.order, self.symmetric, &new.a.indptr, &new.a.indices)
+            != (
+                &earlier.order,
+                earlier.symmetric,
+                &old.a.indptr,
+                &old.a.indices,
+            )
+        {
+            return false;
+        }
+        let change = |i: usize| {
+            let pairs = new.a.row(i).1.iter().zip(old.a.row(i).1);
+            pairs
+                .map(|(a, b)| (a * new.inverse_diagonal[i] - b * old.inverse_diagonal[i]).abs())
+                .sum()
+        };
+        let drift = earlier.drift + super::simd::max_abs_by(new.a.nrows, change);
+        if drift > MAX_DRIFT || drift.is_nan() {
+            return false;
+        }
+        // An exact elimination must have the new values. Which rows it takes depends on the pattern alone.
+        let mut exact = old
+            .transfer
+            .eliminated
+            .as_ref()
+            .and_then(|_| eliminate::eliminate(&new.a, &new.inverse_diagonal, new.team));
+        let sizes = Vec::from_iter(earlier.levels[1..].iter().map(|level| level.a.nnz()));
+        for (depth, (level, entries)) in earlier.levels.into_iter().zip(sizes).enumerate() {
+            let last = &mut self.levels[depth];
+            (last.transfer, last.w_cycle) = (exact.take().unwrap_or(level.transfer), level.w_cycle);
+            let product = galerkin::product(last, entries, self.team);
+            self.levels.push(Level::new(product, self.team));
+        }
+        self.drift = drift;
+        true
     }
 
     /// Adds a coarser level, if one is worth having.

@@ -9,62 +9,96 @@
 //! The multipliers stay where they were computed, so a solve interleaves them with the swaps.
 
 use crate::error::Result;
-use crate::linalg::Csr;
+use crate::linalg::Matrix;
 use crate::linalg::memory::try_zeros;
 
 /// Row `i` stores columns `i - below ..= i + u_width`; row swaps widen the upper band to `u_width`.
+///
+/// Rows of zeros follow the last, so that every step has the same shape. Each pivot is stored as its inverse.
 pub(super) struct Banded {
     values: Vec<f64>,
-    swaps: Vec<usize>,
+    /// How far below each pivot its row was.
+    swaps: Vec<u8>,
     below: usize,
     u_width: usize,
 }
 
+/// Calls a kernel with the widths of the band, as constants for three and five diagonals, whose loops then unroll.
+macro_rules! with_widths {
+    ($band:ident . $kernel:ident ($($argument:expr),*)) => {
+        match ($band.below, $band.u_width) {
+            (1, 2) => $band.$kernel(1, 2, $($argument),*),
+            (2, 4) => $band.$kernel(2, 4, $($argument),*),
+            (below, u_width) => $band.$kernel(below, u_width, $($argument),*),
+        }
+    };
+}
+
 impl Banded {
-    /// Factors `block + diag(shift)`, or returns `None` if that is singular.
+    /// Factors the `free` rows and columns of M plus `diag(shift)`, or returns `None` if that is singular.
+    ///
+    /// It takes the memory of a `spent` factor.
     pub(super) fn new(
-        block: &Csr<'_>,
+        m: &Matrix<'_>,
+        free: &[usize],
         shift: &[f64],
-        below: usize,
-        above: usize,
+        spent: Option<Self>,
     ) -> Result<Option<Self>> {
-        let (n, u_width) = (block.nrows, below + above);
-        let mut values = try_zeros(n * (below + u_width + 1), "a banded factor")?;
-        let mut band = Self {
-            values: Vec::new(),
-            swaps: Vec::with_capacity(n),
-            below,
-            u_width,
+        let (n, (below, above)) = (free.len(), m.bandwidth());
+        let length = (n + below) * (2 * below + above + 1);
+        let mut values = match spent.filter(|spent| spent.values.capacity() >= length) {
+            Some(spent) => spent.values,
+            None => try_zeros(length, "a banded factor")?,
         };
-        for (i, &shift) in shift.iter().enumerate() {
-            block
-                .entries(i)
-                .for_each(|(j, v)| values[band.at(i, j)] = v);
-            values[band.at(i, i)] += shift;
+        values.clear();
+        values.resize(length, 0.0);
+        let mut band = Self {
+            values,
+            swaps: vec![0; n],
+            below,
+            u_width: below + above,
+        };
+        let mut places = vec![u32::MAX; m.n()];
+        free.iter().zip(0..).for_each(|(&i, k)| places[i] = k);
+        for (k, (&i, shift)) in free.iter().zip(shift).enumerate() {
+            let first = band.at(k, 0);
+            m.for_row(i, |j, v| {
+                if places[j] != u32::MAX {
+                    band.values[first + places[j] as usize] = v;
+                }
+            });
+            band.values[first + k] += shift;
         }
-        for k in 0..n {
-            let (rows, last) = (k + 1..n.min(k + below + 1), (n - 1).min(k + u_width));
-            let size = |i: usize| values[band.at(i, k)].abs();
-            let best = rows
-                .clone()
-                .fold(k, |best, i| if size(i) > size(best) { i } else { best });
-            band.swaps.push(best);
-            if best != k {
-                (k..=last).for_each(|j| values.swap(band.at(k, j), band.at(best, j)));
+        Ok(with_widths!(band.eliminate()).then_some(band))
+    }
+
+    #[inline(always)]
+    fn eliminate(&mut self, below: usize, u_width: usize) -> bool {
+        let stride = below + u_width;
+        for (k, swap) in self.swaps.iter_mut().enumerate() {
+            let a = &mut self.values[k * (stride + 1) + below..][..below * stride + u_width + 1];
+            let best = (1..below + 1).fold(0, |best, i| {
+                if a[i * stride].abs() > a[best * stride].abs() {
+                    i
+                } else {
+                    best
+                }
+            });
+            if best != 0 {
+                *swap = best as u8;
+                (0..u_width + 1).for_each(|j| a.swap(j, best * stride + j));
             }
-            let pivot = values[band.at(k, k)];
-            if pivot == 0.0 || !pivot.is_finite() {
-                return Ok(None);
+            if a[0] == 0.0 || !a[0].is_finite() {
+                return false;
             }
-            for i in rows {
-                let factor = values[band.at(i, k)] / pivot;
-                values[band.at(i, k)] = factor;
-                (k + 1..=last)
-                    .for_each(|j| values[band.at(i, j)] -= factor * values[band.at(k, j)]);
+            for i in 1..below + 1 {
+                let factor = a[i * stride] / a[0];
+                a[i * stride] = factor;
+                (1..u_width + 1).for_each(|j| a[i * stride + j] -= factor * a[j]);
             }
+            a[0] = a[0].recip();
         }
-        band.values = values;
-        Ok(Some(band))
+        true
     }
 
     #[inline(always)]
@@ -72,25 +106,39 @@ impl Banded {
         i * (self.below + self.u_width) + self.below + j
     }
 
-    pub(super) fn solve(&self, b: &mut [f64]) {
+    pub(super) fn solve(&self, b: &mut Vec<f64>) {
         let n = b.len();
-        for k in 0..n {
-            b.swap(k, self.swaps[k]);
-            (k + 1..n.min(k + self.below + 1))
-                .for_each(|i| b[i] -= self.values[self.at(i, k)] * b[k]);
+        b.resize(n + self.u_width, 0.0);
+        with_widths!(self.substitute(b));
+        b.truncate(n);
+    }
+
+    #[inline(always)]
+    fn substitute(&self, below: usize, u_width: usize, b: &mut [f64]) {
+        let stride = below + u_width;
+        let from_pivot =
+            |k: usize| &self.values[k * (stride + 1) + below..][..below * stride + u_width + 1];
+        for (k, &swap) in self.swaps.iter().enumerate() {
+            let (a, b) = (from_pivot(k), &mut b[k..][..below + 1]);
+            if swap != 0 {
+                b.swap(0, swap.into());
+            }
+            (1..below + 1).for_each(|i| b[i] -= a[i * stride] * b[0]);
         }
-        for k in (0..n).rev() {
-            let sum: f64 = (k + 1..n.min(k + self.u_width + 1))
-                .map(|j| self.values[self.at(k, j)] * b[j])
-                .sum();
-            b[k] = (b[k] - sum) / self.values[self.at(k, k)];
+        for k in (0..self.swaps.len()).rev() {
+            let (a, b) = (from_pivot(k), &mut b[k..][..u_width + 1]);
+            // The newest entry comes last, since the next row must wait for it.
+            b[0] = (1..u_width + 1)
+                .rev()
+                .fold(b[0], |rest, j| rest - a[j] * b[j])
+                * a[0];
         }
     }
 
     pub(super) fn solve_transposed(&self, b: &mut [f64]) {
         let n = b.len();
         for k in 0..n {
-            b[k] /= self.values[self.at(k, k)];
+            b[k] *= self.values[self.at(k, k)];
             (k + 1..n.min(k + self.u_width + 1))
                 .for_each(|j| b[j] -= self.values[self.at(k, j)] * b[k]);
         }
@@ -99,7 +147,7 @@ impl Banded {
                 .map(|i| self.values[self.at(i, k)] * b[i])
                 .sum();
             b[k] -= sum;
-            b.swap(k, self.swaps[k]);
+            b.swap(k, k + usize::from(self.swaps[k]));
         }
     }
 }
@@ -130,22 +178,28 @@ mod tests {
                 .flatten()
                 .for_each(|v| *v *= 64.0);
             let shift = vec![0.5; n];
-            let band = Banded::new(&plain::sparse(&a), &shift, below, above)
-                .unwrap()
-                .unwrap();
-            assert_eq!(
-                band.swaps.iter().enumerate().any(|(k, &i)| i != k),
-                below > 0
-            );
+            let band = Banded::new(
+                &Matrix::sparse(plain::sparse(&a)).unwrap(),
+                &Vec::from_iter(0..n),
+                &shift,
+                None,
+            )
+            .unwrap()
+            .unwrap();
+            assert_eq!(band.swaps.iter().any(|&swap| swap != 0), below > 0);
             let a = plain::shifted(&a, &shift);
-            plain::assert_solves(&a, 1e-11, |b| band.solve(b));
+            plain::assert_solves(&a, 1e-11, |b| {
+                let mut x = b.to_vec();
+                band.solve(&mut x);
+                b.copy_from_slice(&x);
+            });
             plain::assert_solves(&plain::transpose(&a), 1e-11, |b| band.solve_transposed(b));
         }
     }
 
     #[test]
     fn a_singular_band_has_no_factor() {
-        let a = Csr::from_dense(2, 2, &[1.0, 2.0, 2.0, 4.0]);
-        assert!(Banded::new(&a, &[0.0; 2], 1, 1).unwrap().is_none());
+        let a = Matrix::dense(2, vec![1.0, 2.0, 2.0, 4.0].into()).unwrap();
+        assert!(Banded::new(&a, &[0, 1], &[0.0; 2], None).unwrap().is_none());
     }
 }

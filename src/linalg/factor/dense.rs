@@ -56,12 +56,15 @@ pub(super) fn has_cholesky(
 ) -> Result<bool> {
     let n = m.n();
     let mut part = try_zeros(n * n, "a dense factor")?;
-    for i in 0..n {
-        part[i * n + i] = shift;
-        m.for_row(i, |j, v| {
-            part[i.min(j) * n + i.max(j)] += if i == j { v } else { 0.5 * v }
-        });
+    match m.as_dense().filter(|_| m.is_symmetric_with(team)) {
+        Some(all) => (0..n).for_each(|i| part[i * n..][i..n].copy_from_slice(&all[i * n..][i..n])),
+        None => (0..n).for_each(|i| {
+            m.for_row(i, |j, v| {
+                part[i.min(j) * n + i.max(j)] += if i == j { v } else { 0.5 * v }
+            })
+        }),
     }
+    part.iter_mut().step_by(n + 1).for_each(|d| *d += shift);
     run_cancellable(work(n), on_work, move |_| cholesky(&mut part, n, team))?
 }
 

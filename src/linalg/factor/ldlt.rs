@@ -10,7 +10,8 @@
 use faer::dyn_stack::{MemBuffer, MemStack};
 
 use faer::sparse::linalg::cholesky::{
-    LdltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
+    supernodal::SupernodalLdltRef,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par, Side};
@@ -19,11 +20,59 @@ use super::ordering::{Fill, Ordering};
 use super::{scratch, too_large, with_workspace};
 use crate::error::Result;
 use crate::linalg::memory::try_zeros;
-use crate::linalg::{Csr, Team};
+use crate::linalg::{Csr, Team, simd};
 
 fn column(b: &mut [f64]) -> MatMut<'_, f64> {
     let n = b.len();
     MatMut::from_column_major_slice_mut(b, n, 1)
+}
+
+/// Solves `L D L' x = b` in place. For one vector, faer's matrix kernels spend longer on a small supernode's set-up than on its entries.
+#[inline(always)]
+fn substitute(factor: SupernodalLdltRef<'_, usize, f64>, x: &mut [f64]) {
+    let (count, mut front) = (factor.symbolic().n_supernodes(), Vec::new());
+    // The rows of a supernode's own columns, those below them, and its entries column by column.
+    let supernode = |s: usize| {
+        let (node, starts) = (factor.supernode(s), factor.symbolic().col_ptr_for_val());
+        (
+            node.start()..node.start() + node.val().ncols(),
+            node.pattern(),
+            &factor.values()[starts[s]..starts[s + 1]],
+        )
+    };
+    for (own, below, values) in (0..count).map(supernode) {
+        front.clear();
+        front.extend_from_slice(&x[own.clone()]);
+        front.resize(own.len() + below.len(), 0.0);
+        for (j, column) in values.chunks_exact(front.len()).enumerate() {
+            let y = front[j];
+            front[j + 1..]
+                .iter_mut()
+                .zip(&column[j + 1..])
+                .for_each(|(t, l)| *t -= y * l);
+            x[own.start + j] = y / column[j];
+        }
+        below
+            .iter()
+            .zip(&front[own.len()..])
+            .for_each(|(&i, t)| x[i] += t);
+    }
+    for (own, below, values) in (0..count).rev().map(supernode) {
+        front.clear();
+        front.extend_from_slice(&x[own.clone()]);
+        front.extend(below.iter().map(|&i| x[i]));
+        for (j, column) in values.chunks_exact(front.len()).enumerate().rev() {
+            let [l, t] = [&column[j + 1..], &front[j + 1..]].map(<[f64]>::as_chunks::<8>);
+            let mut sums = [0.0; 8];
+            l.0.iter()
+                .zip(t.0)
+                .for_each(|(l, t)| (0..8).for_each(|k| sums[k] += l[k] * t[k]));
+            let tail: f64 = l.1.iter().zip(t.1).map(|(l, t)| l * t).sum();
+            let [a, b, c, d] = [0, 1, 2, 3].map(|k| sums[k] + sums[k + 4]);
+            front[j] -= (a + c) + (b + d) + tail;
+        }
+        x[own.clone()].copy_from_slice(&front[..own.len()]);
+    }
 }
 
 /// A block's rows, which faer reads as the columns of its transpose, with every diagonal entry stored.
@@ -157,12 +206,24 @@ impl SparseLdlt {
             .iter_mut()
             .zip(&self.rows)
             .for_each(|(x, &i)| *x = b[i]);
-        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            column(&mut self.permuted),
-            Par::Seq,
-            MemStack::new(&mut self.memory),
-        );
+        match self.symbolic.raw() {
+            SymbolicCholeskyRaw::Supernodal(symbolic) => simd::dispatch(
+                #[inline(always)]
+                || {
+                    substitute(
+                        SupernodalLdltRef::new(symbolic, &self.factor),
+                        &mut self.permuted,
+                    )
+                },
+            ),
+            SymbolicCholeskyRaw::Simplicial(_) => LdltRef::new(&self.symbolic, &self.factor)
+                .solve_in_place_with_conj(
+                    Conj::No,
+                    column(&mut self.permuted),
+                    Par::Seq,
+                    MemStack::new(&mut self.memory),
+                ),
+        }
         self.permuted
             .iter()
             .zip(&self.rows)

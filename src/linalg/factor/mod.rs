@@ -35,9 +35,9 @@ const SMALL_ORDER: usize = 48;
 const NARROW_BAND: usize = 16;
 
 /// The work of a banded factor, for each row.
-const BAND_WORK: f64 = 200.0;
+const BAND_WORK: f64 = 60.0;
 /// The work of a solve, for each entry of one triangle of a factor.
-pub(crate) const SOLVE_WORK: f64 = 2.5;
+pub(crate) const SOLVE_WORK: f64 = 2.0;
 
 fn too_large<E>(_: E) -> Error {
     out_of_memory("a sparse factor")
@@ -90,16 +90,6 @@ pub(crate) struct Factorization {
     schur: Schur,
 }
 
-impl Factorization {
-    /// The factor as it was made, which is all that can serve another M.
-    pub(crate) fn without_update(self) -> Self {
-        Self {
-            schur: Schur::default(),
-            ..self
-        }
-    }
-}
-
 /// Solves `(M + diag(shift)) x = b`. An infinite `shift[i]` drops row `i` and sets `x[i] = 0`.
 ///
 /// The symbolic analysis is kept for as long as the same rows are dropped.
@@ -147,14 +137,14 @@ impl<'a> ShiftedSolver<'a> {
         )
     }
 
-    /// `factored` must come from the same matrix.
+    /// If `factored` comes from another matrix, its solves are only approximate, and `is_current` means nothing.
     pub(crate) fn resume(m: &'a Matrix<'a>, team: Team, factored: Factorization) -> Self {
         Self {
             m,
             team,
+            analysed: factored.regular,
             last: factored,
             packed: Vec::with_capacity(m.n()),
-            analysed: false,
             whole: None,
             slight: false,
         }
@@ -181,6 +171,11 @@ impl<'a> ShiftedSolver<'a> {
 
     pub(crate) fn into_factorization(self) -> Factorization {
         self.last
+    }
+
+    /// The work that the factor took.
+    pub(crate) fn factor_work(&self) -> f64 {
+        self.last.work
     }
 
     /// Whether there is a factor.
@@ -254,12 +249,12 @@ impl<'a> ShiftedSolver<'a> {
                 "a banded factor",
             )?;
             on_work(BAND_WORK * self.last.free.len() as f64)?;
-            let band = Banded::new(
-                &m.to_csr().principal(&self.last.free),
-                &self.last.shift,
-                below,
-                above,
-            )?;
+            let spent =
+                match std::mem::replace(&mut self.last.factor, Factor::Dense(Dense::default())) {
+                    Factor::Banded(band) => Some(band),
+                    _ => None,
+                };
+            let band = Banded::new(m, &self.last.free, &self.last.shift, spent)?;
             return Ok(band
                 .map(|band| self.last.factor = Factor::Banded(band))
                 .is_some());

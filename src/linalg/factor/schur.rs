@@ -35,13 +35,13 @@ pub(super) struct Schur {
 }
 
 impl Factor {
-    /// The entries that a solve reads.
+    /// The entries of one triangle.
     fn entries(&self, order: usize) -> f64 {
         match self {
             Self::Dense(_) => 0.5 * (order * order) as f64,
             Self::Banded(_) => 0.0,
             Self::Ldlt(ldlt) => ldlt.fill.entries,
-            Self::Lu(lu) => 2.0 * lu.fill.entries,
+            Self::Lu(lu) => lu.fill.entries,
         }
     }
 }

@@ -93,6 +93,14 @@ impl Multigrid {
 
     fn build<'a>(&self, p: Problem<'a>, mon: &mut Monitor<'_>) -> Progress<Hierarchy<'a>> {
         let mut hierarchy = Hierarchy::new(p.m, self.block_size, &self.near_nullspace, mon.team);
+        if let Some(earlier) = mon.take_outdated::<Hierarchy<'static>>()
+            && hierarchy.keep_coarsening(earlier)
+        {
+            mon.count("kept coarsenings", 1);
+            return mon
+                .add_work(0.5 * SETUP_WORK * hierarchy.entries(0) as f64)
+                .map(|()| hierarchy);
+        }
         loop {
             mon.add_work(SETUP_WORK * hierarchy.entries(hierarchy.depth() - 1) as f64)?;
             if !hierarchy.add_level()? {

@@ -35,7 +35,7 @@ const LOOP: LoopSettings = LoopSettings {
 pub(crate) fn inexact_steps(
     operator: &Operator<'_>,
     m: Option<&Matrix<'_>>,
-    mut krylov: Krylov<'_>,
+    mut krylov: Krylov<'_, '_>,
     z0: &[f64],
     mon: &mut Monitor<'_>,
 ) -> Progress {

@@ -24,6 +24,8 @@ use crate::steps::factor::{factor, with_system};
 const MAX_STEPS: usize = 500;
 /// The steps in a row that may fail to lower the least number of misplaced rows: Júdice and Pires's p, and one.
 const STALL: StallDetector = StallDetector::new(1.0, 4);
+/// On a sparse M, where the other methods take many more factors, a falling residual is progress too.
+const SLOW: StallDetector = StallDetector::new(0.5, 4);
 /// A front that moves through a mesh makes progress too, though it grows. It shows in that at most this fraction of the misplaced rows have changed sides twice before.
 pub(super) const CYCLING: f64 = 0.1;
 /// The shift that holds a variable on its bound.
@@ -55,7 +57,7 @@ fn pivot(
     for i in 0..n {
         shift[i] = select_unpredictable(is_active(z[i], w[i], p.lower[i], p.upper[i]), ACTIVE, 0.0);
     }
-    let mut stall = STALL;
+    let (mut stall, mut decrease) = (STALL, SLOW);
     for _ in 0..MAX_STEPS {
         z.iter_mut()
             .zip(&*shift)
@@ -83,8 +85,10 @@ fn pivot(
             mon.end_estimated(|| &*z, estimate)?;
         }
         stall.observe(misplaced as f64);
-        let front = p.m.as_csr().is_some() && cycling as f64 <= CYCLING * misplaced as f64;
-        if stall.has_stalled() && !front {
+        decrease.observe(estimate);
+        let is_front = cycling as f64 <= CYCLING * misplaced as f64;
+        let advances = p.m.as_csr().is_some() && (is_front || !decrease.has_stalled());
+        if stall.has_stalled() && !advances {
             break;
         }
     }

@@ -180,6 +180,7 @@ type Column<'a> = (usize, &'a [f64]);
 
 impl FrontFactor {
     /// The pivots' columns with their numbers, and the tops of the other columns with theirs.
+    #[inline(always)]
     fn parts(
         &self,
     ) -> (
@@ -210,13 +211,24 @@ impl FrontFactor {
 
     /// This front's part of `U x = y`, from `y` by row to `x` by column.
     pub(super) fn solve_upper(&self, y: &[f64], x: &mut [f64], local: &mut Vec<f64>) {
-        let (own, tops) = self.parts();
-        gather(&self.rows[..self.pivots], y, local);
-        tops.for_each(|(j, top)| subtract(x[j], top, local));
-        for (k, column) in own.rev() {
-            local[k] /= column[k];
-            subtract(local[k], &column[..k], &mut local[..k]);
-        }
+        let (p, others) = (self.pivots, &self.columns[self.pivots..]);
+        gather(&self.rows[..p], y, local);
+        let tops = &self.values[p * self.rows.len()..];
+        simd::dispatch(
+            #[inline(always)]
+            || {
+                // Most fronts have few pivots and many other columns, so the sums stay in registers.
+                let mut done = 0;
+                subtract_products::<8>(tops, others, x, local, &mut done);
+                subtract_products::<4>(tops, others, x, local, &mut done);
+                subtract_products::<2>(tops, others, x, local, &mut done);
+                subtract_products::<1>(tops, others, x, local, &mut done);
+                for (k, column) in self.parts().0.rev() {
+                    local[k] /= column[k];
+                    subtract(local[k], &column[..k], &mut local[..k]);
+                }
+            },
+        );
         scatter(&self.columns, local, x);
     }
 
@@ -250,6 +262,26 @@ impl FrontFactor {
 #[inline(always)]
 fn subtract(factor: f64, x: &[f64], y: &mut [f64]) {
     y.iter_mut().zip(x).for_each(|(y, x)| *y -= factor * x);
+}
+
+/// `y -= A x[columns]`, for as many groups of `N` rows as follow those that are `done`. A is stored by columns.
+#[inline(always)]
+fn subtract_products<const N: usize>(
+    a: &[f64],
+    columns: &[u32],
+    x: &[f64],
+    y: &mut [f64],
+    done: &mut usize,
+) {
+    while *done + N <= y.len() {
+        let mut sums = [0.0; N];
+        for (k, &j) in columns.iter().enumerate() {
+            let (part, x) = (&a[k * y.len() + *done..][..N], x[j as usize]);
+            (0..N).for_each(|i| sums[i] += part[i] * x);
+        }
+        (0..N).for_each(|i| y[*done + i] -= sums[i]);
+        *done += N;
+    }
 }
 
 fn gather(places: &[u32], from: &[f64], local: &mut Vec<f64>) {
