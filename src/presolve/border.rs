@@ -6,9 +6,10 @@
 //! ```text
 //! the direction p solves the linear problem with w = s + H p
 //! its length t makes |p's(lambda + t p)| small, by secants that keep a bracket
-//! H takes BFGS's update, from H = diag(B diag(P)^-1 B')
+//! H takes BFGS's update, from H = diag(max over v of (B v)^2 / v'P v)
 //! ```
 //!
+//! Those quotients bound `B P^-1 B'` from below. v is a scaled row of B, or the first u, which is smooth.
 //! With one row, this is the secant method.
 
 use super::reduced::Reduced;
@@ -18,8 +19,10 @@ use crate::linalg::{Matrix, simd};
 use crate::monitor::{Monitor, Progress, StallDetector};
 use crate::problem::Problem;
 
-/// The tolerance of each inner solve. From a warm start it gives three digits of the motion, which is all that a secant can use.
-const INNER_TOL: f64 = 1e-6;
+/// The loosest tolerance of an inner solve. From a warm start it gives two digits of the motion, which is all that a secant can use.
+const INNER_TOL: f64 = 1e-4;
+/// The start of an inner solve lies on the line through the last two solutions, if it is at most this many times their distance away.
+const EXTRAPOLATION: f64 = 3.0;
 /// A length will do once the slope has fallen to this fraction (Wolfe's condition on the curvature).
 const CURVATURE: f64 = 0.3;
 /// The most lengths in a search, and the most by which one that falls short is multiplied.
@@ -58,9 +61,24 @@ impl Border<'_, '_> {
             u,
             s: Vec::new(),
         };
-        let Some(mut here) = self.solve(lambda, &start, &weights, mon)? else {
+        let Some(mut here) = self.solve(lambda, &start, None, &weights, mon)? else {
             return Ok(());
         };
+        drop(start);
+        for (k, c) in r.border.iter().enumerate() {
+            let mut row = vec![0.0; diagonal.len()];
+            c.entries
+                .iter()
+                .for_each(|&(j, v)| row[j] = v / diagonal[j]);
+            let quotient = |v: &[f64]| {
+                c.dot(v).powi(2) / (0..v.len()).map(|j| v[j] * r.m.row_dot(j, v)).sum::<f64>()
+            };
+            let bounds = [quotient(&row), quotient(&here.u)]
+                .into_iter()
+                .filter(|h| h.is_normal() && *h > 0.0);
+            h[k * (m + 1)] = bounds.reduce(f64::max).unwrap_or(h[k * (m + 1)]);
+        }
+        let mut before = None;
         let mut stall = StallDetector::new(0.5, 4 + 2 * m);
         for step in 0.. {
             let [lower, upper] = [&lower, &upper]
@@ -83,13 +101,13 @@ impl Border<'_, '_> {
                 .filter(|&k| p[k] != 0.0)
                 .map(|k| (lower[k] / p[k]).max(upper[k] / p[k]))
                 .fold(f64::INFINITY, f64::min);
-            let Some(next) = self.search(&here, &p, max_step, &weights, mon)? else {
+            let Some(next) = self.search(&here, &mut before, &p, max_step, &weights, mon)? else {
                 break;
             };
             let [moved, change] = [(&next.lambda, &here.lambda), (&next.s, &here.s)]
                 .map(|(a, b)| Vec::from_iter(a.iter().zip(b).map(|(a, b)| a - b)));
             bfgs(&mut h, &moved, &change, step == 0);
-            here = next;
+            before = Some(std::mem::replace(&mut here, next));
             stall.observe(self.violation(&here, &weights).max(f64::MIN_POSITIVE));
             if stall.has_stalled() {
                 break;
@@ -112,10 +130,11 @@ impl Border<'_, '_> {
         })
     }
 
-    /// The point along `p` where the dual's slope has fallen enough, or else the last one tried.
+    /// The point along `p` where the dual's slope has fallen enough, or else the last one tried. `before` is the point before `here`.
     fn search(
         &mut self,
         here: &Dual,
+        before: &mut Option<Dual>,
         p: &[f64],
         max_step: f64,
         weights: &[f64],
@@ -131,12 +150,8 @@ impl Border<'_, '_> {
                 .zip(p)
                 .map(|(l, p)| l + length * p)
                 .collect();
-            // A trial that has overshot by far is a worse start than the search's own.
-            let from = last
-                .as_ref()
-                .filter(|last| simd::dot(p, &last.s).abs() < first.abs())
-                .unwrap_or(here);
-            let Some(next) = self.solve(lambda, from, weights, mon)? else {
+            let other = last.take().or(before.take());
+            let Some(next) = self.solve(lambda, here, other, weights, mon)? else {
                 return Ok(None);
             };
             let (slope, before) = (simd::dot(p, &next.s), short);
@@ -171,18 +186,30 @@ impl Border<'_, '_> {
         Ok(last)
     }
 
-    /// Solves the rest for `lambda`, starting `from` an earlier solution, and submits the caller's point.
+    /// Solves the rest for `lambda`, starting `from` an earlier solution towards the `other`, and submits the caller's point.
     fn solve(
         &mut self,
         lambda: Vec<f64>,
         from: &Dual,
+        other: Option<Dual>,
         weights: &[f64],
         mon: &mut Monitor<'_>,
     ) -> Progress<Option<Dual>> {
-        let (reduced, tol) = (self.reduced, mon.tol.max(INNER_TOL));
-        let q = reduced.q(&lambda);
-        let Some(Solved { u, z, error }) =
-            self.inner.solve(reduced, &q, &lambda, &from.u, tol, mon)?
+        let (reduced, q) = (self.reduced, self.reduced.q(&lambda));
+        let start = other.map(|other| interpolate(from, other, &lambda, reduced));
+        // Near the end, the inner residual must fall as the outer one does.
+        let tol = (INNER_TOL.sqrt() * mon.best().1)
+            .min(INNER_TOL)
+            .max(mon.tol);
+        let (t0, i0) = (std::time::Instant::now(), mon.work());
+        let Some(Solved { u, z, error }) = self.inner.solve(
+            reduced,
+            &q,
+            &lambda,
+            start.as_ref().unwrap_or(&from.u),
+            tol,
+            mon,
+        )?
         else {
             return Ok(None);
         };
@@ -193,6 +220,16 @@ impl Border<'_, '_> {
             .map(|c| c.dot(&u) + reduced.constant[c.row])
             .collect();
         let found = Dual { lambda, u, s };
+        if std::env::var("DBG").is_ok() {
+            eprintln!(
+                "{:?} {:?} tol {tol:.1e} {:?} {:.1e} best {:.1e}",
+                found.lambda,
+                found.s,
+                t0.elapsed(),
+                mon.work() - i0,
+                mon.best().1
+            );
+        }
         // The move that is still to come is in proportion to what is left of s.
         let (left, change) = (
             self.violation(&found, weights),
@@ -208,6 +245,27 @@ impl Border<'_, '_> {
         mon.submit_mapped(&z, error.map(|error| error + to_come))?;
         Ok(Some(found))
     }
+}
+
+/// u is linear in lambda while its active set stands. This is its value at the nearest point on the line through two solutions.
+fn interpolate(from: &Dual, other: Dual, lambda: &[f64], reduced: &Reduced<'_>) -> Vec<f64> {
+    let [line, wanted] = [&other.lambda[..], lambda]
+        .map(|to| Vec::from_iter(to.iter().zip(&from.lambda).map(|(a, b)| a - b)));
+    let (t, mut u) = (simd::dot(&line, &wanted) / simd::dot(&line, &line), other.u);
+    let t = if t.abs() <= EXTRAPOLATION { t } else { 0.0 };
+    for (j, u) in u.iter_mut().enumerate() {
+        let (lower, upper, nearer) = (
+            reduced.lower[j],
+            reduced.upper[j],
+            if t > 0.5 { *u } else { from.u[j] },
+        );
+        *u = if nearer == lower || nearer == upper {
+            nearer
+        } else {
+            simd::clamp(from.u[j] + t * (*u - from.u[j]), lower, upper)
+        };
+    }
+    u
 }
 
 /// Makes the symmetric `h` take `moved` to `change`. The `first` update also sets its scale (Shanno and Phua, 1978).

@@ -102,6 +102,12 @@ impl<'a> Level<'a> {
         }
     }
 
+    /// The entries of `D^-1 A`.
+    pub(super) fn couplings(&self) -> impl Iterator<Item = f32> {
+        let rows = self.inverse_diagonal.iter().enumerate();
+        rows.flat_map(|(i, inverse)| self.a.row(i).1.iter().map(move |v| (v * inverse) as f32))
+    }
+
     pub(super) fn update_diagonal(&mut self, i: usize) {
         self.inverse_diagonal[i] = invert_diagonal(&self.a, i);
     }

@@ -53,8 +53,8 @@ const COARSENING_BYTES: f64 = 50.0;
 /// Up to this order a vector, 160 kB, stays in cache in any ordering, so M is not reordered.
 const MAX_UNORDERED: usize = 20_000;
 
-/// Interpolation weights are quotients of the entries of a row. Once those have changed by this much, they are made anew.
-const MAX_DRIFT: f64 = 0.25;
+/// Interpolation weights are quotients of the entries of a row. Once those of a row have changed by this much in all, they are made anew.
+const MAX_DRIFT: f32 = 0.25;
 
 pub(crate) struct Hierarchy<'a> {
     levels: Vec<Level<'a>>,
@@ -68,8 +68,8 @@ pub(crate) struct Hierarchy<'a> {
     labels: Option<Vec<u8>>,
     /// Vectors v on the last level with `A v` near zero.
     near_nullspace: Vec<Vec<f64>>,
-    /// How far M has moved since the transfers were made: the sum of `|D^-1 M - D^-1 M before|` in the maximum norm.
-    drift: f64,
+    /// `D^-1 M` when the transfers were made, once the hierarchy has been detached.
+    couplings: Vec<f32>,
 }
 
 impl<'a> Hierarchy<'a> {
@@ -112,7 +112,7 @@ impl<'a> Hierarchy<'a> {
         });
         let mut hierarchy = Self {
             levels: vec![level],
-            drift: 0.0,
+            couplings: Vec::new(),
             labels,
             near_nullspace: Vec::new(),
             order,
@@ -127,18 +127,31 @@ impl<'a> Hierarchy<'a> {
         hierarchy
     }
 
-    /// Copies the finest matrix if it is borrowed.
-    pub(crate) fn into_owned(self) -> Hierarchy<'static> {
+    /// Lets go of the finest matrix if it is borrowed. `attach` gives it back.
+    pub(crate) fn detach(mut self) -> Hierarchy<'static> {
+        if self.couplings.is_empty() {
+            self.couplings = self.levels[0].couplings().collect();
+        }
+        if matches!(self.levels[0].a.values, Cow::Borrowed(_)) {
+            self.levels[0].a = Csr::new(0);
+        }
         Hierarchy {
             levels: self.levels.into_iter().map(Level::into_owned).collect(),
             order: self.order,
             weights: self.weights,
             symmetric: self.symmetric,
             team: self.team,
-            drift: self.drift,
+            couplings: self.couplings,
             labels: None,
             near_nullspace: Vec::new(),
         }
+    }
+
+    pub(crate) fn attach(mut self, m: &'a Matrix<'_>) -> Self {
+        if self.levels[0].a.nrows != m.n() {
+            self.levels[0].a = m.to_csr();
+        }
+        self
     }
 
     /// A vector of the problem, in the order of the finest level.
@@ -171,32 +184,32 @@ impl<'a> Hierarchy<'a> {
     /// Takes the transfers of a hierarchy for an `earlier` M, unless the couplings have drifted too far from those that chose them.
     pub(crate) fn keep_coarsening(&mut self, earlier: Hierarchy<'_>) -> bool {
         let (new, old) = (&self.levels[0], &earlier.levels[0]);
-        if (&self.order, self.symmetric, &new.a.indptr, &new.a.indices)
-            != (
-                &earlier.order,
-                earlier.symmetric,
-                &old.a.indptr,
-                &old.a.indices,
-            )
+        if (&self.order, self.symmetric, new.a.nnz())
+            != (&earlier.order, earlier.symmetric, earlier.couplings.len())
         {
             return false;
         }
-        let change = |i: usize| {
-            let pairs = new.a.row(i).1.iter().zip(old.a.row(i).1);
-            pairs
-                .map(|(a, b)| (a * new.inverse_diagonal[i] - b * old.inverse_diagonal[i]).abs())
-                .sum()
-        };
-        let drift = earlier.drift + super::simd::max_abs_by(new.a.nrows, change);
-        if drift > MAX_DRIFT || drift.is_nan() {
-            return false;
-        }
-        // An exact elimination must have the new values. Which rows it takes depends on the pattern alone.
+        let mut changes = new
+            .couplings()
+            .zip(&earlier.couplings)
+            .map(|(a, b)| (a - b).abs());
+        let is_near = (0..new.a.nrows)
+            .all(|i| changes.by_ref().take(new.a.row(i).0.len()).sum::<f32>() <= MAX_DRIFT);
+        drop(changes);
+        // An exact elimination must have the new values.
         let mut exact = old
             .transfer
             .eliminated
             .as_ref()
             .and_then(|_| eliminate::eliminate(&new.a, &new.inverse_diagonal, new.team));
+        if !is_near
+            || exact
+                .as_ref()
+                .and_then(|transfer| transfer.eliminated.as_ref())
+                != old.transfer.eliminated.as_ref()
+        {
+            return false;
+        }
         let sizes = Vec::from_iter(earlier.levels[1..].iter().map(|level| level.a.nnz()));
         for (depth, (level, entries)) in earlier.levels.into_iter().zip(sizes).enumerate() {
             let last = &mut self.levels[depth];
@@ -204,7 +217,7 @@ impl<'a> Hierarchy<'a> {
             let product = galerkin::product(last, entries, self.team);
             self.levels.push(Level::new(product, self.team));
         }
-        self.drift = drift;
+        self.couplings = earlier.couplings;
         true
     }
 

@@ -1,4 +1,4 @@
-//! Sparse LDL' by faer, analysed once for many diagonal shifts.
+//! Sparse LDL', analysed once for many diagonal shifts. faer does the analysis, and factors wherever supernodes are large.
 //!
 //! ```text
 //! P S (A + diag(shift)) P' = L D L',    S = diag(signs),  signs_i = 1 or -1
@@ -7,25 +7,19 @@
 //! S makes the matrix symmetric and P reduces fill. There is no pivoting: the factor exists for
 //! every P if the symmetric matrix is quasi-definite (Vanderbei, SIAM J. Optim. 5, 1995).
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-
+use faer::Side;
 use faer::sparse::linalg::cholesky::{
-    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
-    supernodal::SupernodalLdltRef,
+    CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
+    factorize_symbolic_cholesky, supernodal::SupernodalLdltRef,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
-use faer::{Conj, MatMut, Par, Side};
 
+use super::left_looking::LeftLooking;
 use super::ordering::{Fill, Ordering};
-use super::{scratch, too_large, with_workspace};
+use super::{too_large, with_workspace};
 use crate::error::Result;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
-
-fn column(b: &mut [f64]) -> MatMut<'_, f64> {
-    let n = b.len();
-    MatMut::from_column_major_slice_mut(b, n, 1)
-}
 
 /// Solves `L D L' x = b` in place. For one vector, faer's matrix kernels spend longer on a small supernode's set-up than on its entries.
 #[inline(always)]
@@ -137,8 +131,9 @@ pub(super) struct SparseLdlt {
     rows: Vec<usize>,
     permuted: Vec<f64>,
     symbolic: SymbolicCholesky<usize>,
+    /// The supernodal factor, or else the simplicial one.
     factor: Vec<f64>,
-    memory: MemBuffer,
+    simplicial: Option<LeftLooking>,
 }
 
 impl SparseLdlt {
@@ -149,11 +144,21 @@ impl SparseLdlt {
             columns.matrix().symbolic(),
             Side::Upper,
             SymmetricOrdering::Identity,
-            Default::default(),
+            CholeskySymbolicParams {
+                supernodal_flop_ratio_threshold: faer::sparse::linalg::SupernodalThreshold(
+                    std::env::var("SUP").map_or(1.0, |s| s.parse().unwrap()),
+                ),
+                ..Default::default()
+            },
         )
         .map_err(too_large)?;
-        let factor = try_zeros(symbolic.len_val(), "a sparse factor")?;
-        let memory = scratch(symbolic.solve_in_place_scratch::<f64>(1, Par::Seq))?;
+        let (simplicial, entries) = match symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(pattern) => {
+                (Some(LeftLooking::new(columns.matrix(), pattern)?), 0)
+            }
+            SymbolicCholeskyRaw::Supernodal(_) => (None, symbolic.len_val()),
+        };
+        let factor = try_zeros(entries, "a sparse factor")?;
         Ok(Self {
             fill: ordering.fill,
             columns,
@@ -162,7 +167,7 @@ impl SparseLdlt {
             rows,
             symbolic,
             factor,
-            memory,
+            simplicial,
         })
     }
 
@@ -175,6 +180,9 @@ impl SparseLdlt {
         self.columns
             .shift(shift.iter().zip(&self.signs).map(|(s, sign)| s * sign));
         let (a, symbolic) = (self.columns.matrix(), &self.symbolic);
+        if let Some(factor) = &mut self.simplicial {
+            return Ok(factor.factor(a, f64::is_normal));
+        }
         with_workspace(
             team,
             self.threaded_flops(),
@@ -216,13 +224,10 @@ impl SparseLdlt {
                     )
                 },
             ),
-            SymbolicCholeskyRaw::Simplicial(_) => LdltRef::new(&self.symbolic, &self.factor)
-                .solve_in_place_with_conj(
-                    Conj::No,
-                    column(&mut self.permuted),
-                    Par::Seq,
-                    MemStack::new(&mut self.memory),
-                ),
+            SymbolicCholeskyRaw::Simplicial(_) => self
+                .simplicial
+                .iter()
+                .for_each(|factor| factor.solve(&mut self.permuted)),
         }
         self.permuted
             .iter()
@@ -244,6 +249,9 @@ impl SparseLdlt {
     pub(super) fn has_cholesky(&mut self, shift: f64, team: Team) -> Result<bool> {
         self.columns.shift(std::iter::repeat(shift));
         let (a, symbolic) = (self.columns.matrix(), &self.symbolic);
+        if let Some(factor) = &mut self.simplicial {
+            return Ok(factor.factor(a, |pivot| pivot > 0.0));
+        }
         with_workspace(
             team,
             self.threaded_flops(),

@@ -3,6 +3,7 @@
 mod banded;
 mod dense;
 mod ldlt;
+mod left_looking;
 mod lu;
 mod ordering;
 mod schur;

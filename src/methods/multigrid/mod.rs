@@ -83,11 +83,11 @@ impl Multigrid {
         }
         mon.set_warm_start_kind(WarmStartKind::Iterate);
         let mut hierarchy = match mon.take_cached::<Hierarchy<'static>>() {
-            Some(hierarchy) => hierarchy,
+            Some(hierarchy) => hierarchy.attach(p.m),
             None => self.build(p, mon)?,
         };
         let outcome = iterate(p, z0, &mut hierarchy, mon);
-        mon.store_cached(|| hierarchy.into_owned());
+        mon.store_cached(|| hierarchy.detach());
         outcome
     }
 

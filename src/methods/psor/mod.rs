@@ -150,8 +150,11 @@ impl Psor {
         });
         schedule.iter_mut().for_each(Schedule::mark_all_dirty);
         let outcome = self.iterate(p, z0, csr.zip(schedule.as_mut()), mon);
+        // Another method takes over from sweeps that have stalled, and can use the memory.
+        let has_stalled = matches!(outcome, Err(Termination::Status(Status::Stalled, _)));
         schedule
             .into_iter()
+            .filter(|_| !has_stalled)
             .for_each(|schedule| mon.store_cached(|| schedule));
         outcome
     }
@@ -173,7 +176,7 @@ impl Psor {
         let gauss_seidel = (!general && self.e.is_none()).then_some(p.m);
         let mut omega = Omega::new(self.omega, gauss_seidel.is_some());
         mon.set_warm_start_kind(WarmStartKind::Iterate);
-        if let Some(settled) = mon.take_cached() {
+        if let Some(settled) = mon.take_cached().or_else(|| mon.take_outdated()) {
             omega.resume(settled);
         }
         let (mut iteration, mut corrected) = (IterationLoop::new(LOOP, Some(p.m), mon), None);
