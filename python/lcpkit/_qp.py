@@ -23,11 +23,12 @@ from ._convert.arrays import Array, contiguous
 from ._convert.labels import check_labels, labels_of
 from ._convert.sparse import Csr
 from ._method import Method, name_and_options
-from ._report import Report, report_fields, warned
+from ._report import warned
+from ._result import Lazy
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class QPResult(Report):
+class QPResult(Lazy):
     """The outcome of `solve_qp`.
 
     At a solution, ``P @ x + q + G.T @ z + A.T @ y + z_box == 0``. It also has ``success`` and the
@@ -162,7 +163,11 @@ def solve_qp(
             options,
             settings,
         )
-    return warned(QPResult(*vectors, *figures, mixed.certificate, **report_fields(mixed)))
+    result = QPResult.__new__(QPResult)
+    result.x, result.y, result.z, result.z_box = vectors
+    result.objective, result.primal_residual, result.dual_residual, result.gap = figures
+    result._defer_to(mixed)
+    return warned(result)
 
 
 def _columns(matrix: Any) -> Csr | None:

@@ -8,10 +8,16 @@ from ._convert.arrays import Array
 from ._report import Report, as_attempts
 
 
-class _Lazy(Report):
+class Lazy(Report):
     """Takes a field from the core when it is first read, which most never are."""
 
     __slots__ = ("_details",)
+
+    _details: Any
+
+    def _defer_to(self, other: "Lazy") -> None:
+        """Take the status of another result, and its other fields when they are read."""
+        self.status, self._details = other.status, other._details
 
     if not TYPE_CHECKING:
 
@@ -19,12 +25,14 @@ class _Lazy(Report):
             if name not in self.__dataclass_fields__:
                 raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
             value = getattr(self._details, name)
-            setattr(self, name, as_attempts(value) if name == "attempts" else value)
-            return getattr(self, name)
+            if name == "attempts":
+                value = as_attempts(value)
+            setattr(self, name, value)
+            return value
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Result(_Lazy):
+class Result(Lazy):
     """The outcome of a solve.
 
     Attributes

@@ -70,7 +70,7 @@ pub(super) struct Facts {
     pub band: Option<usize>,
     pub heavy_band: Option<usize>,
     /// The work of a factor, if all of M is a narrow band.
-    band_work: Option<f64>,
+    pub band_work: Option<f64>,
     /// Whether a sample of the entries is symmetric.
     pub looks_symmetric: bool,
     /// Whether even a small block of a symmetric matrix is nearly singular.

@@ -75,7 +75,19 @@ impl<'a> Optimality<'a> {
     /// The three figures of a point within the bounds. With bounds alone, none exceeds its `residual` as a linear problem.
     pub(crate) fn report(&self, z: &[f64], w: &[f64], residual: f64) -> Report {
         let (p, n, tol) = (self.p, self.variables, self.linear.tol);
-        let terms = Vec::from_iter((0..p.n()).map(|i| p.terms(i, z)));
+        // For each row of P, its product with x and the terms of that. Then the terms of all rows.
+        let (mut own, mut terms) = (vec![[0.0; 2]; n], vec![0.0; p.n()]);
+        for i in 0..p.n() {
+            let (mut product, mut sums) = (0.0, [p.q[i].abs(), 0.0]);
+            p.m.for_row(i, |j, v| match j < n {
+                true => (product, sums[0]) = (product + v * z[j], sums[0] + (v * z[j]).abs()),
+                false => sums[1] += (v * z[j]).abs(),
+            });
+            terms[i] = sums[0] + sums[1];
+            if i < n {
+                own[i] = [product, sums[0]];
+            }
+        }
         let reach = simd::max_abs(&z[..n]).max(self.extent.min(1.0));
         let (mut primal, mut slackness) = (0.0, 0.0);
         for i in n..p.n() {
@@ -98,9 +110,7 @@ impl<'a> Optimality<'a> {
         let nearer = |a: f64, b: f64| if b.abs() < a.abs() { b } else { a };
         let x = |j: usize| nearer(z[j], nearer(z[j] - p.lower[j], z[j] - p.upper[j]));
         let (mut objective, mut gradient, mut stake, mut magnitude) = (0.0, 0.0, 0.0, 0.0);
-        let padded = [&z[..n], &vec![0.0; p.n() - n]].concat();
-        for j in 0..n {
-            let (product, own_terms) = (p.m.row_dot(j, &padded), p.terms(j, &padded));
+        for (j, [product, own_terms]) in own.into_iter().enumerate() {
             objective += z[j] * (0.5 * product + p.q[j]);
             gradient = larger(gradient, larger(product, p.q[j]));
             stake += (x(j) * (product + p.q[j])).abs();

@@ -25,18 +25,22 @@ pub(super) enum Storage<'a> {
 impl Storage<'_> {
     #[inline(always)]
     pub(super) fn for_row(&self, n: usize, i: usize, mut visit: impl FnMut(usize, f64)) {
-        let mut nonzero = |(j, v): (usize, f64)| {
-            if v != 0.0 {
-                visit(j, v);
-            }
-        };
+        // Plain loops, in which `visit` is inlined.
         match self {
-            Self::Dense(all) => all[i * n..][..n]
-                .iter()
-                .copied()
-                .enumerate()
-                .for_each(&mut nonzero),
-            Self::Sparse(csr) => csr.entries(i).for_each(&mut nonzero),
+            Self::Dense(all) => {
+                for (j, &v) in all[i * n..][..n].iter().enumerate() {
+                    if v != 0.0 {
+                        visit(j, v);
+                    }
+                }
+            }
+            Self::Sparse(csr) => {
+                for (j, v) in csr.entries(i) {
+                    if v != 0.0 {
+                        visit(j, v);
+                    }
+                }
+            }
         }
     }
 }
@@ -341,6 +345,14 @@ impl<'a> Matrix<'a> {
 
     /// `diag(rows) M diag(columns)`.
     pub(crate) fn scaled(&self, rows: &[f64], columns: &[f64]) -> Result<Matrix<'static>> {
+        let mut scaled = self.scaled_entries(rows, columns)?;
+        if rows == columns && self.signature.get().is_some_and(Option::is_some) {
+            scaled.signature = self.signature.clone();
+        }
+        Ok(scaled)
+    }
+
+    fn scaled_entries(&self, rows: &[f64], columns: &[f64]) -> Result<Matrix<'static>> {
         if let Some(own) = self.as_dense() {
             let mut all = try_zeros(self.nnz(), "a scaled copy of M")?;
             for (i, row) in rows.iter().enumerate() {

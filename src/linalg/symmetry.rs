@@ -114,6 +114,12 @@ impl Matrix<'_> {
             .as_deref()
     }
 
+    /// For a matrix that was built to have these signs.
+    pub(crate) fn with_signature(self, signs: Vec<i8>) -> Self {
+        self.signature.get_or_init(|| Some(signs));
+        self
+    }
+
     fn find_signature(&self) -> Option<Vec<i8>> {
         let mut signs = vec![0i8; self.n()];
         let (mut pending, mut consistent) = (Vec::new(), true);

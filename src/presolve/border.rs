@@ -201,7 +201,6 @@ impl Border<'_, '_> {
         let tol = (INNER_TOL.sqrt() * mon.best().1)
             .min(INNER_TOL)
             .max(mon.tol);
-        let (t0, i0) = (std::time::Instant::now(), mon.work());
         let Some(Solved { u, z, error }) = self.inner.solve(
             reduced,
             &q,
@@ -220,16 +219,6 @@ impl Border<'_, '_> {
             .map(|c| c.dot(&u) + reduced.constant[c.row])
             .collect();
         let found = Dual { lambda, u, s };
-        if std::env::var("DBG").is_ok() {
-            eprintln!(
-                "{:?} {:?} tol {tol:.1e} {:?} {:.1e} best {:.1e}",
-                found.lambda,
-                found.s,
-                t0.elapsed(),
-                mon.work() - i0,
-                mon.best().1
-            );
-        }
         // The move that is still to come is in proportion to what is left of s.
         let (left, change) = (
             self.violation(&found, weights),

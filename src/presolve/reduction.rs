@@ -30,6 +30,9 @@ const PROPORTIONAL: f64 = 1e-12;
 /// The work of one solve by multigrid, for each entry of M. A border takes about as many of those as active-set steps take factors.
 const CHEAP_FACTOR: f64 = 350.0;
 
+/// The memory of the lists and vectors of presolve, for each row.
+const ROW_BYTES: f64 = 100.0;
+
 /// What an unknown's bounds allow presolve to do.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {
@@ -89,7 +92,18 @@ impl Reduction {
         {
             return Ok(None);
         }
-        memory::require(100.0 * n as f64, "presolve")?;
+        // Without free unknowns, every row with several entries would be in the border.
+        let has_several = |&i: &usize| {
+            let mut count = 0;
+            m.for_row(i, |j, _| count += usize::from(is_unknown(j)));
+            count > 1
+        };
+        if !(0..n).any(|i| is_unknown(i) && kinds[i] == Kind::Free)
+            && rows.clone().filter(has_several).nth(MAX_BORDER).is_some()
+        {
+            return Ok(None);
+        }
+        memory::require(ROW_BYTES * n as f64, "presolve")?;
         let (unknowns, mut places) = (
             Vec::from_iter((0..n).filter(|&i| is_unknown(i))),
             vec![None; n],

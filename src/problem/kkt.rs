@@ -131,7 +131,11 @@ impl Kkt {
         Ok(Self {
             variables: n,
             inequalities: h.len(),
-            m: assemble(p.as_ref(), &c, team)?,
+            m: assemble(p.as_ref(), &c, team)?.with_signature(
+                (0..n + c.nrows)
+                    .map(|i| if i < n { 1 } else { -1 })
+                    .collect(),
+            ),
             q: program
                 .q
                 .iter()

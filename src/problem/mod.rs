@@ -49,11 +49,6 @@ impl Problem<'_> {
         (0..self.n()).all(|i| z[i] == self.clip(i, 0.0))
     }
 
-    /// The sum of the magnitudes that make up `w[i]`.
-    pub(crate) fn terms(&self, i: usize, z: &[f64]) -> f64 {
-        self.q[i].abs() + self.m.abs_row_dot(i, z)
-    }
-
     /// The size of row `i`'s natural residual, with the row scaled to a largest entry of 1.
     #[inline(always)]
     pub(crate) fn natural(&self, i: usize, z: f64, w: f64) -> f64 {

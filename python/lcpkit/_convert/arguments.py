@@ -19,7 +19,8 @@ BoundLike: TypeAlias = ArrayLike | Sequence[float | None] | None
 
 # PyTorch's types are known by name, so that it need not be imported.
 _SINGLE = {"float32", "float16", ">f4", "torch.float32", "torch.float16"}
-_DOUBLE = {None, np.dtype(np.float64)}
+_FLOAT64 = np.dtype(np.float64)
+_DOUBLE = {None, _FLOAT64}
 
 
 def is_operator(value: object) -> bool:
@@ -36,6 +37,8 @@ def is_distributed(value: object) -> bool:
 def has_single(*values: Any) -> bool:
     """Tell whether any of these arrays, frames or lists of arrays is in float32 or less."""
     for value in values:
+        if value is None or getattr(value, "dtype", None) is _FLOAT64:
+            continue
         if isinstance(value, list | tuple):
             types = [getattr(part, "dtype", None) for part in value]
         elif hasattr(value, "dtype"):
@@ -77,9 +80,14 @@ def order(matrix: Array | tuple[Any, ...]) -> int:
     return int(matrix[0]) if isinstance(matrix, tuple) else len(matrix)
 
 
-def as_vector(name: str, value: object, n: int | None = None) -> Array:
+def as_vector(name: str, value: Any, n: int | None = None) -> Array:
     """Convert a dense or sparse vector, column or row."""
-    if type(value) is np.ndarray and value.shape == (n,) and value.dtype == np.float64:
+    if (
+        type(value) is np.ndarray
+        and value.ndim == 1
+        and n in (None, len(value))
+        and value.dtype == np.float64
+    ):
         return contiguous(value)
     if sp.issparse(value):
         return as_sparse_vector(name, value, n)
@@ -90,8 +98,8 @@ def as_bound(name: str, value: object, n: int) -> float | Array:
     """Convert a bound: one number for all variables, or one for each. None is no bound."""
     if isinstance(value, float):
         return value
-    if sp.issparse(value):
-        return as_sparse_vector(name, value, n)
+    if (type(value) is np.ndarray and value.shape == (n,)) or sp.issparse(value):
+        return as_vector(name, value, n)
     array = as_numbers(name, value)
     return float(array) if array.ndim == 0 else as_dense_vector(name, array, n)
 

@@ -27,7 +27,7 @@ def as_operator(operator: Any) -> Operator:
 
 
 def as_preconditioner(value: Any, n: int, method: str) -> Function | None:
-    """Return the function that applies an approximate inverse: an operator, a matrix or a function."""
+    """Return the function that applies an approximate inverse of M."""
     if value is None:
         return None
     if method != "auto":
@@ -40,5 +40,7 @@ def as_preconditioner(value: Any, n: int, method: str) -> Function | None:
         apply = value
     else:
         kind = type(value).__name__
-        raise TypeError(f"preconditioner must be a LinearOperator, a matrix or a function, not {kind}")
+        raise TypeError(
+            f"preconditioner must be an operator, a matrix or a function, not {kind}"
+        )
     return lambda x: as_dense_vector("preconditioner(x)", apply(x), n)

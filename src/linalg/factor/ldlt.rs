@@ -8,6 +8,7 @@
 //! every P if the symmetric matrix is quasi-definite (Vanderbei, SIAM J. Optim. 5, 1995).
 
 use faer::Side;
+use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::{
     CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
     factorize_symbolic_cholesky, supernodal::SupernodalLdltRef,
@@ -20,6 +21,9 @@ use super::{too_large, with_workspace};
 use crate::error::Result;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
+
+/// `LeftLooking` keeps up with the supernodal factor to twice the flops for each entry at which faer would change over.
+const SUPERNODAL: SupernodalThreshold = SupernodalThreshold(2.0);
 
 /// Solves `L D L' x = b` in place. For one vector, faer's matrix kernels spend longer on a small supernode's set-up than on its entries.
 #[inline(always)]
@@ -145,9 +149,7 @@ impl SparseLdlt {
             Side::Upper,
             SymmetricOrdering::Identity,
             CholeskySymbolicParams {
-                supernodal_flop_ratio_threshold: faer::sparse::linalg::SupernodalThreshold(
-                    std::env::var("SUP").map_or(1.0, |s| s.parse().unwrap()),
-                ),
+                supernodal_flop_ratio_threshold: SUPERNODAL,
                 ..Default::default()
             },
         )

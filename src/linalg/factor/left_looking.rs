@@ -108,7 +108,7 @@ impl LeftLooking {
     pub(super) fn factor(
         &mut self,
         a: SparseColMatRef<'_, usize, f64>,
-        acceptable: fn(f64) -> bool,
+        acceptable: impl Fn(f64) -> bool,
     ) -> bool {
         let (starts, rows, values, pivots) = (
             &self.starts[..],

@@ -13,7 +13,7 @@
 use std::collections::BTreeMap;
 
 use super::dense::Dense;
-use super::{Factor, ShiftedSolver};
+use super::{Factor, Factorization, ShiftedSolver};
 use crate::error::Result;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Matrix, WorkCallback, simd};
@@ -53,10 +53,16 @@ impl ShiftedSolver<'_> {
         super::SOLVE_WORK * self.last.factor.entries(self.last.free.len()) + 0.5 * columns as f64
     }
 
+    /// Whether the factor is of a kind that `update` may take up.
+    pub(crate) fn can_update(&self) -> bool {
+        let last = &self.last;
+        last.regular && last.free.len() >= LEAST_ORDER && last.shift.iter().all(|&s| s == 0.0)
+    }
+
     /// Makes the factor serve the rows whose `shift` is zero, if that takes less work than a new one.
     pub(crate) fn update(&mut self, shift: &[f64], on_work: WorkCallback<'_>) -> Result<bool> {
         let (m, n, last) = (self.m, self.m.n(), &self.last);
-        if !last.regular || last.free.len() < LEAST_ORDER || last.shift.iter().any(|&s| s != 0.0) {
+        if !self.can_update() {
             return Ok(false);
         }
         let mut was_free = vec![false; n];
@@ -119,6 +125,53 @@ impl ShiftedSolver<'_> {
             self.last.schur = Schur { changes, ..schur };
         }
         Ok(regular)
+    }
+
+    /// Takes `x` from the solution on the set before the last `update` to that on the new one, by the columns alone.
+    ///
+    /// Each row that has changed sides comes with its w if it is now free, and else with how far it lies from its bound.
+    /// Returns false, and leaves `x` as it was, if the column of one is lacking.
+    pub(crate) fn exchange(&mut self, rows: &[(usize, f64)], x: &mut [f64]) -> bool {
+        let (m, Factorization { schur, free, .. }) = (self.m, &mut self.last);
+        let (mut step, mut sides) = (vec![0.0; x.len()], vec![0.0; schur.changes.len()]);
+        for &(i, value) in rows {
+            let (Some(column), scale) = (schur.columns.get(&i), m.row_scale()[i]) else {
+                return false;
+            };
+            match schur.changes.binary_search_by_key(&i, |change| change.0) {
+                Ok(at) => {
+                    sides[at] = if schur.changes[at].1 {
+                        value / scale
+                    } else {
+                        value
+                    }
+                }
+                // It is back on the side that it had in the factor.
+                Err(_) => simd::axpy(
+                    if free.binary_search(&i).is_ok() {
+                        value / scale
+                    } else {
+                        value
+                    },
+                    column,
+                    &mut step,
+                ),
+            }
+        }
+        let held = Vec::from_iter(
+            schur
+                .changes
+                .iter()
+                .zip(&sides)
+                .filter(|e| !e.0.1)
+                .map(|(change, &side)| (change.0, side)),
+        );
+        let is_finite = sides.is_empty() || schur.correct(m, sides, &mut step);
+        held.into_iter().for_each(|(i, side)| step[i] = side);
+        if is_finite {
+            simd::axpy(-1.0, &step, x);
+        }
+        is_finite
     }
 }
 

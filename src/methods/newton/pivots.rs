@@ -58,18 +58,33 @@ fn pivot(
         shift[i] = select_unpredictable(is_active(z[i], w[i], p.lower[i], p.upper[i]), ACTIVE, 0.0);
     }
     let (mut stall, mut decrease) = (STALL, SLOW);
+    // The rows that the last step has moved to the other set, each with its w, or its distance beyond its bound.
+    let mut exchanged = Vec::new();
     for _ in 0..MAX_STEPS {
-        z.iter_mut()
-            .zip(&*shift)
-            .for_each(|(z, &shift)| *z = select_unpredictable(shift == ACTIVE, *z, 0.0));
-        evaluate(p, z, w, mon)?;
         let is_updated = mon.with_work_callback(|on_work| system.update(shift, on_work))?;
-        if !(is_updated || factor(system, shift, mon)?) || !system.solve(w) {
-            return Ok(());
+        if !(is_updated
+            && !exchanged.is_empty()
+            && follow_exchange(p, &exchanged, shift, z, system))
+        {
+            z.iter_mut()
+                .zip(&*shift)
+                .for_each(|(z, &shift)| *z = select_unpredictable(shift == ACTIVE, *z, 0.0));
+            evaluate(p, z, w, mon)?;
+            if !(is_updated || factor(system, shift, mon)?) || !system.solve(w) {
+                return Ok(());
+            }
+            mon.add_work(system.solve_work())?;
+            simd::axpy(-1.0, w, z);
         }
-        mon.add_work(system.solve_work())?;
-        simd::axpy(-1.0, w, z);
-        let (misplaced, cycling, residual) = exchange(p, z, w, shift, moves);
+        exchanged.clear();
+        let (misplaced, cycling, residual) = exchange(
+            p,
+            z,
+            w,
+            shift,
+            moves,
+            system.can_update().then_some(&mut exchanged),
+        );
         if misplaced == 0 {
             mon.end_iteration_with(z, Some(system))?;
             // The set is right, so what is left is rounding, which one refinement may remove.
@@ -95,6 +110,27 @@ fn pivot(
     mon.submit(z).map(drop)
 }
 
+/// Moves `z` to the solution on the new set without a solve, if the updated `system` can.
+fn follow_exchange(
+    p: Problem<'_>,
+    rows: &[(usize, f64)],
+    shift: &[f64],
+    z: &mut [f64],
+    system: &mut ShiftedSolver<'_>,
+) -> bool {
+    let held = Vec::from_iter(
+        (0..p.n())
+            .filter(|&i| shift[i] == ACTIVE)
+            .map(|i| (i, z[i])),
+    );
+    rows.iter()
+        .filter(|row| shift[row.0] == ACTIVE)
+        .for_each(|&(i, beyond)| z[i] += beyond);
+    let has_moved = system.exchange(rows, z);
+    held.into_iter().for_each(|(i, bound)| z[i] = bound);
+    has_moved
+}
+
 /// `w = M z + q`, without the product in the common case that `z` is zero.
 fn evaluate(p: Problem<'_>, z: &[f64], w: &mut [f64], mon: &mut Monitor<'_>) -> Progress {
     if z.iter().all(|&z| z == 0.0) {
@@ -113,6 +149,7 @@ fn exchange(
     w: &mut [f64],
     shift: &mut [f64],
     moves: &mut [f64],
+    mut exchanged: Option<&mut Vec<(usize, f64)>>,
 ) -> (usize, usize, f64) {
     for i in 0..p.n() {
         w[i] = if shift[i] == ACTIVE {
@@ -130,6 +167,9 @@ fn exchange(
             cycling += usize::from(moves[i] > 2.0);
             residual = simd::larger(residual, error);
             shift[i] = if shift[i] == ACTIVE { 0.0 } else { ACTIVE };
+            exchanged
+                .iter_mut()
+                .for_each(|rows| rows.push((i, w[i] + (z[i] - p.clip(i, z[i])))));
             z[i] = p.clip(i, z[i]);
         }
     }

@@ -35,10 +35,13 @@ pub(crate) fn ruiz(
     for _ in 0..PASSES {
         let (mut across, mut down) = (vec![0.0f64; n], vec![0.0f64; n]);
         for i in 0..n {
+            let (row, mut most) = (rows[i], 0.0);
             m.for_row(i, |j, v| {
-                let size = (rows[i] * entry(i, j, v) * columns[j]).abs();
-                (across[i], down[j]) = (across[i].max(size), down[j].max(size));
+                let size = (row * entry(i, j, v) * columns[j]).abs();
+                most = if size > most { size } else { most };
+                down[j] = if size > down[j] { size } else { down[j] };
             });
+            across[i] = most;
         }
         let mut settled = true;
         for i in 0..n {
