@@ -40,7 +40,12 @@ def scaling() -> str:
         "| problem | unknowns | time | growth | peak memory added, in sizes of M | solved |",
         "| --- " * 6 + "|",
     ]
-    for make, sides in [("obstacle", (1000, 3163)), ("elastic_contact", (223, 707))]:
+    sizes = {
+        "obstacle": (1000, 3163),
+        "elastic_contact": (223, 707),
+        "prescribed_volume": (316, 1000),
+    }
+    for make, sides in sizes.items():
         times = []
         for side in sides:
             n, seconds, memory, solved = afresh(_grow, make, side)

@@ -91,6 +91,10 @@ def programs(folder: Path) -> str:
         "false successes": (claimed > right).sum(axis=1),
     }.items():
         lines.append(f"| {label} | {ours:.0f} | {theirs:.0f} | |")
+    both = right.all(axis=0)
+    ours, theirs = np.exp(np.log(seconds[:, both]).mean(axis=1))
+    label = f"geometric mean time on the {both.sum()} that both solve"
+    lines.append(f"| {label} | {ours:.3g} s | {theirs:.3g} s | {ours / theirs:.2f} |")
     for shift in SHIFTS:
         ours, theirs = np.exp(np.log(seconds + shift).mean(axis=1)) - shift
         label = f"geometric mean time, shifted by {shift} s"

@@ -100,7 +100,26 @@ def _membrane(dt: float, side: int = 256, steps: int = 20) -> str:
     )
     last = march(Solver(M).solve)
     name = f"obstacle {side}², {steps} implicit steps of {dt}"
-    return _row(name, warm, "cold calls", cold, 2, f"residual {residual(*last):.0e}")
+    return _row(name, warm, "cold calls", cold, 2.5, f"residual {residual(*last):.0e}")
+
+
+def _growing_steps(side: int = 200, steps: int = 20) -> str:
+    p, identity = gallery.obstacle(side), sp.identity(side**2)
+    diffusions = np.geomspace(500, 1500, steps)
+    matrices = [sp.csr_array(identity + diffusion * p.M) for diffusion in diffusions]
+
+    def march(keep: bool) -> Any:
+        gap, solver = _start(side), Solver(matrices[0]) if keep else None
+        for M, diffusion in zip(matrices, diffusions, strict=True):
+            q = diffusion * p.q - gap
+            if solver:
+                solver.update(M)
+            gap = (solver.solve(q) if solver else solve_lcp(M, q, z0=gap)).z
+        return p._replace(M=M, q=q), gap
+
+    warm, kept = in_turns([lambda: march(False), lambda: march(True)])
+    name = f"obstacle {side}², {steps} growing steps through `update`"
+    return _row(name, kept, "calls with `z0`", warm, 1, f"residual {residual(*march(True)):.0e}")
 
 
 def _start(side: int) -> Any:
@@ -111,4 +130,5 @@ def _start(side: int) -> Any:
 
 def repeated() -> str:
     header = ["| workload | lcpkit | against | speed-up | target | check |", "| --- " * 6 + "|"]
-    return "\n".join([*header, _batch(), _put(), _membrane(0.01), _membrane(0.001)])
+    rows = [_batch(), _put(), _membrane(0.01), _membrane(0.001), _growing_steps()]
+    return "\n".join([*header, *rows])

@@ -17,6 +17,7 @@ import numpy as np
 import scipy.sparse as sp
 from matplotlib.figure import Figure
 
+import forms
 import friction
 import machine
 import programs
@@ -161,6 +162,7 @@ def main() -> None:
     sections = {
         "applications": lambda: races(APPLICATIONS, args.limit, "speedups.png"),
         "models": lambda: races(MODELS, args.limit),
+        "forms": forms.forms,
         "repeated": repeated.repeated,
         # These two import large packages.
         "gradients": lambda: import_module("gradients").gradients(),

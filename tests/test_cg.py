@@ -90,11 +90,11 @@ def test_an_operator_with_rows_of_many_sizes():
     np.testing.assert_allclose(result.z * d**0.5, p.solution, atol=1e-4)
 
 
-def test_only_a_nonsymmetric_operator_needs_its_transpose():
+def test_only_pc_on_a_nonsymmetric_operator_needs_its_transpose():
     symmetric = counted(np.array([[2.0, 1], [1, 2]]))[0]
     np.testing.assert_allclose(solve_lcp(symmetric, [-3, -3], "pc").z, 1, atol=1e-6)
     with pytest.raises(TypeError, match="needs rmatvec"):
-        solve_lcp(counted(np.array([[2.0, 1], [0, 2]]))[0], [-3, -2])
+        solve_lcp(counted(np.array([[2.0, 1], [0, 2]]))[0], [-3, -2], "pc")
 
 
 def test_sizing_the_rows_counts_against_the_time_limit():

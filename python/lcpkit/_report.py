@@ -152,7 +152,7 @@ class Report:
 
 def report_fields(result: Report) -> dict[str, Any]:
     """Return the fields that all results have, to build another kind from."""
-    return {name: getattr(result, name) for name in Report.__dataclass_fields__}
+    return {field.name: getattr(result, field.name) for field in fields(Report)}
 
 
 def html_table(rows: dict[str, Any]) -> str:

@@ -241,12 +241,6 @@ impl<'a> Matrix<'a> {
     pub(crate) fn mul(&self, x: &[f64], out: &mut [f64], team: Team) {
         let team = team.for_work(self.nnz() + 4 * self.n);
         match self.as_csr().map(Csr::view) {
-            Some(csr) if csr.has_uneven_rows() => team.split(
-                self.n,
-                out,
-                |rows, out| csr.scattered_rows(rows.start, x, out),
-                |(), ()| (),
-            ),
             Some(csr) => team.fill(out, move |i, _| csr.row_dot(i, x)),
             None => team.fill(out, |i, _| self.row_dot(i, x)),
         }

@@ -40,7 +40,5 @@ def as_preconditioner(value: Any, n: int, method: str) -> Function | None:
         apply = value
     else:
         kind = type(value).__name__
-        raise TypeError(
-            f"preconditioner must be an operator, a matrix or a function, not {kind}"
-        )
+        raise TypeError(f"preconditioner must be an operator, a matrix or a function, not {kind}")
     return lambda x: as_dense_vector("preconditioner(x)", apply(x), n)

@@ -9,8 +9,10 @@ True
 """
 
 from ._algebraic import bimatrix, dense_monotone, dense_spd, knapsack, murty, sun_example
+from ._constrained import portfolio, prescribed_volume, two_membranes
 from ._data import clearing_network, denoising, exponential_fit, kernel_machine
 from ._nonlinear import NonlinearProblem, josephy, kojima_shindo, nash_cournot, nonlinear_obstacle
+from ._nonlocal import fractional_obstacle, markov_stopping
 from ._pde import (
     american_put,
     cavitation,
@@ -37,6 +39,7 @@ __all__ = [
     "dense_spd",
     "elastic_contact",
     "exponential_fit",
+    "fractional_obstacle",
     "he_box",
     "josephy",
     "journal_bearing",
@@ -44,13 +47,17 @@ __all__ = [
     "kernel_machine",
     "knapsack",
     "kojima_shindo",
+    "markov_stopping",
     "murty",
     "nash_cournot",
     "nonlinear_obstacle",
     "obstacle",
     "optimal_stopping",
+    "portfolio",
+    "prescribed_volume",
     "rough_contact",
     "sun_example",
     "torsion",
     "triangle_mesh",
+    "two_membranes",
 ]
