@@ -32,29 +32,21 @@ pub(super) fn on_matrix(
     run(p, Preconditioner::Diagonal, 0.0, z0, mon)
 }
 
-/// A factor of the free rows of an earlier M.
-struct Lagged {
-    factorization: Factorization,
-    /// The least work of a solve with it, and what the others took beyond that.
-    least: f64,
-    excess: f64,
-}
+/// The solves with a fresh factor that a time step takes.
+const FRESH_SOLVES: f64 = 8.0;
+
+/// A factor of the free rows of an earlier M, and the work that its age has cost.
+struct Lagged(Factorization, f64);
 
 /// Keeps a factor until its age has cost as much as a new one does.
 pub(super) fn on_lagged_factor(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>) -> Progress {
-    let (mut system, mut least, mut excess) = match mon.take_outdated() {
-        Some(Lagged {
-            factorization,
-            least,
-            excess,
-        }) => (
-            ShiftedSolver::resume(p.m, mon.team, factorization),
-            least,
-            excess,
-        ),
-        None => (ShiftedSolver::new(p.m, mon.team), 0.0, 0.0),
+    let (mut system, mut excess) = match mon.take_outdated() {
+        Some(Lagged(factorization, excess)) => {
+            (ShiftedSolver::resume(p.m, mon.team, factorization), excess)
+        }
+        None => (ShiftedSolver::new(p.m, mon.team), 0.0),
     };
-    if excess >= system.factor_work() {
+    if excess >= system.factor_work() || !system.is_regular() {
         let is_held =
             |i: usize| is_active(z0[i], p.m.row_dot(i, z0) + p.q[i], p.lower[i], p.upper[i]);
         let shift =
@@ -63,17 +55,12 @@ pub(super) fn on_lagged_factor(p: Problem<'_>, z0: &[f64], mon: &mut Monitor<'_>
         if !mon.with_work_callback(|on_work| system.factor_reporting(&shift, on_work))? {
             return Ok(());
         }
-        (least, excess) = (f64::INFINITY, 0.0);
+        excess = 0.0;
     }
     let (before, solve_work) = (mon.work(), system.solve_work());
     let outcome = run(p, Preconditioner::Factor(&mut system), solve_work, z0, mon);
-    let work = mon.work() - before;
-    (least, excess) = (least.min(work), excess + (work - least).max(0.0));
-    mon.store_cached(|| Lagged {
-        factorization: system.into_factorization(),
-        least,
-        excess,
-    });
+    excess += (mon.work() - before - FRESH_SOLVES * solve_work).max(0.0);
+    mon.store_cached(|| Lagged(system.into_factorization(), excess));
     outcome
 }
 

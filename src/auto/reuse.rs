@@ -12,8 +12,11 @@ const HORIZON: f64 = 50.0;
 /// The solves with a factor in one time step: two active sets, and the estimate of the error.
 const SOLVES: f64 = 3.0;
 /// The same if the factor is that of an earlier M, and the steps after which it is made anew.
-const LAGGED_SOLVES: f64 = 12.0;
+const LAGGED_SOLVES: f64 = 25.0;
 const LAGGED_STEPS: f64 = 5.0;
+
+/// That allowance, in solves by iterating.
+const ALLOWANCE: f64 = 8.0;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Reuse {
@@ -25,6 +28,8 @@ pub(super) struct Reuse {
     pub is_updated: bool,
     /// The work of a solve when a factor was last considered. It is considered again at twice that.
     considered: f64,
+    /// What the factor has saved since then, with an allowance for making it. It is given up once that is spent.
+    credit: f64,
 }
 
 impl Reuse {
@@ -41,15 +46,19 @@ impl Reuse {
         let earlier = mon.take_outdated::<Self>();
         reuse.is_updated = earlier.is_some();
         if let Some(before) = mon.take_cached().or(earlier).filter(|_| mon.is_warm()) {
-            // Block pivots come only after the iterations have lost.
-            let has_won = before.prefers_factor || mon.has_cached::<Factorization>();
-            reuse.prefers_factor = has_won && last_method == Some(MethodId::Newton);
-            reuse.considered = before.considered;
-            if !reuse.prefers_factor && mon.last_work() > 2.0 * before.considered {
-                (reuse.prefers_factor, reuse.considered) = (
-                    repays_factor(p, facts, reuse.is_updated, mon)?,
-                    mon.last_work(),
-                );
+            let (work, is_newton) = (mon.last_work(), last_method == Some(MethodId::Newton));
+            (reuse.considered, reuse.credit) = (before.considered, before.credit);
+            if reuse.credit > 0.0 {
+                reuse.credit += reuse.considered - work;
+                reuse.prefers_factor = is_newton && reuse.credit > 0.0;
+                reuse.credit *= f64::from(reuse.prefers_factor);
+            } else if is_newton {
+                // Block pivots come only after the iterations have lost.
+                reuse.prefers_factor = !facts.dense || mon.has_cached::<Factorization>();
+            } else if work > 2.0 * reuse.considered {
+                reuse.prefers_factor = repays_factor(p, facts, reuse.is_updated, mon)?;
+                (reuse.considered, reuse.credit) =
+                    (work, ALLOWANCE * work * f64::from(reuse.prefers_factor));
             }
         }
         mon.store_cached(|| reuse);
