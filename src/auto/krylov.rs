@@ -98,7 +98,6 @@ fn run(
         m.row_scale()
     };
     let krylov = Krylov {
-        mul,
         diagonal,
         symmetric: m.is_symmetric_with(team),
         preconditioner,
@@ -117,7 +116,6 @@ pub(super) fn on_operator(
         .preconditioner()
         .map_or(Preconditioner::Diagonal, Preconditioner::Product);
     let krylov = Krylov {
-        mul: operator.mul,
         diagonal: operator.row_scale,
         symmetric,
         preconditioner,

@@ -339,13 +339,12 @@ impl<'a, 'b, 'c> Corrector<'a, 'b, 'c> {
         };
         let preconditioner = Preconditioner::Diagonal;
         let mut krylov = Krylov {
-            mul: &mul,
             diagonal: f.scale,
             symmetric: false,
             preconditioner,
             work: 0.0,
         };
-        let found = krylov.solve(free, b, KRYLOV_GOAL, self.on_work)?;
+        let found = krylov.solve(&mul, free, b, KRYLOV_GOAL, self.on_work)?;
         b.copy_from_slice(&found.x);
         Ok(found.left <= KRYLOV_LIMIT)
     }

@@ -44,7 +44,6 @@ const PATIENCE: usize = 300;
 const ROW_WORK: f64 = 5.0;
 
 pub(crate) struct Krylov<'a, 'b> {
-    pub mul: Product<'a>,
     /// The positive diagonal of M, or the scale of its rows. Residuals are measured in it.
     pub diagonal: &'a [f64],
     pub symmetric: bool,
@@ -56,7 +55,7 @@ pub(crate) struct Krylov<'a, 'b> {
 /// A rough solution x.
 pub(crate) struct Approximation {
     pub x: Vec<f64>,
-    /// `M x`, in all rows.
+    /// `M x`, in the rows that the product gives.
     pub image: Vec<f64>,
     /// The fraction of the residual that is left.
     pub left: f64,
@@ -66,6 +65,7 @@ impl Krylov<'_, '_> {
     /// Writes `x = K r` on the free rows, which `mask` marks by 1, and `M x` to `image`.
     fn apply(
         &mut self,
+        mul: Product<'_>,
         r: &[f64],
         mask: &[f64],
         [x, image]: [&mut [f64]; 2],
@@ -90,12 +90,13 @@ impl Krylov<'_, '_> {
             }
         }
         x.iter_mut().zip(mask).for_each(|(x, mask)| *x *= mask);
-        (self.mul)(x, image)
+        mul(x, image)
     }
 
-    /// Solves `A x = b` on the `free` rows, until the residual is `goal` of b or stops falling.
+    /// Solves `A x = b` on the `free` rows, until the residual is `goal` of b or stops falling. `mul` is needed only in those rows.
     pub(crate) fn solve(
         &mut self,
+        mul: Product<'_>,
         free: &[bool],
         b: &[f64],
         goal: f64,
@@ -143,7 +144,7 @@ impl Krylov<'_, '_> {
         let (mut rho, mut alpha, mut omega) = (f64::INFINITY, 1.0, 1.0);
         while size > 0.0 {
             if self.symmetric {
-                self.apply(&r, &mask, [&mut s, &mut s_image], on_work)?;
+                self.apply(mul, &r, &mask, [&mut s, &mut s_image], on_work)?;
                 let before = std::mem::replace(&mut rho, simd::dot(&r, &s));
                 for (p, s) in [(&mut p, &s), (&mut p_image, &s_image)] {
                     p.iter_mut()
@@ -163,12 +164,12 @@ impl Krylov<'_, '_> {
             let before = std::mem::replace(&mut rho, weighted(&shadow, &r));
             let beta = rho / before * alpha / omega;
             (0..n).for_each(|i| p[i] = r[i] + beta * (p[i] - omega * mask[i] * p_image[i]));
-            self.apply(&p, &mask, [&mut s, &mut p_image], on_work)?;
+            self.apply(mul, &p, &mask, [&mut s, &mut p_image], on_work)?;
             alpha = rho / weighted(&shadow, &p_image);
             if !advance(alpha, &s, &p_image, &mut r) {
                 break;
             }
-            self.apply(&r, &mask, [&mut s, &mut s_image], on_work)?;
+            self.apply(mul, &r, &mask, [&mut s, &mut s_image], on_work)?;
             omega = weighted(&s_image, &r) / weighted(&s_image, &s_image);
             if !advance(omega, &s, &s_image, &mut r) {
                 break;
@@ -194,17 +195,19 @@ mod tests {
             let x = Vec::from_iter((0..n).map(|i| f64::from(free[i]) * (i as f64).cos()));
             let mut b = vec![0.0; n];
             m.mul(&x, &mut b, Team::SERIAL);
+            let mul = |x: &[f64], out: &mut [f64]| {
+                m.mul(x, out, Team::SERIAL);
+                Ok(())
+            };
             let mut krylov = Krylov {
-                mul: &|x, out| {
-                    m.mul(x, out, Team::SERIAL);
-                    Ok(())
-                },
                 diagonal: m.diagonal(),
                 symmetric: drift == 0.0,
                 preconditioner: Preconditioner::Diagonal,
                 work: 0.0,
             };
-            let found = krylov.solve(&free, &b, 1e-12, &mut |_| Ok(())).unwrap();
+            let found = krylov
+                .solve(&mul, &free, &b, 1e-12, &mut |_| Ok(()))
+                .unwrap();
             assert!(simd::max_abs_by(n, |i| found.x[i] - x[i]) < 1e-9);
             assert!(simd::max_abs_by(n, |i| found.image[i] - b[i]) < 1e-9);
         }

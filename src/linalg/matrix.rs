@@ -246,7 +246,21 @@ impl<'a> Matrix<'a> {
         }
     }
 
-    /// The same for a symmetric matrix, of which a dense one reads only the rows where x is not zero.
+    /// The product in the `wanted` rows alone. The others keep their values.
+    pub(crate) fn mul_rows(
+        &self,
+        wanted: impl Fn(usize) -> bool + Sync,
+        x: &[f64],
+        out: &mut [f64],
+        team: Team,
+    ) {
+        team.for_work(self.nnz()).fill(
+            out,
+            |i, old| if wanted(i) { self.row_dot(i, x) } else { old },
+        );
+    }
+
+    /// The product with a symmetric matrix, of which a dense one reads only the rows where x is not zero.
     pub(crate) fn mul_symmetric(&self, x: &[f64], out: &mut [f64], team: Team) {
         if self.as_csr().is_some() {
             return self.mul(x, out, team);

@@ -6,7 +6,8 @@
 //! l_ik = a_ik / a_kk,    a_ij -= l_ik a_kj,    k < i <= k + below,  k < j <= k + below + above
 //! ```
 //!
-//! The multipliers stay where they were computed, so a solve interleaves them with the swaps.
+//! The multipliers stay where they were computed, so a solve interleaves them with the swaps. A symmetric
+//! matrix with a positive diagonal gets no swaps, as in the sparse LDL', and U then keeps the width `above`.
 
 use crate::error::Result;
 use crate::linalg::Matrix;
@@ -27,6 +28,8 @@ pub(super) struct Banded {
 macro_rules! with_widths {
     ($band:ident . $kernel:ident ($($argument:expr),*)) => {
         match ($band.below, $band.u_width) {
+            (1, 1) => $band.$kernel(1, 1, $($argument),*),
+            (2, 2) => $band.$kernel(2, 2, $($argument),*),
             (1, 2) => $band.$kernel(1, 2, $($argument),*),
             (2, 4) => $band.$kernel(2, 4, $($argument),*),
             (below, u_width) => $band.$kernel(below, u_width, $($argument),*),
@@ -45,7 +48,13 @@ impl Banded {
         spent: Option<Self>,
     ) -> Result<Option<Self>> {
         let (n, (below, above)) = (free.len(), m.bandwidth());
-        let length = (n + below) * (2 * below + above + 1);
+        let may_swap = !(m.has_positive_diagonal() && m.is_symmetric());
+        let u_width = if may_swap {
+            below + above
+        } else {
+            above.max(below)
+        };
+        let length = (n + below) * (below + u_width + 1);
         let mut values = match spent.filter(|spent| spent.values.capacity() >= length) {
             Some(spent) => spent.values,
             None => try_zeros(length, "a banded factor")?,
@@ -56,7 +65,7 @@ impl Banded {
             values,
             swaps: vec![0; n],
             below,
-            u_width: below + above,
+            u_width,
         };
         let mut places = vec![u32::MAX; m.n()];
         free.iter().zip(0..).for_each(|(&i, k)| places[i] = k);
@@ -69,15 +78,15 @@ impl Banded {
             });
             band.values[first + k] += shift;
         }
-        Ok(with_widths!(band.eliminate()).then_some(band))
+        Ok(with_widths!(band.eliminate(may_swap)).then_some(band))
     }
 
     #[inline(always)]
-    fn eliminate(&mut self, below: usize, u_width: usize) -> bool {
+    fn eliminate(&mut self, below: usize, u_width: usize, may_swap: bool) -> bool {
         let stride = below + u_width;
         for (k, swap) in self.swaps.iter_mut().enumerate() {
             let a = &mut self.values[k * (stride + 1) + below..][..below * stride + u_width + 1];
-            let best = (1..below + 1).fold(0, |best, i| {
+            let best = (1..if may_swap { below + 1 } else { 0 }).fold(0, |best, i| {
                 if a[i * stride].abs() > a[best * stride].abs() {
                     i
                 } else {

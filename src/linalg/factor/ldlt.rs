@@ -8,10 +8,9 @@
 //! every P if the symmetric matrix is quasi-definite (Vanderbei, SIAM J. Optim. 5, 1995).
 
 use faer::Side;
-use faer::sparse::linalg::SupernodalThreshold;
 use faer::sparse::linalg::cholesky::{
-    CholeskySymbolicParams, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering,
-    factorize_symbolic_cholesky, supernodal::SupernodalLdltRef,
+    SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
+    supernodal::SupernodalLdltRef,
 };
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 
@@ -21,9 +20,6 @@ use super::{too_large, with_workspace};
 use crate::error::Result;
 use crate::linalg::memory::try_zeros;
 use crate::linalg::{Csr, Team, simd};
-
-/// `LeftLooking` keeps up with the supernodal factor to twice the flops for each entry at which faer would change over.
-const SUPERNODAL: SupernodalThreshold = SupernodalThreshold(2.0);
 
 /// Solves `L D L' x = b` in place. For one vector, faer's matrix kernels spend longer on a small supernode's set-up than on its entries.
 #[inline(always)]
@@ -148,10 +144,7 @@ impl SparseLdlt {
             columns.matrix().symbolic(),
             Side::Upper,
             SymmetricOrdering::Identity,
-            CholeskySymbolicParams {
-                supernodal_flop_ratio_threshold: SUPERNODAL,
-                ..Default::default()
-            },
+            Default::default(),
         )
         .map_err(too_large)?;
         let (simplicial, entries) = match symbolic.raw() {

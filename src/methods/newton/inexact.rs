@@ -58,7 +58,7 @@ pub(crate) fn inexact_steps(
     }
     let (mut iteration, mut stall) = (IterationLoop::new(LOOP, m, mon), STALL);
     while !stall.has_stalled() {
-        let (mut changed, mut cycling, mut is_outdated) = (0, 0, false);
+        let (mut changed, mut cycling, mut jump) = (0, 0, vec![0.0; n]);
         for i in 0..n {
             let target = z[i] - w[i] / krylov.diagonal[i];
             if std::mem::replace(&mut free[i], lower[i] < target && target < upper[i]) != free[i] {
@@ -67,18 +67,33 @@ pub(crate) fn inexact_steps(
             }
             if !free[i] {
                 let bound = simd::clamp(target, lower[i], upper[i]);
-                is_outdated |= std::mem::replace(&mut z[i], bound) != bound;
+                jump[i] = bound - std::mem::replace(&mut z[i], bound);
             }
         }
-        if is_outdated {
-            operator.eval(&z, &mut w)?;
+        match m {
+            _ if simd::max_abs(&jump) == 0.0 => {}
+            // Few columns of a dense matrix are read for this.
+            Some(m) => m.affine(&jump, &w.clone(), &mut w, mon.team),
+            None => operator.eval(&z, &mut w)?,
         }
         let eta = (AIM * mon.tol / iteration.residual)
             .clamp(if changed > 0 { MOVING } else { RESTING }, MOVING);
-        let step = match mon.with_work_callback(|on_work| krylov.solve(&free, &w, eta, on_work)) {
-            Ok(step) => step,
-            Err(termination) => return mon.submit_and_stop(&z, termination),
+        // A matrix spares the active rows until the step is known.
+        let team = mon.team;
+        let mul = |x: &[f64], out: &mut [f64]| match m {
+            Some(m) => {
+                m.mul_rows(|i| free[i], x, out, team);
+                Ok(())
+            }
+            None => (operator.mul)(x, out),
         };
+        let mut step =
+            match mon.with_work_callback(|on_work| krylov.solve(&mul, &free, &w, eta, on_work)) {
+                Ok(step) => step,
+                Err(termination) => return mon.submit_and_stop(&z, termination),
+            };
+        m.iter()
+            .for_each(|m| m.mul_rows(|i| !free[i], &step.x, &mut step.image, team));
         if step.left >= 1.0 || step.left.is_nan() {
             break;
         }
