@@ -15,7 +15,7 @@ from ._result import Result
 
 # Costs above this multiple of the ordinary ones mark moves that are not played.
 _FORBIDDEN = 1e4
-# Weights below this share of the largest may be a method's rounding.
+# Weights below this fraction of the largest may be a method's rounding.
 _NOISE = 1e-13
 
 
@@ -32,7 +32,7 @@ class GameResult(Report):
     payoffs : tuple of float
         ``x @ A @ y`` and ``x @ B @ y``.
     residual : float
-        The most that a player could gain by deviating, as a share of the payoffs at stake.
+        The most that a player could gain by deviating, as a fraction of the payoffs at stake.
     """
 
     __module__ = "lcpkit"
@@ -69,7 +69,7 @@ def solve_bimatrix(
     A, B : array_like or sparse matrix, shape (m, n)
         What the first and the second player gain when they choose row i and column j.
     tol : float
-        The most that a player may gain by deviating, as a share of the payoffs at stake:
+        The most that a player may gain by deviating, as a fraction of the payoffs at stake:
         the mean difference between those of the deviation and of the moves that are played.
     max_iter, time_limit, callback, progress, history, threads, verbose
         As in `solve_lcp`. The callback's ``z`` holds x and y before they are scaled to sum to 1.
@@ -183,7 +183,7 @@ def _strategy(weights: Array, noise: float) -> Array:
 
 
 def _regret(payoffs: Array, own: Array, other: Array) -> float:
-    """Return the row player's largest gain from another row, as a share of what is at stake."""
+    """Return the row player's largest gain from another row, as a fraction of what is at stake."""
     # Differences from a row that is played lose nothing to a constant in a column.
     gains = payoffs / 8 - payoffs[own.argmax()] / 8
     gains -= own @ gains

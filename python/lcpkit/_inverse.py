@@ -13,7 +13,7 @@ from ._convert.arrays import Array
 # Takes a right-hand side, and whether to solve with the transpose.
 Inverse: TypeAlias = Callable[[Array, bool], Array]
 
-# A scaled matrix whose least singular value is below this share of its norm counts as singular.
+# A scaled matrix whose least singular value is below this fraction of its norm counts as singular.
 _SINGULAR = 1e-13
 # A singular sparse matrix is inverted as a dense one up to this order, and with damping above it.
 _DENSE_ORDER = 1000

@@ -119,6 +119,9 @@ impl Krylov<'_, '_> {
             image: vec![0.0; n],
             left: f64::from(size > 0.0),
         };
+        if size == 0.0 || size.is_nan() {
+            return Ok(found);
+        }
         let (first, shadow) = (weighted(&r, &r), r.clone());
         let [mut p, mut p_image, mut s, mut s_image] = [(); 4].map(|()| vec![0.0; n]);
         // Moves x by `length` along a vector, and returns whether to go on.
@@ -142,7 +145,7 @@ impl Krylov<'_, '_> {
             found.left > goal && since_improvement < PATIENCE
         };
         let (mut rho, mut alpha, mut omega) = (f64::INFINITY, 1.0, 1.0);
-        while size > 0.0 {
+        loop {
             if self.symmetric {
                 self.apply(mul, &r, &mask, [&mut s, &mut s_image], on_work)?;
                 let before = std::mem::replace(&mut rho, simd::dot(&r, &s));

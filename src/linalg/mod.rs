@@ -7,6 +7,7 @@ mod budget;
 mod buffer;
 mod cancellable;
 mod csr;
+mod derived;
 mod factor;
 mod inverse;
 mod matrix;

@@ -45,7 +45,7 @@ impl Monitor<'_> {
         self.statistics.work
     }
 
-    /// Records work done, and halts on an interrupt, the time limit or a spent budget.
+    /// Records work done, and stops on an interrupt, the time limit or a spent budget.
     ///
     /// Budgets count work, not seconds, so that the same input gives the same bits under any load.
     #[inline]

@@ -72,7 +72,7 @@ struct Statistics {
 
 pub(crate) struct Monitor<'a> {
     pub team: Team,
-    /// The residual at which a method is halted.
+    /// The residual at which a method is stopped.
     pub tol: f64,
     pub solutions: Vec<Vec<f64>>,
     /// Present if more solves with the same matrix may follow.
@@ -166,7 +166,7 @@ impl<'a> Monitor<'a> {
         }
     }
 
-    /// Judges `z`, keeps it if it is the best so far, and halts if it solves the problem.
+    /// Judges `z`, keeps it if it is the best so far, and stops if it solves the problem.
     pub(crate) fn submit(&mut self, z: &[f64]) -> Progress<f64> {
         let residual = self.keep(z, self.occasion, None)?;
         self.verdict(residual)
@@ -208,7 +208,7 @@ impl<'a> Monitor<'a> {
         counted.map(|()| residual)
     }
 
-    /// As `end_iteration`, but the error is not tested, nor the method halted, until it calls `conclude`.
+    /// As `end_iteration`, but the error is not tested, nor the method stopped, until it calls `conclude`.
     pub(crate) fn end_draft(&mut self, z: &[f64]) -> Progress<f64> {
         let residual = self.measure(z)?;
         self.rank(Occasion::Draft, None)?;
@@ -219,7 +219,7 @@ impl<'a> Monitor<'a> {
         counted.map(|()| residual)
     }
 
-    /// Halts if the best point solves the problem.
+    /// Stops if the best point solves the problem.
     pub(crate) fn conclude(&mut self) -> Progress {
         self.settle()?;
         self.verdict(self.best.residual).map(drop)
@@ -259,7 +259,7 @@ impl<'a> Monitor<'a> {
         count(&mut self.statistics.counts, name, more);
     }
 
-    /// Halts if `candidate` leads to a proof that the problem is infeasible.
+    /// Stops if `candidate` leads to a proof that the problem is infeasible.
     pub(crate) fn certify_infeasible(&mut self, candidate: &[f64]) -> Progress {
         self.certificate = self
             .judge

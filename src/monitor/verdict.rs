@@ -20,7 +20,7 @@ pub(crate) struct Last<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    /// Halts before any method runs if the first point or `z0` is a solution, or no iteration or time is allowed.
+    /// Stops before any method runs if the first point or `z0` is a solution, or no iteration or time is allowed.
     pub(crate) fn check_start(&mut self, z0: Option<&'a [f64]>) -> Progress {
         self.check_start_after(z0, None)
     }
@@ -174,7 +174,7 @@ impl<'a> Monitor<'a> {
         Ok(())
     }
 
-    /// As `conclude`, and with data in single precision also halts if the best point is exact to their rounding.
+    /// As `conclude`, and with data in single precision also stops if the best point is exact to their rounding.
     pub(crate) fn conclude_in_data_precision(&mut self) -> Progress {
         self.conclude()?;
         if self.controls.is_single {

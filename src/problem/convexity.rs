@@ -14,7 +14,11 @@ const NEGLIGIBLE: f64 = 1e-13;
 #[derive(Clone, Copy)]
 pub(crate) enum Hessian<'a> {
     Sparse(&'a Csr<'a>),
-    Dense { all: &'a [f64], by_columns: bool },
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    Dense {
+        all: &'a [f64],
+        by_columns: bool,
+    },
 }
 
 /// The symmetric part of P, which is P itself in all but rare cases.

@@ -41,9 +41,9 @@ def he_box(side: int, seed: int = 0) -> Problem:
     """
     random, M = np.random.default_rng(seed), _laplacian(side)
     upper = random.uniform(10, 20, side**2)
-    share = random.uniform(-0.5, 1.5, side**2)
-    force = random.uniform(0, 10, side**2) * np.sign(share.clip(0, 1) - share)
-    z = upper * share.clip(0, 1)
+    height = random.uniform(-0.5, 1.5, side**2)
+    force = random.uniform(0, 10, side**2) * np.sign(height.clip(0, 1) - height)
+    z = upper * height.clip(0, 1)
     return problem(M, force - M @ z, upper=upper, solution=z)
 
 
@@ -110,7 +110,7 @@ def journal_bearing(side: int, eccentricity: float = 0.5) -> Problem:
 def cavitation(side: int, eccentricity: float = 0.5) -> Problem:
     """A bearing whose oil is conserved where it cavitates, in Elrod and Adams's model.
 
-    The unknowns are the pressures, which are free, and then the shares of void, whose rows only
+    The unknowns are the pressures, which are free, and then the fractions of void, whose rows only
     copy the pressures.
 
     Parameters

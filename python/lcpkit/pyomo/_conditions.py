@@ -12,7 +12,7 @@ from pyomo.mpec import Complementarity
 from ._expressions import Reader
 from ._tape import Affine
 
-# Data that balance in decimal arithmetic may differ by this share in binary.
+# Data that balance in decimal arithmetic may differ by this fraction in binary.
 _ROUNDING = 1e-12
 
 

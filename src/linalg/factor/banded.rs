@@ -116,10 +116,38 @@ impl Banded {
     }
 
     pub(super) fn solve(&self, b: &mut Vec<f64>) {
+        match (
+            self.below,
+            self.u_width,
+            self.swaps.iter().all(|&swap| swap == 0),
+        ) {
+            (1, 1, true) => return self.substitute_in_registers::<1>(b),
+            (2, 2, true) => return self.substitute_in_registers::<2>(b),
+            _ => {}
+        }
         let n = b.len();
         b.resize(n + self.u_width, 0.0);
         with_widths!(self.substitute(b));
         b.truncate(n);
+    }
+
+    /// For a band without swaps. Each row waits for the last, so the last `W` results stay out of memory.
+    fn substitute_in_registers<const W: usize>(&self, b: &mut [f64]) {
+        let (rows, mut recent) = (
+            self.values[..b.len() * (2 * W + 1)].chunks_exact(2 * W + 1),
+            [0.0; W],
+        );
+        for (row, b) in rows.clone().zip(&mut *b) {
+            *b = (0..W).fold(*b, |rest, j| rest - row[j] * recent[j]);
+            recent = std::array::from_fn(|j| if j + 1 < W { recent[j + 1] } else { *b });
+        }
+        recent = [0.0; W];
+        for (row, b) in rows.rev().zip(b.iter_mut().rev()) {
+            *b = (0..W).fold(*b * row[W], |rest, j| {
+                rest - (row[2 * W - j] * row[W]) * recent[j]
+            });
+            recent = std::array::from_fn(|j| if j + 1 < W { recent[j + 1] } else { *b });
+        }
     }
 
     #[inline(always)]
@@ -203,6 +231,26 @@ mod tests {
                 b.copy_from_slice(&x);
             });
             plain::assert_solves(&plain::transpose(&a), 1e-11, |b| band.solve_transposed(b));
+        }
+    }
+
+    #[test]
+    fn solves_a_symmetric_band_without_swaps() {
+        for width in 1..4 {
+            let a = plain::dominant(plain::from_fn(30, 30, |i, j| {
+                f64::from(i.abs_diff(j) <= width) * ((i + j) as f64).cos()
+            }));
+            let (m, free) = (
+                Matrix::sparse(plain::sparse(&a)).unwrap(),
+                Vec::from_iter(0..30),
+            );
+            let band = Banded::new(&m, &free, &[0.0; 30], None).unwrap().unwrap();
+            assert_eq!(band.u_width, width);
+            plain::assert_solves(&a, 1e-12, |b| {
+                let mut x = b.to_vec();
+                band.solve(&mut x);
+                b.copy_from_slice(&x);
+            });
         }
     }
 

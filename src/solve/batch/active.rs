@@ -16,7 +16,7 @@
 use std::hint::select_unpredictable;
 use std::time::Instant;
 
-use super::runner::{BatchRunner, SHARES};
+use super::runner::{BatchRunner, CHUNKS_PER_THREAD};
 use super::{Matrices, take};
 use crate::error::Result;
 use crate::linalg::memory::{CSR_BYTES, require};
@@ -63,7 +63,7 @@ impl ActiveSystems<'_, '_> {
         // A chunk builds one hierarchy, which costs more than a solve with it.
         let long = matches!(self.matrices, Matrices::Shared(m) if suits_iteration(m));
         let chunks = runner
-            .chunks(if long { 1 } else { SHARES })
+            .chunks(if long { 1 } else { CHUNKS_PER_THREAD })
             .map(|problems| {
                 let rows = (
                     take(&mut x, problems.len() * n),

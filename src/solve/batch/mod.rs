@@ -15,7 +15,7 @@ use crate::monitor::verdict::WITHIN;
 use crate::problem::Problem;
 use crate::solution::Solution;
 use crate::solve::linear::{solve_again, solve_cached};
-use runner::{BatchRunner, SHARES, Worker};
+use runner::{BatchRunner, CHUNKS_PER_THREAD, Worker};
 
 pub(crate) enum Matrices<'a> {
     Shared(&'a Matrix<'a>),
@@ -66,7 +66,7 @@ impl Batch<'_, '_> {
         let (started, runner) = (Instant::now(), BatchRunner::new(self.count, controls));
         let mut entries = Vec::from_iter((0..self.count).map(|_| Entry::default()));
         let mut rest = &mut entries[..];
-        let chunks = runner.chunks(SHARES).map(|problems| {
+        let chunks = runner.chunks(CHUNKS_PER_THREAD).map(|problems| {
             let [z, w] = [&mut z, &mut w].map(|rest| take(rest, problems.len() * self.n));
             let entries = take(&mut rest, problems.len());
             (problems, (z, w, entries))

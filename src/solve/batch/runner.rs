@@ -18,7 +18,7 @@ use crate::monitor::limits::POLL_INTERVAL;
 /// The most problems that a thread takes at once: enough to make the lock on the queue cheap.
 const MAX_CHUNK: usize = 64;
 /// The chunks for each thread that even out problems of unequal cost.
-pub(super) const SHARES: usize = 8;
+pub(super) const CHUNKS_PER_THREAD: usize = 8;
 
 pub(super) struct BatchRunner<'a> {
     count: usize,
