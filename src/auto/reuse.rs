@@ -14,8 +14,7 @@ const SOLVES: f64 = 3.0;
 /// The same if the factor is that of an earlier M, and the steps after which it is made anew.
 const LAGGED_SOLVES: f64 = 25.0;
 const LAGGED_STEPS: f64 = 5.0;
-
-/// That allowance, in solves by iterating.
+/// A factor may fall this many solves behind iterating, while it is made and its columns are found.
 const ALLOWANCE: f64 = 8.0;
 
 #[derive(Clone, Copy, Default)]
@@ -28,7 +27,7 @@ pub(super) struct Reuse {
     pub is_updated: bool,
     /// The work of a solve when a factor was last considered. It is considered again at twice that.
     considered: f64,
-    /// What the factor has saved since then, with an allowance for making it. It is given up once that is spent.
+    /// `ALLOWANCE`, and what the factor has saved since then. The factor is given up once that is spent.
     credit: f64,
 }
 

@@ -28,7 +28,7 @@ const CURVATURE: f64 = 0.3;
 /// The most lengths in a search, and the most by which one that falls short is multiplied.
 const LENGTHS: usize = 25;
 const EXPANSION: f64 = 100.0;
-/// A secant keeps this fraction of the bracket from its ends. The first H can be too small by the condition number, so little is kept from the near end.
+/// A secant keeps this fraction of the bracket from its ends. The first H can be far too small, so little is kept from the near end.
 const NEAR_END: f64 = 1e-3;
 const FAR_END: f64 = 0.1;
 
@@ -116,7 +116,7 @@ impl Border<'_, '_> {
         Ok(())
     }
 
-    /// The largest part of s that breaks its row's condition, in the norm of the first H.
+    /// The largest part of s that breaks its row's condition, with each row of B scaled to unit length in `diag(P)^-1`.
     fn violation(&self, at: &Dual, weights: &[f64]) -> f64 {
         let (border, p) = (&self.reduced.reduction.border, self.reduced.whole);
         simd::max_abs_by(at.s.len(), |k| {
