@@ -134,6 +134,17 @@ def test_bounds_as_rows_get_the_multipliers_of_the_bounds(seed):
     assert (result.z >= 0).all()
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_mixed_units_and_a_repeated_row_leave_x_as_it_is(seed):
+    p, rng = plant("all", seed), np.random.default_rng(seed)
+    units, cost = 10 ** rng.uniform(-6, -2, len(p.x)), 1e-5
+    D, rows = sp.diags(units), np.r_[: len(p.b), rng.integers(p.equations, len(p.b))]
+    p = p._replace(P=cost * D @ p.P @ D, c=cost * units * p.c, B=p.B[rows] @ D, b=p.b[rows])
+    M, q, lower, upper = conditions(p._replace(lb=p.lb / units, ub=p.ub / units))
+    x = solve_lcp(M, q, lower=lower, upper=upper).z[: len(units)]
+    assert_allclose(x, p.x / units, atol=1e-5 * abs(p.x / units).max())
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_solver_follows_new_data_new_bounds_and_a_new_matrix(kind):
     p = plant(kind, 0)

@@ -117,7 +117,10 @@ fn iterate(
                 polish_below = POLISH_DECREASE * residual;
                 path.early_polish(scaled, mon)?;
             }
-            mon.conclude()?;
+            // In the caller's units, a multiplier far smaller than x can look like zero long before it is.
+            if error * error <= mon.tol {
+                mon.conclude()?;
+            }
         } else {
             mon.end_estimated(|| scaled.restore(&path.x), f64::NAN)?;
         }
