@@ -60,7 +60,7 @@ def test_a_nonsymmetric_matrix_in_uneven_blocks(dtype, chunks):
     z, w = planted(8)
     with dask.config.set(scheduler="synchronous"):
         result = solve_lcp(da.from_array(M, chunks), da.from_array(w - M @ z, 3))
-    assert result.method == "pc"
+    assert result.method == "newton"
     np.testing.assert_allclose(result.z, z, atol=1e-7)
 
 
