@@ -66,6 +66,7 @@ def test_methods_get_the_defaults_of_newer_options():
 
 
 def test_results_of_format_2_have_no_error_and_later_ones_keep_it():
+    pytest.importorskip("numpy._core", reason="NumPy 2 wrote the arrays in this file")
     result, program, contact, batch, solver = load("results", 2)
     assert (*result.z, *program.x, *contact.r) == pytest.approx((2, 0, 2, 0, 1, -0.5))
     assert list(batch.status) == ["solved", "infeasible"]
