@@ -43,7 +43,7 @@ const MASSLESS: f64 = 1e-3;
 /// SOR is unlikely to win if the grid promises more sweeps than this.
 const MANY_SWEEPS: f64 = 300.0;
 /// The work of building a hierarchy and solving with it, for each entry of M.
-const HIERARCHY_WORK: f64 = 350.0;
+pub(crate) const HIERARCHY_WORK: f64 = 350.0;
 /// The factorizations that active-set steps typically take.
 pub(super) const STEPS: f64 = 10.0;
 /// A singular M defeats those steps. The interior point then takes this many times their work.

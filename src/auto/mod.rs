@@ -18,6 +18,7 @@ use crate::problem::map::Operator;
 use crate::solution::Status;
 use crate::steps::propagation::propagate_bounds;
 use facts::Facts;
+pub(crate) use facts::HIERARCHY_WORK;
 use reuse::Reuse;
 use stage::Stage;
 

@@ -13,6 +13,7 @@
 
 use sprs::{CsMatI, CsMatViewI};
 
+use crate::auto::HIERARCHY_WORK;
 use crate::error::Result;
 use crate::linalg::memory::{self, CSR_BYTES};
 use crate::linalg::{Csr, Matrix, Team, WorkCallback, predict_fill};
@@ -26,9 +27,6 @@ const MAX_SUBSTITUTED: usize = 32;
 const PIVOT: f64 = 0.1;
 /// A column is a multiple of its row if their ratios agree to this fraction, which allows for a scaling of the rows.
 const PROPORTIONAL: f64 = 1e-12;
-
-/// The work of one solve by multigrid, for each entry of M. A border takes about as many of those as active-set steps take factors.
-const CHEAP_FACTOR: f64 = 350.0;
 
 /// The memory of the lists and vectors of presolve, for each row.
 const ROW_BYTES: f64 = 100.0;
@@ -127,7 +125,8 @@ impl Reduction {
         let Some(owned) = choose_owned(&others, &is_free).filter(|_| !unknowns.is_empty()) else {
             return Ok(None);
         };
-        // Short rows that stay in the border would not fill a factor of the whole.
+        // Short rows that stay in the border would not fill a factor of the whole. A border takes about
+        // as many solves by multigrid as active-set steps take factors, so one of each is compared.
         let long = others
             .iter()
             .filter(|c| c.entries.len() > MAX_SUBSTITUTED)
@@ -135,7 +134,7 @@ impl Reduction {
         if let Some(csr) = m
             .as_csr()
             .filter(|_| long == 0 && owned.len() < others.len())
-            && predict_fill(csr, on_work)?.work(true) < CHEAP_FACTOR * csr.nnz() as f64
+            && predict_fill(csr, on_work)?.work(true) < HIERARCHY_WORK * csr.nnz() as f64
         {
             return Ok(None);
         }

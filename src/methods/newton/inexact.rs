@@ -17,8 +17,8 @@ use crate::problem::map::{Map, Operator};
 use crate::problem::natural;
 use crate::solution::{MethodId, Status};
 
-/// The forcing term eta while rows change sides, and once they rest. Tuned on Markov chains,
-/// input-output tables and the fractional Laplacian.
+/// The forcing term eta while rows change sides, and once they rest. Smaller values gained
+/// nothing on Markov chains, input-output tables and the fractional Laplacian.
 const MOVING: f64 = 0.1;
 const RESTING: f64 = 1e-3;
 /// The last step aims at this fraction of the tolerance.
@@ -62,6 +62,7 @@ pub(crate) fn inexact_steps(
         for i in 0..n {
             let target = z[i] - w[i] / krylov.diagonal[i];
             if std::mem::replace(&mut free[i], lower[i] < target && target < upper[i]) != free[i] {
+                // One more move is allowed than in block pivoting, since the first free set counts as one.
                 moves[i] = moves[i].saturating_add(1);
                 (changed, cycling) = (changed + 1, cycling + usize::from(moves[i] > 3));
             }
